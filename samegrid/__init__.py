@@ -1,0 +1,34 @@
+"""What training and verification share. The names in ``__all__`` are the public surface."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Resolved on first use, so that `samegrid --help` and input checks do not wait for torch.
+_HOMES = {
+    "Coefficients": "market",
+    "Failure": "errors",
+    "InputError": "errors",
+    "Market": "market",
+    "Polyhedron": "constraints",
+    "Problem": "problem",
+    "load_policy": "frozen",
+    "load_problem": "problem",
+}
+__all__ = [
+    "Coefficients",
+    "Failure",
+    "InputError",
+    "Market",
+    "Polyhedron",
+    "Problem",
+    "load_policy",
+    "load_problem",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'samegrid' has no attribute {name!r}")
+    return getattr(import_module(f"samegrid.{_HOMES[name]}"), name)

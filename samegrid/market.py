@@ -1,0 +1,79 @@
+"""The market interface: the coefficients of one step, given the time and the predictors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Annual coefficients on N paths, in float64, for n assets and d predictors.
+
+    With independent standard normal shocks ``z`` (n) and ``w`` (d), one step of length h is
+
+        log X' = log X + h (rate + π·premium - ½ |loadingsᵀπ|²) + √h π·(loadings z)
+        y'     = y + h drift + √h (traded z + orthogonal w)
+
+    A matrix that is the same on all paths may leave out the leading N.
+    """
+
+    rate: Tensor  # r, (N,)
+    premium: Tensor  # b, (N, n)
+    loadings: Tensor  # A, (N, n, n), invertible; Σ = AAᵀ
+    drift: Tensor  # (N, d)
+    traded: Tensor  # L∥, (N, d, n)
+    orthogonal: Tensor  # L⊥, (N, d, d), may be singular
+
+    @property
+    def covariance(self) -> Tensor:
+        """Σ, of returns."""
+        return self.loadings @ self.loadings.mT
+
+    @property
+    def cross_covariance(self) -> Tensor:
+        """C, of predictors with returns."""
+        return self.traded @ self.loadings.mT
+
+    @property
+    def predictor_covariance(self) -> Tensor:
+        """Ω, of predictor innovations."""
+        return self.traded @ self.traded.mT + self.orthogonal @ self.orthogonal.mT
+
+
+class Market(ABC):
+    """Subclass this to declare a market in Python.
+
+    Set ``constant_loadings`` only if ``loadings``, ``traded`` and ``orthogonal`` never change.
+    It proves a curvature bound for every state, and so gives a radius for each asset.
+    """
+
+    assets: Sequence[str]
+    predictors: Sequence[str] = ()
+    start: Sequence[float] = ()
+    constant_loadings: bool = False
+
+    @abstractmethod
+    def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
+        """The coefficients at ``time`` (N,), in years, and ``predictors`` (N, d)."""
+
+    def price_of_risk(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
+        """θ with ``loadings θ = premium``."""
+        if coefficients.loadings.ndim == 2:
+            return torch.linalg.solve_ex(coefficients.loadings, premium.T).result.T
+        return torch.linalg.solve_ex(coefficients.loadings, premium[..., None]).result[..., 0]
+
+
+def apply(matrix: Tensor, vectors: Tensor) -> Tensor:
+    """``matrix @ vector`` on each path, for one shared matrix or one for each path."""
+    if matrix.ndim == 2:
+        return vectors @ matrix.T
+    return (matrix * vectors[:, None, :]).sum(-1)
+
+
+def dot(left: Tensor, right: Tensor) -> Tensor:
+    """The inner product on each path."""
+    product = left * right
+    return product[..., 0] if product.shape[-1] == 1 else product.sum(-1)
