@@ -1,0 +1,136 @@
+"""One step of the dynamic program.
+
+Tilting the Gaussian shocks by ``X^(1-γ)`` integrates the returns out and leaves
+
+    log Q(y, π) = (1-γ) h (r + π·b(y) - γ/2 πᵀΣπ) + G(drift(y) + (1-γ) h Cπ),
+
+with G the next step's `Outlook`. It is convex in π, and ``q*(y)`` is the least Q on the polyhedron.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from samegrid.constraints import Array
+from samegrid.errors import Failure
+from samegrid.factor_market import FactorMarket
+from samegrid.problem import Problem
+from samegrid.reference.grid import Outlook
+from samegrid.reference.quadratic import Indices, ParametricProgram
+
+_HEDGE_TOLERANCE = 1e-12
+_NEWTON_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best action at each of N states."""
+
+    weights: Array  # π*, (N, assets)
+    log_continuation: Array  # log q*, (N,)
+    centres: Array  # the argument of G, (N, d)
+    hedge: Array  # ∇G there, (N, d)
+    parameters: Array  # (1, signals, hedge): where the quadratic program was solved
+    pieces: Indices
+
+
+class Bellman:
+    """A problem's one-step objective, in states whitened by the predictors' innovation."""
+
+    def __init__(self, problem: Problem, market: FactorMarket, limits: Array) -> None:
+        self.problem, self.market = problem, market
+        self.covariance = market.loadings @ market.loadings.T
+        self.exponent = (1 - problem.risk_aversion) * problem.step_length
+        shocks = np.sqrt(problem.step_length) * np.hstack([market.traded, market.orthogonal])
+        self._root = np.linalg.cholesky(shocks @ shocks.T)
+        self._whitening = np.linalg.inv(self._root)
+        self.shock_loadings = self._whitening @ shocks
+        self._cross = self._whitening @ market.traded @ market.loadings.T
+        self.start = self.states(np.array([market.start], dtype=float))
+        self.program = ParametricProgram(
+            problem.risk_aversion * self.covariance,
+            np.vstack([market.premium, market.slopes, self._cross]).T,
+            problem.constraints.matrix,
+            limits,
+        )
+
+    def states(self, predictors: Array) -> Array:
+        return (predictors - self.market.mean) @ self._whitening.T
+
+    def predictors(self, states: Array) -> Array:
+        return self.market.mean + states @ self._root.T
+
+    def drifted(self, states: Array) -> Array:
+        """The real-world mean of the next state."""
+        kept = 1 - self.problem.step_length * self.market.mean_reversion
+        return (states @ self._root.T * kept) @ self._whitening.T
+
+    def shift(self, weights: Array) -> Array:
+        """How far weighing by ``X^(1-γ)`` moves that mean."""
+        return self.exponent * weights @ self._cross.T
+
+    def premium(self, states: Array) -> Array:
+        return self.market.premium + self._signals(states) @ self.market.slopes
+
+    def log_growth(self, states: Array, weights: Array) -> Array:
+        """``log E (X'/X)^(1-γ)``."""
+        risk = self.problem.risk_aversion / 2 * weights @ self.covariance
+        return self.exponent * (self.market.rate + (weights * (self.premium(states) - risk)).sum(1))
+
+    def regret(self, outlook: Outlook, states: Array, best: Optimum, weights: Array) -> Array:
+        """``log Q(π) - log q*``, formed from ``π - π*`` so that a tiny value keeps its digits."""
+        error = weights - best.weights
+        risk = self.problem.risk_aversion / 2 * (weights + best.weights) @ self.covariance
+        growth = self.exponent * (error * (self.premium(states) - risk)).sum(axis=1)
+        return growth + outlook.change(best.centres, self.shift(error))
+
+    def optimise(self, outlook: Outlook, states: Array, guess: Optimum | None = None) -> Optimum:
+        """π* solves the Merton program with premium ``b + Cᵀv`` at the hedge ``v = ∇G``.
+
+        Newton's method finds that fixed point in v, which has one entry for each predictor.
+        """
+        count, dimension = states.shape
+        drifted = self.drifted(states)
+        first_hedge = outlook.gradient(drifted if guess is None else guess.centres)
+        parameters = np.hstack([np.ones((count, 1)), self._signals(states), first_hedge])
+        hedge = parameters[:, 1 + dimension :]
+        pieces = np.zeros(count, dtype=np.intp) if guess is None else guess.pieces.copy()
+        weights = np.empty((count, len(self.covariance)))
+        moves, least_miss = np.zeros_like(states), np.full(count, np.inf)
+        pending = np.arange(count)
+        for _ in range(_NEWTON_STEPS):
+            pieces[pending] = self.program.locate(parameters[pending], pieces[pending])
+            maps = self.program.weight_maps(pieces[pending])
+            weights[pending] = np.einsum("nij,nj->ni", maps, parameters[pending])
+            centres = drifted[pending] + self.shift(weights[pending])
+            residual = outlook.gradient(centres) - hedge[pending]
+            miss = np.linalg.norm(residual, axis=1)
+            unsettled = ~(miss <= _HEDGE_TOLERANCE * (1 + np.abs(hedge[pending]).sum(axis=1)))
+            if not unsettled.any():
+                centres = drifted + self.shift(weights)
+                log_continuation = self.log_growth(states, weights) + outlook.value(centres)
+                return Optimum(weights, log_continuation, centres, hedge, parameters, pieces)
+
+            # A full step can jump back and forth across a change of piece; take half of it back.
+            closer = unsettled & (miss < least_miss[pending])
+            overshot, advancing = pending[unsettled & ~closer], pending[closer]
+            moves[overshot] /= 2
+            hedge[overshot] -= moves[overshot]
+            least_miss[overshot] *= 1.1  # and do not stall on the border between two pieces
+
+            response = self.exponent * self._cross @ maps[closer][:, :, 1 + dimension :]
+            jacobian = np.eye(dimension) - outlook.hessian(centres[closer]) @ response
+            moves[advancing] = np.linalg.solve(jacobian, residual[closer][..., None])[..., 0]
+            hedge[advancing] += moves[advancing]
+            least_miss[advancing] = miss[closer]
+            pending = pending[unsettled]
+        raise Failure(
+            f"the reference's one-step optimum did not converge at {len(pending)} of {count} "
+            "states. Use more steps, or limit the weights."
+        )
+
+    def _signals(self, states: Array) -> Array:
+        deviation, saturation = states @ self._root.T, self.market.saturation
+        saturates = saturation > 0
+        deviation[:, saturates] = np.tanh(deviation[:, saturates] / saturation[saturates])
+        return deviation
