@@ -77,7 +77,7 @@ class ParametricProgram:
                 f"the reference's quadratic program misses its optimality conditions by "
                 f"{error:.1e}. Look for nearly parallel limits or nearly identical assets."
             )
-        self._pieces = _Pieces(*map(np.concatenate, zip(self._pieces, piece, strict=True)))
+        self._pieces = _Pieces._make(map(np.concatenate, zip(self._pieces, piece, strict=True)))
         return len(worst)
 
     def _piece(self, working: NDArray[np.bool_]) -> _Pieces:
