@@ -1,8 +1,10 @@
 """YAML as plain data: every scalar stays text until the schema says what it is.
 
-That keeps the tickers ``NO``, ``0700`` and ``7203`` as written, and no tag or ``${...}`` is acted on.
+That keeps the tickers ``NO`` and ``0700`` as written, and no tag or ``${...}`` is acted on.
 """
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,13 +13,14 @@ import yaml
 from samegrid.errors import InputError
 
 MAX_DEPTH = 12
+MAX_ENTRIES = 1_000_000
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def parse_document(text: str, source: str) -> Any:
     """Nested dicts, lists and strings. A duplicate key is an error."""
     try:
-        events = iter(yaml.parse(text, Loader=_Loader))
+        events = _limited(yaml.parse(_as_typed(text), Loader=_Loader))
         documents = [
             _node(next(events), events, {}, 0)
             for event in events
@@ -26,7 +29,7 @@ def parse_document(text: str, source: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = f", line {mark.line + 1}" if mark else ""
-        hint = " Indent with spaces, not tabs." if "\n\t" in text else ""
+        hint = " Indent with spaces, not tabs." if re.search(r"(?m)^ *\t", text) else ""
         raise InputError(f"{source}{line} is not valid YAML: {error.problem}.{hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{source} holds control characters: it is not a YAML file.") from None
@@ -36,6 +39,20 @@ def parse_document(text: str, source: str) -> Any:
     if len(documents) > 1:
         raise InputError(f"{source} holds several YAML documents. Keep one.")
     return documents[0] if documents else ""
+
+
+def _as_typed(text: str) -> str:
+    """Undo what copying from a page adds: code fences, odd spaces and split accents."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", unicodedata.normalize("NFC", text))
+    return re.sub("[\u00a0\u2007\u202f]", " ", text).replace("\u200b", "")
+
+
+def _limited(events: Iterator[Any]) -> Iterator[Any]:
+    for count, event in enumerate(events):
+        if count > MAX_ENTRIES:
+            line = event.start_mark.line + 1
+            raise InputError(f"line {line}: past the limit of {MAX_ENTRIES:,} entries.")
+        yield event
 
 
 def _node(event: Any, events: Iterator[Any], anchors: dict[str, Any], depth: int) -> Any:

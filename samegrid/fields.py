@@ -84,9 +84,11 @@ def numbers(value: Any, key: str, length: int, each: str) -> list[float]:
     if length == 1 and not isinstance(value, Mapping | list | tuple):
         value = [value]
     if not isinstance(value, list | tuple) or len(value) != length:
+        # YAML splits [0,05] into 0 and 05.
+        split = isinstance(value, list) and len(value) > length and "0" in value[:-1]
         raise InputError(
             f"{key} must list {length} number{'s' * (length != 1)}, one for each {each}; "
-            f"got {describe(value)}."
+            f"got {describe(value)}.{' The decimal mark is a point.' * split}"
         )
     return [number(entry, f"{key}[{index}]") for index, entry in enumerate(value)]
 

@@ -1,5 +1,6 @@
 """The problem file's schema. Checking it needs no torch, so a bad file is refused quickly."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,10 @@ class CheckedProblem:
 def read_problem_file(path: Path) -> tuple[Any, list[str]]:
     """The file's unchecked content, and warnings about its encoding."""
     text, warnings = read_text(path, MAX_FILE_MB)
-    return parse_document(text, str(path)), warnings
+    content = parse_document(text, str(path))
+    if content == "":
+        raise InputError(f"{path} is empty. It needs horizon, steps, risk_aversion and market.")
+    return content, warnings
 
 
 def check_problem(content: Any) -> CheckedProblem:
@@ -49,7 +53,10 @@ def check_problem(content: Any) -> CheckedProblem:
     document["market"] = market = _market(given["market"])
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document
-    return CheckedProblem(document, _percentage_warnings(document) + _drift_warnings(document))
+    blanks = _blank_warnings(given.get("constraints", {}), "constraints")
+    return CheckedProblem(
+        document, blanks + _percentage_warnings(document) + _drift_warnings(document)
+    )
 
 
 def check_investor(
@@ -183,6 +190,15 @@ def _check_joint_correlation(market: dict[str, Any]) -> None:
             "joint correlation matrix of assets and predictors is not positive definite. Shrink "
             "these correlations, or correct market.correlation or market.predictor_correlation."
         )
+
+
+def _blank_warnings(content: Any, key: str) -> list[str]:
+    """A limit left blank is more likely forgotten than meant; ``null`` says that it is meant."""
+    if isinstance(content, Mapping):
+        return [
+            w for name, entry in content.items() for w in _blank_warnings(entry, f"{key}.{name}")
+        ]
+    return [f"{key} has no value, so it limits nothing."] if content == "" else []
 
 
 def _percentage_warnings(document: dict[str, Any]) -> list[str]:
