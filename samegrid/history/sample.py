@@ -1,0 +1,227 @@
+"""The periods that enter the regression, and an account of those that do not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from samegrid import fields
+from samegrid.errors import InputError
+from samegrid.history.assets import Assets, read_assets
+from samegrid.history.periods import Calendar, bound
+from samegrid.history.predictors import Predictor, parse_predictor
+from samegrid.history.rates import column_rates, find_rate
+from samegrid.history.request import FitRequest, Remarks, counted, listing
+from samegrid.history.table import Table, read_table
+from samegrid.problem_file import MAX_PREDICTORS
+
+# Periods needed beyond those that make the covariance matrix invertible.
+SPARE_PERIODS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One row a period: log returns over it, and the predictors at its start and at its end."""
+
+    assets: list[str]
+    predictors: list[Predictor]
+    every: str
+    per_year: int
+    labels: list[str]
+    excess_returns: np.ndarray
+    rates: np.ndarray
+    lagged: np.ndarray
+    current: np.ndarray
+
+    @property
+    def description(self) -> str:
+        return f"{counted(len(self.labels), self.every)}, {self.labels[0]} to {self.labels[-1]}"
+
+
+def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
+    first, last = bound(request.first, "--from"), bound(request.last, "--to")
+    if first and last and first.start_time > last.end_time:
+        raise InputError(f"--from {first} is after --to {last}. Swap them.")
+    if len(request.predictors) > MAX_PREDICTORS:
+        raise InputError(f"{len(request.predictors)} predictors; the limit is {MAX_PREDICTORS}.")
+    tables = _tables(request, remarks)
+    predictors = [parse_predictor(expression, tables) for expression in request.predictors]
+    fields.distinct([predictor.name for predictor in predictors], "--predictor")
+    for predictor in predictors:
+        sources = " over ".join(f"{name} of {table.source}" for table, name in predictor.operands)
+        remarks.note(
+            f"The predictor {predictor.name} is {'the log of ' * predictor.logarithm}{sources}."
+        )
+    rate = find_rate(request.rate, tables)
+    used = [operand for predictor in predictors for operand in predictor.operands]
+    used += [found for found in (rate, find_rate(None, tables)) if isinstance(found, tuple)]
+    assets = read_assets(tables[0], request, {n for t, n in used if t is tables[0]}, remarks)
+    calendar = assets.calendar
+
+    if isinstance(rate, tuple):
+        neighbours = assets.kind if rate[0] is tables[0] else None
+        rates = column_rates(*rate, request.rate_unit, neighbours, calendar, remarks)
+    else:
+        rates = np.full(len(calendar.periods), (rate or 0.0) / calendar.per_year)
+        if rate is None:
+            remarks.warn("no --rate was given, so the rate is 0 and premia are total returns.")
+        elif request.rate_unit:
+            raise InputError("--rate-unit is for a column; a number is always an annual decimal.")
+    current = np.array([p.values(calendar) for p in predictors]).reshape(-1, len(rates)).T
+    lagged = np.vstack([np.full((1, len(predictors)), np.nan), current[:-1]])
+
+    dates = calendar.dates
+    # A price history spends its first period on the first price.
+    offered = np.arange(len(dates)) > (assets.kind == "prices")
+    inside = offered & (dates >= (first.start_time if first else dates[0]))
+    inside &= dates <= (last.end_time if last else dates[-1])
+    if not inside.any() and offered.any():
+        raise InputError(
+            f"no returns lie between --from and --to: those of {tables[0].source} run from "
+            f"{calendar.label(int(offered.argmax()))} to {calendar.label(-1)}."
+        )
+    reasons = {
+        "outside --from and --to": offered & ~inside,
+        **_missing_returns(assets, inside),
+        "no rate": inside & np.isnan(rates),
+        **{
+            f"no value of {predictor.expression} at the start or end": inside
+            & np.isnan(current[:, i] + np.where(np.isinf(lagged[:, i]), 0, lagged[:, i]))
+            for i, predictor in enumerate(predictors)
+        },
+    }
+    kept, left_out = _account(calendar, offered, reasons)
+    _check_defined(predictors, current, kept | np.roll(kept, -1), calendar)
+    _check_length(assets, len(predictors), kept, inside, left_out, remarks)
+    remarks.notes += left_out
+    if calendar.every == "day":
+        _note_day_count(calendar, kept, remarks)
+    labels = [calendar.label(index) for index in np.flatnonzero(kept).tolist()]
+    returns, rates = assets.returns[kept], rates[kept]
+    _warn_of_odd_returns(assets.names, returns, labels, remarks)
+    totals = np.where(assets.excess, np.exp(returns) + np.expm1(rates)[:, None], 1.0)
+    returns = np.where(assets.excess, np.log(np.maximum(totals, 1e-12)), returns)
+    return Sample(
+        assets.names,
+        predictors,
+        calendar.every,
+        calendar.per_year,
+        labels,
+        returns - rates[:, None],
+        rates,
+        lagged[kept],
+        current[kept],
+    )
+
+
+def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:
+    wanted = [name.strip() for name in (request.columns or "").split(",") if name.strip()]
+    tables = [read_table(request.file, request.table, "--table", wanted, request.spelling, remarks)]
+    if request.side:
+        wanted = [*request.predictors, *filter(None, [request.rate])]
+        tables.append(
+            read_table(
+                request.side, request.side_table, "--side-table", wanted, request.spelling, remarks
+            )
+        )
+    return tables
+
+
+def _missing_returns(assets: Assets, inside: np.ndarray) -> dict[str, np.ndarray]:
+    known = np.isfinite(assets.returns)
+    begun = np.maximum.accumulate(known)
+    lasting = np.maximum.accumulate(known[::-1])[::-1]
+    reasons = {"not covered in full by the file": inside & ~known.any(axis=1)}
+    for wording, absent in (
+        ("before the first return of", ~begun),
+        ("after the last return of", ~lasting),
+        ("no return for", ~known & begun & lasting),
+    ):
+        absent = absent & (inside & known.any(axis=1))[:, None]
+        worst_first = np.argsort(-absent.sum(axis=0), kind="stable")
+        names = [assets.names[index] for index in worst_first if absent[:, index].any()]
+        reasons[f"{wording} {listing(names, 5)}"] = absent.any(axis=1)
+    return reasons
+
+
+def _account(
+    calendar: Calendar, offered: np.ndarray, reasons: dict[str, np.ndarray]
+) -> tuple[np.ndarray, list[str]]:
+    """The periods kept, and a sentence for each reason that was the first to remove some."""
+    kept, sentences = offered.copy(), []
+    for reason, removed in reasons.items():
+        indices = np.flatnonzero(kept & removed)
+        if len(indices):
+            runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+            spans = [" to ".join(map(calendar.label, sorted({r[0], r[-1]}))) for r in runs]
+            count = counted(len(indices), calendar.every)
+            sentences.append(f"Left out {count} ({listing(spans, 5)}): {reason}.")
+        kept &= ~removed
+    return kept, sentences
+
+
+def _check_defined(
+    predictors: list[Predictor], values: np.ndarray, used: np.ndarray, calendar: Calendar
+) -> None:
+    for row, index in np.argwhere(np.isinf(values) & used[:, None])[:1]:
+        raise InputError(
+            f"--predictor {predictors[index].expression!r} is undefined in {calendar.label(row)}: "
+            "it divides by zero or takes the log of a value that is not positive. Change it, or "
+            "narrow the sample with --from and --to."
+        )
+
+
+def _check_length(
+    assets: Assets,
+    predictors: int,
+    kept: np.ndarray,
+    inside: np.ndarray,
+    left_out: list[str],
+    remarks: Remarks,
+) -> None:
+    count, every, periods = len(assets.names), assets.calendar.every, int(kept.sum())
+    needed = count + 2 * predictors + SPARE_PERIODS
+    if periods < needed:
+        raise InputError(
+            f"too little history: {counted(periods, every)} for {counted(count, 'asset')} and "
+            f"{counted(predictors, 'predictor')}, which need at least {needed}. "
+            + "".join(f"{sentence} " for sentence in left_out)
+            + "Choose fewer assets with --columns, a shorter period with --every, or a longer file."
+        )
+    if periods < 5 * count:
+        remarks.warn(
+            f"{counted(periods, every)} are few for {count} assets: the correlations are noisy, "
+            "and an optimal policy will exploit the noise."
+        )
+    if periods < inside.sum() / 2:
+        remarks.warn(
+            f"only {periods} of {counted(int(inside.sum()), every)} have every figure. Leaving out "
+            "the shortest series would lengthen the sample."
+        )
+
+
+def _note_day_count(calendar: Calendar, kept: np.ndarray, remarks: Remarks) -> None:
+    remarks.note(f"A year is taken to have {calendar.per_year} days of trading.")
+    days_spanned = np.diff(calendar.periods.asi8)[kept[1:]]
+    found = 365.25 / days_spanned.mean()
+    if abs(found / calendar.per_year - 1) > 0.06:
+        remarks.warn(
+            f"the sample has about {found:.0f} days a year, not {calendar.per_year}, so annual "
+            "figures are off in proportion. --every week or --every month avoids this."
+        )
+
+
+def _warn_of_odd_returns(
+    names: list[str], returns: np.ndarray, labels: list[str], remarks: Remarks
+) -> None:
+    for name, series in zip(names, returns.T, strict=True):
+        row = int(np.abs(series).argmax())
+        if abs(series[row]) > max(0.6, 12 * np.median(np.abs(series))):
+            remarks.warn(
+                f"{name} moves by {np.expm1(min(series[row], 50)):+.0%} in {labels[row]}. "
+                "Look for a split or a mistyped cell."
+            )
+        if (still := int((series == 0).sum())) > max(5, len(series) / 5):
+            remarks.warn(
+                f"{name} does not move in {still} of {len(series)} periods. If those cells only "
+                "fill gaps, empty them."
+            )
