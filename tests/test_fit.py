@@ -205,6 +205,11 @@ def test_late_listings_and_part_months_are_left_out_and_said(fit, source):
     assert "2020-12): not covered in full" in result.out
 
 
+def test_daily_returns_span_a_holiday_and_stop_at_a_delisting(fit):
+    prices = PRICES.assign(a=PRICES.a.mask(DAYS == "2019-05-15"), b=PRICES.b[:"2020-06-09"])
+    assert_moments(fit(prices, "--every", "day"), prices.dropna().pct_change()[1:], per_year=252)
+
+
 def test_no_return_spans_a_missing_month(fit):
     result = fit(PRICES.drop(PRICES.loc["2019-06"].index))
     assert_moments(result, PRICE_RETURNS.drop(PRICE_RETURNS["2019-06":"2019-07"].index))
@@ -317,6 +322,8 @@ def with_line(line):
         (RETURNS, ["--kind", "prices"], "no price"),
         (100 * RETURNS, ["--kind", "returns"], "--kind percent"),
         (1 + RETURNS, [], "--kind"),
+        ((3 * RETURNS).round(2), [], "--kind"),
+        (PRICES, ["--kind", "log"], "too large for a log return"),
         (RETURNS.assign(c=100 * SIGNAL), [], "do not look alike"),
         (RETURNS.assign(c=RETURNS.a), [], "a, c are copies"),
         (RETURNS.assign(c=0.04), ["--rate", "c"], "--rate-unit"),

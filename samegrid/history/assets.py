@@ -10,7 +10,7 @@ from samegrid.errors import InputError
 from samegrid.history import kinds
 from samegrid.history.headers import is_adjusted
 from samegrid.history.periods import PER_YEAR, Calendar, rows_per_year, spacing
-from samegrid.history.request import FitRequest, Remarks, listing
+from samegrid.history.request import FitRequest, Remarks, counted, listing
 from samegrid.history.table import Column, Table, unknown_column
 from samegrid.problem_file import MAX_ASSETS
 
@@ -103,6 +103,11 @@ def _calendar(columns: list[Column], kind: str, every: str | None, remarks: Rema
     present = pd.concat([column.values for column in columns], axis=1, sort=True).notna()
     listed = present.cummax() & present[::-1].cummax()[::-1]
     traded = present.any(axis=1)
+    if len(blank := present.index[~traded]):
+        remarks.note(
+            f"Left out of {columns[0].source}: {counted(len(blank), 'row')} with no figure for any "
+            f"asset, from {blank[0]:%Y-%m-%d} to {blank[-1]:%Y-%m-%d}."
+        )
     gaps = (listed & ~present).any(axis=1) & traded
     if native == "day" and gaps.any():
         if kind == "prices":

@@ -20,6 +20,7 @@ MEANINGS = {
 # Annual volatility as written: few assets pass 80%, and few that can lose stay under 2.5%.
 _DECIMAL_BELOW, _PERCENT_ABOVE = 0.8, 2.5
 _HIGHEST_CASH_RETURN = 0.25
+_LARGEST_LOG_RETURN = 5.0
 _FIX = "Give --kind prices, --kind returns or --kind percent."
 
 
@@ -53,7 +54,9 @@ def looks_like(column: Column) -> str | None:
         if volatility > _PERCENT_ABOVE or (values < -1).sum() > 1:
             return "percent"
         drift = abs(values.mean()) * rows_per_year(column)
-        return "returns" if volatility < _DECIMAL_BELOW and drift < 1.5 else None
+        # Nobody rounds decimal returns to whole percents: these may be a quiet asset's percent.
+        rounded = np.allclose(values, values.round(2), rtol=0, atol=1e-9)
+        return "returns" if volatility < _DECIMAL_BELOW and drift < 1.5 and not rounded else None
     logs = np.log(values[values > 0])
     moves = np.diff(logs)
     # Growth factors such as 1.01 are positive too, but forget their last value.
@@ -117,6 +120,11 @@ def refuse_daily_ranges(columns: list[Column]) -> None:
 def as_log_returns(column: Column, kind: str) -> Column:
     """A column of returns of any kind, row by row."""
     if kind == "log":
+        if column.values.abs().max() > _LARGEST_LOG_RETURN:
+            raise InputError(
+                f"{column.name} in {column.source} reaches {column.values.abs().max():g}, too "
+                f"large for a log return. {_FIX}"
+            )
         return column
     simple = column.values / (100 if kind == "percent" and not column.percent_signs else 1)
     if (simple <= -1).any():

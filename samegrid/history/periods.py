@@ -100,9 +100,8 @@ class Calendar:
         if self.every == "day":
             near = pd.Timedelta(days=_EDGE_DAYS["day"])
             values = values.set_axis(pd.DatetimeIndex(values.index).as_unit("s"))
-            return values.reindex(
-                self.dates.as_unit("s"), method="ffill", tolerance=near
-            ).to_numpy()
+            latest = values.reindex(self.dates.as_unit("s"), method="ffill", tolerance=near)
+            return np.where(self.dates <= values.index[-1], latest, np.nan)
         periods, _, to_end = self._positions(values)
         usable = np.ones(len(values), dtype=bool)
         if native != self.every:

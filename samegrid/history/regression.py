@@ -68,7 +68,10 @@ class _Regression:
 def estimate_market(sample: Sample) -> Estimates:
     periods, per_year = len(sample.rates), sample.per_year
     expressions = [predictor.expression for predictor in sample.predictors]
+    _check_varies(sample.lagged, expressions, "--predictor")
     _check_independent(sample.lagged, expressions, "--predictor")
+    net = [f"{name} net of the rate" for name in sample.assets]
+    _check_varies(sample.excess_returns, net, "--columns")
     _check_independent(sample.excess_returns, sample.assets, "--columns")
     returns = _regress(sample.excess_returns, sample.lagged)
     own = [_regress(sample.current[:, [i]], sample.lagged[:, [i]]) for i in range(len(expressions))]
@@ -114,15 +117,18 @@ def _regress(responses: np.ndarray, regressors: np.ndarray) -> _Regression:
     return _Regression(centre, level, slopes, residuals, inverse)
 
 
-def _check_independent(series: np.ndarray, names: list[str], flag: str) -> None:
-    if not names:
-        return
+def _check_varies(series: np.ndarray, names: list[str], flag: str) -> None:
     for name, values in zip(names, series.T, strict=True):
         if np.abs(values).max() > 1e15:
             raise InputError(f"{name} reaches {np.abs(values).max():g}. Rescale or correct it.")
         if values.std() <= 1e-9 * np.abs(values).max() + 1e-14:
             raise InputError(f"{name} does not vary over the sample. Leave it out of {flag}.")
-    sizes, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(series, rowvar=False)))
+
+
+def _check_independent(series: np.ndarray, names: list[str], flag: str) -> None:
+    if len(names) < 2:
+        return
+    sizes, directions = np.linalg.eigh(np.corrcoef(series, rowvar=False))
     if sizes[0] < 1e-9:
         involved = [
             n for n, share in zip(names, directions[:, 0], strict=True) if abs(share) > 0.01

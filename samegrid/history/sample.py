@@ -98,8 +98,8 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
     labels = [calendar.label(index) for index in np.flatnonzero(kept).tolist()]
     returns, rates = assets.returns[kept], rates[kept]
     _warn_of_odd_returns(assets.names, returns, labels, remarks)
-    totals = np.where(assets.excess, np.exp(returns) + np.expm1(rates)[:, None], 1.0)
-    returns = np.where(assets.excess, np.log(np.maximum(totals, 1e-12)), returns)
+    growth = np.exp(returns[:, assets.excess]) + np.expm1(rates)[:, None]
+    returns[:, assets.excess] = np.log(np.maximum(growth, 1e-12))
     return Sample(
         assets.names,
         predictors,

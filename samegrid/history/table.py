@@ -174,7 +174,7 @@ class Table:
             inside = any(block.rows[0] < row < block.rows[-1] for row in figures)
             (self._remarks.warn if inside else self._remarks.note)(
                 f"Left out of {self.source}: {counted(len(figures), 'row')} with no date "
-                f"({listing([row + 1 for row in figures], 4)})."
+                f"(row {listing([row + 1 for row in figures], 4)})."
             )
         if self.header.row is None:
             return
