@@ -49,6 +49,7 @@ class FactorMarket(Market):
         self.mean = column("mean")
         self.mean_reversion = column("mean_reversion")
         self.saturation = column("saturation")
+        self._saturating = np.count_nonzero(self.saturation)
 
         root = np.linalg.cholesky(np.array(document["correlation"]))
         spanned = np.linalg.solve(root, column("correlation").reshape(shape).T).T
@@ -66,10 +67,10 @@ class FactorMarket(Market):
         """What the premium is linear in, (N, d)."""
         own = self._tensors(predictors.device)
         deviation = predictors - own.mean
-        if not self.saturation.any():
+        if not self._saturating:
             return deviation
         saturated = torch.tanh(deviation / own.saturation)
-        if self.saturation.all():
+        if self._saturating == len(self.predictors):
             return saturated
         return torch.where(own.saturation > 0, saturated, deviation)
 
@@ -84,7 +85,8 @@ class FactorMarket(Market):
             orthogonal=own.orthogonal,
         )
 
-    def price_of_risk(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
+    def price_of_risk(self, premium: Tensor) -> Tensor:
+        """θ with ``Aθ = premium``."""
         return premium @ self._tensors(premium.device).inverse_loadings.T
 
     def _tensors(self, device: torch.device) -> _Tensors:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 
@@ -59,21 +58,20 @@ class Market(ABC):
     def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
         """The coefficients at ``time`` (N,), in years, and ``predictors`` (N, d)."""
 
-    def price_of_risk(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
-        """θ with ``loadings θ = premium``."""
-        if coefficients.loadings.ndim == 2:
-            return torch.linalg.solve_ex(coefficients.loadings, premium.T).result.T
-        return torch.linalg.solve_ex(coefficients.loadings, premium[..., None]).result[..., 0]
-
 
 def apply(matrix: Tensor, vectors: Tensor) -> Tensor:
     """``matrix @ vector`` on each path, for one shared matrix or one for each path."""
     if matrix.ndim == 2:
         return vectors @ matrix.T
-    return (matrix * vectors[:, None, :]).sum(-1)
+    return dot(matrix, vectors[:, None, :])
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """The matrix product on each path; with one predictor, a plain one is much quicker."""
+    return left * right if left.shape[-1] == 1 else left @ right
 
 
 def dot(left: Tensor, right: Tensor) -> Tensor:
     """The inner product on each path."""
-    product = left * right
-    return product[..., 0] if product.shape[-1] == 1 else product.sum(-1)
+    terms = left * right
+    return terms.squeeze(-1) if terms.shape[-1] == 1 else terms.sum(-1)

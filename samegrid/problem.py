@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,9 @@ class Problem:
     steps: int
     risk_aversion: float
     initial_wealth: float = 1.0
+    _rows: dict[torch.device, tuple[Tensor, Tensor]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     def __post_init__(self) -> None:
         if self.constraints.matrix.shape[1] != len(self.market.assets):
@@ -55,6 +58,15 @@ class Problem:
         """The starting predictors on each of ``paths`` paths."""
         start = torch.tensor(list(self.market.start), dtype=torch.float64, device=device)
         return start.repeat(paths, 1)
+
+    def rows_on(self, device: torch.device) -> tuple[Tensor, Tensor]:
+        """Γ and g as tensors."""
+        if device not in self._rows:
+            self._rows[device] = (
+                torch.tensor(self.constraints.matrix, device=device),
+                torch.tensor(self.constraints.limits, device=device),
+            )
+        return self._rows[device]
 
     def document(self) -> dict[str, Any]:
         """The problem as primitives. A market written in Python is described, not stored."""

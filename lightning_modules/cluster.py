@@ -1,0 +1,50 @@
+"""A Trainer on the process group that the command has already joined."""
+
+import torch
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+
+from samegrid import ranks
+
+
+class _JoinedGroup(LightningEnvironment):
+    """Stops Lightning from launching processes or reading SLURM's variables by itself."""
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def world_size(self) -> int:
+        return ranks.count()
+
+    def global_rank(self) -> int:
+        return ranks.rank()
+
+    def local_rank(self) -> int:
+        return 0  # the strategy is given this process's device alone
+
+    def teardown(self) -> None:
+        """The group outlives a stage."""
+
+
+def new_trainer(device: torch.device, callbacks: list[Callback], select_every: int) -> Trainer:
+    """One Trainer serves one stage: a finished one does nothing when fitted again."""
+    return Trainer(
+        accelerator=device.type,
+        devices=[device.index or 0] if device.type == "cuda" else 1,
+        # Every rank computes the same buffers, so none needs broadcasting.
+        strategy=DDPStrategy(broadcast_buffers=False) if ranks.count() > 1 else "auto",
+        plugins=[_JoinedGroup()],
+        callbacks=callbacks,
+        max_epochs=1,
+        val_check_interval=select_every,
+        check_val_every_n_epoch=None,
+        num_sanity_val_steps=0,
+        use_distributed_sampler=False,
+        inference_mode=False,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )

@@ -1,0 +1,94 @@
+"""The training of Huh (2026): an anchor fit, then the plain objective on real-world paths."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from lightning_modules.stage import StageModule, global_mean
+from samegrid.banks import Shocks
+from samegrid.market import apply
+from samegrid.networks import StateNetwork
+from samegrid.paper_networks import DistortionDual, FeasiblePolicy, Geometry
+from samegrid.paths import RealDate, log_discount, price_of_risk, real_dates, real_wealth
+from samegrid.problem import Problem
+from samegrid.recipe import DualRecipe
+
+
+class BackpropPrimalModule(StageModule):
+    """Fits the static QP's weights, then maximises utility by backpropagation through time."""
+
+    role = "policy"
+    score_name = "minus_log_certainty_equivalent"
+    figure_count = 1
+    network: FeasiblePolicy
+
+    def loss(self, shocks: Shocks) -> Tensor:
+        if shocks.step > self.recipe.anchor_steps:
+            return self.score(global_mean(self.figures(shocks))[None])
+        problem = self.network.problem
+        time, predictors, coefficients, traded, _ = stacked_dates(problem, shocks)
+        static = self.network.program.solve(predictors, coefficients, torch.zeros_like(predictors))
+        # A spread of wealth teaches the network that the anchor does not depend on it.
+        wealth = problem.initial_wealth * (0.2 * traded[:, 0]).exp()
+        return global_mean((self.network(time, wealth, predictors) - static.weights).square())
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        problem = self.network.problem
+        *_, (_, log_wealth) = real_wealth(problem, self.network, shocks)
+        return ((1 - problem.risk_aversion) * log_wealth).exp()[None]
+
+    def score(self, means: Tensor) -> Tensor:
+        return means[0].log() / (self.network.problem.risk_aversion - 1)
+
+
+class MomentDualModule(StageModule):
+    """Fits the distortion that makes the frozen policy optimal, then maximises ``E[H^p]``."""
+
+    role = "dual"
+    score_name = "log_certainty_equivalent"
+    figure_count = 1
+    network: DistortionDual
+
+    def __init__(self, network: DistortionDual, recipe: DualRecipe, policy: StateNetwork) -> None:
+        super().__init__(network, recipe)
+        self.policy = policy.requires_grad_(False)
+
+    def loss(self, shocks: Shocks) -> Tensor:
+        if shocks.step > self.recipe.anchor_steps:
+            return self.score(global_mean(self.figures(shocks))[None])
+        problem, program = self.network.problem, self.network.program
+        time, predictors, coefficients, _, _ = stacked_dates(problem, shocks)
+        if self.network.geometry is Geometry.GENERAL:
+            target = program.solve(
+                predictors, coefficients, torch.zeros_like(predictors)
+            ).multipliers
+        else:
+            weights = self.policy(time, torch.full_like(time, problem.initial_wealth), predictors)
+            target = apply(program.hessian(coefficients), weights) - coefficients.premium
+        candidate, tilt = self.network.raw_fields(time, predictors)
+        errors = torch.cat([candidate - target, tilt.offset, tilt.bend.flatten(1)], dim=1)
+        return global_mean(errors.square())
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        problem = self.network.problem
+        time, predictors, coefficients, traded, orthogonal = stacked_dates(problem, shocks)
+        candidate, tilt = self.network.raw_fields(time, predictors)
+        multipliers = self.network.restore(candidate, coefficients)
+        theta = price_of_risk(problem, coefficients, multipliers)
+        innovation = math.sqrt(problem.step_length) * apply(coefficients.traded, traded)
+        steps = log_discount(problem, coefficients, multipliers, theta, traded)
+        steps = steps + tilt.log_density(innovation, orthogonal)
+        return ((1 - 1 / problem.risk_aversion) * steps.view(problem.steps, -1).sum(0)).exp()[None]
+
+    def score(self, means: Tensor) -> Tensor:
+        return means[0].log() / (1 / self.network.problem.risk_aversion - 1)
+
+
+def stacked_dates(problem: Problem, shocks: Shocks) -> RealDate:
+    """All dates as one batch, the first date's paths first."""
+    columns = [(d.time, d.predictors, d.traded, d.orthogonal) for d in real_dates(problem, shocks)]
+    time, predictors, traded, orthogonal = (torch.cat(part) for part in zip(*columns, strict=True))
+    return RealDate(
+        time, predictors, problem.market.coefficients(time, predictors), traded, orthogonal
+    )

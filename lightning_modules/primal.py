@@ -1,0 +1,64 @@
+"""The default primal: direct policy optimisation with the compensated residual as the loss."""
+
+import torch
+from torch import Tensor
+
+from lightning_modules.stage import StageModule, global_mean, residual_figures
+from samegrid.accounts import Accounts, budget_loss
+from samegrid.banks import Shocks
+from samegrid.hedge_networks import HedgeDual, HedgePolicy
+from samegrid.market import dot
+from samegrid.narrowing import Narrowing
+from samegrid.paths import Law, Position, walk
+from samegrid.recipe import PolicyRecipe
+
+
+class PrimalModule(StageModule):
+    """The residual is ``D - J`` with D frozen: its mean gradient is that of -J, with less noise."""
+
+    role = "policy"
+    network: HedgePolicy
+
+    def __init__(self, network: HedgePolicy, recipe: PolicyRecipe, dual: HedgeDual) -> None:
+        super().__init__(network, recipe)
+        self.dual = dual.requires_grad_(False)
+
+    def loss(self, shocks: Shocks) -> Tensor:
+        """The paths do not depend on the policy, so all dates go through it in one batch."""
+        problem = self.network.problem
+        h, (rows, limits) = problem.step_length, problem.rows_on(shocks.device)
+        accounts = Accounts(problem, shocks.count, shocks.device, narrow=True)
+        columns = []
+        for date in walk(self.dual, [shocks], Law.COMPANION):
+            said, log_price = date.dual, accounts.log_deflator + accounts.log_weight
+            columns.append(
+                (date.time, date.predictors, date.traded, date.companion.exposure, log_price,
+                 said.multipliers, said.curvature, said.companion.active)
+            )  # fmt: skip
+            accounts.advance(date)
+        time, predictors, traded, exposure, log_price, multipliers, curvature, active = (
+            torch.cat(column) for column in zip(*columns, strict=True)
+        )
+        ratio = global_mean(accounts.dual_payoff()) / global_mean(
+            accounts.budget(accounts.companion)
+        )
+        log_y = problem.risk_aversion * ratio.log()
+
+        coefficients = problem.market.coefficients(time, predictors)
+        held = Position.of(
+            self.network(time, torch.ones_like(time), predictors, active), coefficients
+        )
+        growth = held.log_growth(coefficients, traded, h).view(problem.steps, -1)
+        log_wealth = growth.cumsum(0)
+        defect = dot(multipliers, limits - held.weights @ rows.T)
+        defect = defect + Narrowing.of(curvature, coefficients, h, True).defect(
+            held.exposure - exposure
+        )
+        entries = (log_price + (log_wealth - growth).flatten()).exp() * budget_loss(defect, h)
+        fenchel = accounts.fenchel(log_wealth[-1], log_y) / log_y.exp()
+        return global_mean(fenchel + entries.view(problem.steps, -1).sum(0))
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
+        accounts.book(walk(self.dual, [shocks], Law.COMPANION, self.network))
+        return residual_figures(accounts, accounts.policy)

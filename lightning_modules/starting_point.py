@@ -1,0 +1,73 @@
+"""New networks, scaled to their problem by a pilot run on step 0 of the training bank."""
+
+import numpy as np
+import torch
+
+from lightning_modules.mismatch import mismatch
+from lightning_modules.paper import stacked_dates
+from samegrid.banks import Bank, Shocks
+from samegrid.errors import Failure
+from samegrid.hedge_networks import HedgeDual, HedgePolicy
+from samegrid.networks import StateNetwork
+from samegrid.paper_networks import DistortionDual, FeasiblePolicy
+from samegrid.paths import Law, walk
+from samegrid.problem import Problem
+from samegrid.recipe import DualRecipe, PolicyRecipe
+
+_PILOT_PATHS = 512
+
+
+@torch.no_grad()
+def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
+    """The myopic dual. The spread of its mismatch tells how large the hedge has to become."""
+    dual = HedgeDual(problem, recipe.width, recipe.depth)
+    if not problem.market.predictors:
+        return dual
+    dates = list(walk(dual, [_pilot(seed)], Law.COMPANION))
+    _prepare(dual, torch.cat([date.predictors for date in dates]), seed)
+    variance = dates[0].coefficients.predictor_covariance.diagonal(dim1=-2, dim2=-1)
+    travel = (problem.horizon * variance / dual.spread**2).sum(-1).mean().sqrt().clamp(min=0.1)
+    size = mismatch(dual, dates)[0].std() / travel
+    if not size.isfinite():
+        raise Failure("the market's paths overflow. Check the units and the mean reversion.")
+    dual.set_units(size)
+    return dual
+
+
+@torch.no_grad()
+def hedge_policy(dual: HedgeDual) -> HedgePolicy:
+    policy = HedgePolicy(dual.problem, dual.width, dual.depth)
+    policy.start_from(dual)
+    return policy
+
+
+@torch.no_grad()
+def feasible_policy(problem: Problem, recipe: PolicyRecipe, seed: int) -> FeasiblePolicy:
+    policy = FeasiblePolicy(problem, recipe.width, recipe.depth)
+    _, predictors, coefficients, _, _ = stacked_dates(problem, _pilot(seed))
+    _prepare(policy, predictors, seed)
+    static = policy.program.solve(predictors, coefficients, torch.zeros_like(predictors))
+    policy.cap.copy_((1.5 * static.weights.max()).clamp(min=1))
+    return policy
+
+
+@torch.no_grad()
+def distortion_dual(problem: Problem, recipe: DualRecipe, seed: int) -> DistortionDual:
+    dual = DistortionDual(problem, recipe.width, recipe.depth)
+    _prepare(dual, stacked_dates(problem, _pilot(seed)).predictors, seed)
+    return dual
+
+
+def _pilot(seed: int) -> Shocks:
+    return Shocks(seed, Bank.TRAINING, 0, 0, _PILOT_PATHS)
+
+
+def _prepare(network: StateNetwork, predictors: torch.Tensor, seed: int) -> None:
+    network.initialise(
+        torch.Generator().manual_seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
+    )
+    if predictors.shape[1]:
+        spread = predictors.std(0)
+        network.centre.copy_(predictors.mean(0))
+        moves = spread > 1e-10 * network.centre.abs()
+        network.spread.copy_(torch.where(moves, spread, 1.0))

@@ -1,0 +1,150 @@
+"""The stationary point of a quadratic program on a given active set."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from samegrid.constraints import Polyhedron
+
+_ABSENT = 1e30  # the limit of a bound that the problem does not have
+# Each general row is moved out by its own amount, about this large, when the active set is chosen
+# but not in the weights returned. Degenerate vertices then have one active set, not many.
+_NUDGE = 1e-12
+# Keeps the system solvable when a trial active set has dependent rows.
+_DAMPING = 1e-14
+_DENSE_SIZE = 8
+
+
+class Stationary(NamedTuple):
+    weights: Tensor  # (N, n)
+    margins: Tensor  # (N, slots): the multiplier of an active row, the slack of any other
+
+
+class KktSystem:
+    """A polyhedron in *slots*: n lower bounds, n upper bounds, then the general rows.
+
+    Active bounds are eliminated, so a solve costs what the free weights and active general rows
+    cost. Rows are scaled to a largest coefficient of 1.
+    """
+
+    def __init__(self, polyhedron: Polyhedron, device: torch.device) -> None:
+        scales = polyhedron.row_scales
+        matrix = polyhedron.matrix / scales[:, None]
+        self.assets = n = matrix.shape[1]
+        slots, general = np.zeros(len(scales), dtype=np.int64), []
+        limits = [_ABSENT] * (2 * n)
+        for index, (row, limit) in enumerate(zip(matrix, polyhedron.limits / scales, strict=True)):
+            asset = int(np.abs(row).argmax())
+            slot = asset + n * int(row[asset] > 0)
+            if np.count_nonzero(row) == 1 and limits[slot] == _ABSENT:
+                limits[slot] = limit
+            else:
+                slot = len(limits)
+                general.append(row)
+                limits.append(limit)
+            slots[index] = slot
+
+        def tensor(values: object) -> Tensor:
+            return torch.tensor(np.array(values), dtype=torch.float64, device=device)
+
+        self.slot_of_row = torch.tensor(slots, device=device)
+        self.row_scales = tensor(scales)
+        self.limits = tensor(limits)
+        self.general = tensor(general).reshape(len(general), n)
+        self.nudges = _NUDGE * tensor(1 + np.sqrt(2 + np.pi * np.arange(len(general))) % 1)
+
+    def matrix(self, hessian: Tensor) -> Tensor:
+        """``[[hessian, Gᵀ], [G, -damping]]``, one for all points or one for each."""
+        n, size = self.assets, self.assets + len(self.general)
+        matrix = hessian.new_zeros(*hessian.shape[:-2], size, size)
+        matrix[..., :n, :n] = hessian
+        matrix[..., n:, :n] = self.general
+        matrix[..., :n, n:] = self.general.T
+        matrix.diagonal(dim1=-2, dim2=-1)[..., n:] = -_DAMPING
+        return matrix
+
+    def solve(
+        self, matrix: Tensor, linear: Tensor, limits: Tensor, active: Tensor, nudged: bool = True
+    ) -> Stationary:
+        """Hold the ``active`` slots at their ``limits`` and maximise over the rest."""
+        n = self.assets
+        at_lower, at_upper, at_general = active[:, :n], active[:, n : 2 * n], active[:, 2 * n :]
+        lower, upper = limits[..., :n], limits[..., n : 2 * n]
+        held = torch.where(at_upper, upper, torch.where(at_lower, -lower, 0.0))
+        unknown = torch.cat([~(at_lower | at_upper), at_general], dim=1)
+        nudge = torch.cat([linear.new_zeros(n), self.nudges * nudged])
+        target = torch.cat([linear, limits[..., 2 * n :].expand(len(linear), -1)], dim=1) + nudge
+        right = target - _times(held, matrix[..., :n, :])
+        solve = _solve_masked if matrix.ndim == 3 or len(matrix) <= _DENSE_SIZE else _solve_packed
+        point, nudged_by = solve(matrix, unknown, right, nudge)
+        point[:, :n] += held
+        residual = target - _times(point, matrix)
+        weights, gradient = point[:, :n], residual[:, :n]
+        margins = [
+            torch.where(at_lower, -gradient, lower + weights),
+            torch.where(at_upper, gradient, upper - weights),
+            torch.where(at_general, point[:, n:], residual[:, n:]),
+        ]
+        return Stationary(weights - nudged_by[:, :n], torch.cat(margins, dim=1))
+
+
+def _times(vectors: Tensor, matrix: Tensor) -> Tensor:
+    return vectors @ matrix if matrix.ndim == 2 else (vectors[:, :, None] * matrix).sum(1)
+
+
+def _solve_masked(
+    matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
+) -> tuple[Tensor, Tensor]:
+    identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    system = torch.where(unknown[:, :, None] & unknown[:, None, :], matrix, identity)
+    sides = torch.stack([right, nudge.expand_as(right)], dim=2) * unknown[:, :, None]
+    solution = torch.linalg.solve_ex(system, sides).result
+    return solution[..., 0].clone(), solution[..., 1]
+
+
+def _solve_packed(
+    matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Gather each point's unknowns into a small system, padded with an identity block."""
+    size = len(matrix)
+    position = unknown.cumsum(1)
+    counts = position[:, -1]
+    width = max(1, int(counts.max()))
+    columns = torch.arange(size + width, device=matrix.device)
+    index = columns[size - 1 :].repeat(len(right), 1)
+    index.scatter_(1, position * unknown, columns[:size].expand_as(position))
+    index = index[:, 1:]  # column 0 took everything that is known
+    identity = torch.eye(width, dtype=matrix.dtype, device=matrix.device)
+    padded = torch.block_diag(matrix, identity)
+    sides = torch.stack(
+        [
+            torch.nn.functional.pad(right, (0, width)).gather(1, index),
+            torch.nn.functional.pad(nudge, (0, width))[index],
+        ],
+        dim=2,
+    )
+    packed = torch.zeros_like(sides)
+    for points, used in _similar_sizes(counts, width):
+        own = index[points, :used]
+        system = padded.take(own[:, :, None] * len(padded) + own[:, None, :])
+        packed[points, :used] = torch.linalg.solve_ex(system.mT, sides[points, :used]).result
+    point, nudged_by = (
+        right.new_zeros(len(right), size + width).scatter_(1, index, packed[..., side])[:, :size]
+        for side in range(2)
+    )
+    return point, nudged_by
+
+
+def _similar_sizes(counts: Tensor, width: int) -> list[tuple[Tensor | slice, int]]:
+    """Groups of points and the size that holds each group: a solve costs the cube of its size."""
+    if len(counts) * width**2 < 2**16:
+        return [(slice(None), width)]
+    sizes, order = counts.sort(stable=True)
+    group = max(32, min(len(counts) // 4, 2**18 // width**2))
+    largest = sizes.tolist()
+    return [
+        (order[first : first + group], max(1, largest[min(first + group, len(largest)) - 1]))
+        for first in range(0, len(largest), group)
+    ]

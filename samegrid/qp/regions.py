@@ -1,0 +1,143 @@
+"""A cache of active sets. On each, the solution is affine in the few features that move."""
+
+import torch
+from torch import Tensor
+
+from samegrid.qp.pivoting import TOLERANCE, PivotSolver, Solution, hessian_scale
+
+_MAX_MARGINS = 2**14  # regions × rows: past this, searching the cache costs more than solving
+_MAX_COEFFICIENT = 1e3  # a steeper map would lose digits of feasibility
+_BUCKETS = 2**18
+_SEARCH_ENTRIES = 2**17
+
+
+class RegionCache:
+    """Solves for ``linear = offset + features @ directions``, with a fixed Hessian.
+
+    A point takes a cached map only if that map passes the KKT check at the point, so the cache
+    changes the cost of an answer and not the answer. Its size is bounded; once it is full and
+    mostly misses, it is passed over.
+    """
+
+    def __init__(
+        self, solver: PivotSolver, hessian: Tensor, offset: Tensor, directions: Tensor
+    ) -> None:
+        self.solver, self.hessian = solver, hessian
+        self.offset, self.directions = offset, directions
+        self.assets, self.rows = len(offset), len(solver.system.slot_of_row)
+        self.capacity = _MAX_MARGINS // max(self.rows, 16)
+        self._units = hessian_scale(hessian) / solver.system.row_scales
+        # A point first tries the region last seen in its cell of a hashed grid.
+        reach = directions.abs().amax(1) / hessian_scale(hessian)
+        self._cells_per_unit = reach * (512, 256, 24, 12)[min(len(directions) // 2, 3)]
+        self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
+
+        terms = len(directions) + 1
+        self._weight_maps = offset.new_zeros(terms, 0, self.assets)
+        self._margin_maps = offset.new_zeros(terms, 0, self.rows)
+        self._multiplier_units = offset.new_zeros(0, self.rows)
+        self._active = offset.new_zeros(0, self.rows, dtype=torch.bool)
+        self._known: set[bytes] = set()
+        self._last_seen = offset.new_zeros(_BUCKETS, dtype=torch.long)
+        self._bypassed = False
+
+    def __len__(self) -> int:
+        return len(self._active)
+
+    def solve(self, features: Tensor, guess: Tensor | None = None) -> Solution:
+        if not len(self):
+            self._learn(features[:1])
+        if self._bypassed or not len(self):
+            return self._solve_generally(features, guess)
+        cells = (features * self._cells_per_unit).floor_().long()
+        buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
+        regions = self._last_seen[buckets]
+        margins = _evaluate(self._margin_maps, regions, features)
+        missed = _failing(margins)
+        unsolved = missed
+        if len(missed):
+            own = features[missed]
+            found, unsolved = self._search_and_learn(own)
+            regions[missed] = self._last_seen[buckets[missed]] = found
+            margins[missed] = _evaluate(self._margin_maps, found, own)
+            unsolved = missed[unsolved]
+        solution = Solution(
+            _evaluate(self._weight_maps, regions, features),
+            margins.mul_(self._multiplier_units.index_select(0, regions)).clamp_(min=0),
+            self._active.index_select(0, regions),
+        )
+        if len(unsolved):
+            rest = self._solve_generally(
+                features[unsolved], None if guess is None else guess[unsolved]
+            )
+            for whole, part in zip(solution, rest, strict=True):
+                whole[unsolved] = part
+            self._bypassed = len(self) >= self.capacity and 2 * len(unsolved) > len(features) > 32
+        return solution
+
+    def _search_and_learn(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Each point's best region, and which points no region fits."""
+        regions, unsolved = self._search(features, 0)
+        while len(unsolved) and len(self) < self.capacity:
+            known = len(self)
+            sample = unsolved[:: 1 + len(unsolved) // 64]
+            self._learn(features[sample])
+            if len(self) == known:
+                break
+            regions[unsolved], still = self._search(features[unsolved], known)
+            unsolved = unsolved[still]
+        return regions, unsolved
+
+    def _search(self, features: Tensor, first: int) -> tuple[Tensor, Tensor]:
+        maps = self._margin_maps[:, first:].transpose(1, 2).flatten(1)
+        parts = [
+            torch.addmm(maps[0], part, maps[1:]).view(len(part), self.rows, -1).amin(1).max(1)
+            for part in features.split(1 + _SEARCH_ENTRIES // maps.shape[1])
+        ]
+        best, regions = (torch.cat(column) for column in zip(*parts, strict=True))
+        return regions + first, (~(best >= -TOLERANCE)).nonzero()[:, 0]
+
+    def _learn(self, features: Tensor) -> None:
+        """Solve these points generally and keep the map of each new active set."""
+        sets = self._solve_generally(features, None).active.unique(dim=0)
+        keys = [row.tobytes() for row in sets.cpu().numpy()]
+        new = [index for index, key in enumerate(keys) if key not in self._known]
+        new = new[: self.capacity - len(self)]
+        if not new:
+            return
+        weights, margins = self._affine_maps(sets[new])
+        mild = (weights.abs().amax((0, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
+        self._known.update(keys[new[index]] for index in mild.tolist())
+        self._weight_maps = torch.cat([self._weight_maps, weights[:, mild]], dim=1)
+        self._margin_maps = torch.cat([self._margin_maps, margins[:, mild]], dim=1)
+        self._active = torch.cat([self._active, sets[new][mild]])
+        self._multiplier_units = self._active * self._units
+
+    def _affine_maps(self, sets: Tensor) -> tuple[Tensor, Tensor]:
+        """Weights and margins as (1 + features, sets, ·): the constant term, then the slopes."""
+        system, scale = self.solver.system, hessian_scale(self.hessian)
+        matrix, slots = system.matrix(self.hessian / scale), self.solver.to_slots(sets)
+        terms = [
+            system.solve(matrix, (self.offset / scale).expand(len(sets), -1), system.limits, slots)
+        ]
+        terms += [
+            system.solve(matrix, direction.expand(len(sets), -1), 0 * system.limits, slots, False)
+            for direction in self.directions / scale
+        ]
+        weights, margins = (torch.stack(column) for column in zip(*terms, strict=True))
+        return weights, margins[..., system.slot_of_row]
+
+    def _solve_generally(self, features: Tensor, guess: Tensor | None) -> Solution:
+        linear = torch.addmm(self.offset, features, self.directions)
+        return self.solver.solve(self.hessian, linear, guess)
+
+
+def _evaluate(maps: Tensor, regions: Tensor, features: Tensor) -> Tensor:
+    values = maps[0].index_select(0, regions)
+    for slopes, feature in zip(maps[1:], features.T, strict=True):
+        values.addcmul_(slopes.index_select(0, regions), feature[:, None])
+    return values
+
+
+def _failing(margins: Tensor) -> Tensor:
+    return (~(margins.amin(1) >= -TOLERANCE)).nonzero()[:, 0]

@@ -1,0 +1,168 @@
+"""One certificate, from frozen networks to typed result."""
+
+import platform
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import samegrid
+from samegrid import fields, ranks
+from samegrid.frozen import FrozenRun, load_run, weights_sha256
+from samegrid.market import Market
+from samegrid.networks import Policy
+from samegrid.run_folder import RunFolder
+from samegrid.settings import build
+from verify import radius as radii
+from verify.certificate import Certificate, State, finite_or_null
+from verify.guard import GuardedPolicy
+from verify.merton import exclusions
+from verify.residual import Audit, calibration_pass, residual_pass
+from verify.settings import MAX_SEED, Settings, Tolerance
+from verify.states import audit_states
+from verify.value import STATEMENTS, value_bounds
+from verify.verdict import decide
+from verify.visits import Visit, draw_visits
+
+_PLAIN_SAMPLING = (
+    "Plain sampling can miss the rare paths that carry expected utility, and its bounds can then "
+    "hold far less often than stated. verify.sampling=shifted does not have this fault."
+)
+
+
+def certify(
+    folder: str | Path,
+    policy: Policy | None = None,
+    *,
+    settings: Settings | None = None,
+    tolerance: Tolerance | None = None,
+    market: Market | None = None,
+    accelerator: str = "auto",
+) -> Certificate:
+    """Certify a run's trained policy, or ``policy``, against the run's dual. Nothing is written.
+
+    ``settings`` and ``tolerance`` default to the run's own. ``market`` is needed only for a run
+    whose market was written in Python.
+    """
+    run, stored = load_run(folder, market), RunFolder(Path(folder))
+    config = stored.read_config() if stored.config.exists() else {}
+    settings = settings or build(Settings, config.get("verify", {}), "verify")
+    if settings.seed is None:
+        settings = replace(
+            settings, seed=fields.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
+        )
+    tolerance = tolerance or build(Tolerance, config.get("tolerance", {}), "tolerance")
+    return certify_frozen(run, policy, settings, tolerance, accelerator)
+
+
+@torch.no_grad()
+def certify_frozen(
+    run: FrozenRun,
+    policy: Policy | None,
+    settings: Settings,
+    tolerance: Tolerance,
+    accelerator: str = "auto",
+) -> Certificate:
+    problem = run.problem
+    audit = _audit(run, policy, settings, accelerator)
+    budget = error_budget(audit.settings)
+    start = problem.start(1, audit.device)
+    wealth = start.new_full((1,), problem.initial_wealth)
+    start_weights = audit.policy(start.new_zeros(1), wealth, start)[0].tolist()
+
+    evidence = residual_pass(audit, calibration_pass(audit))
+    value = value_bounds(problem, evidence, budget["residual"], settings)
+    visits = draw_visits(audit)
+    states = audit_states(audit, visits, budget["states"] / max(1, len(visits)))
+    upper = value.residual.upper
+    radius = conditional = radii.conditional_radius(problem, upper, value.continuation.lower)
+    if settings.radius != "conditional":
+        radius = radii.restart_radius(
+            problem, upper, visits[1:], states[1:], budget["weight"], settings
+        )
+    verdict, advice = decide(
+        tolerance, value.residual, value.loss_bp_per_year, radius, settings.paths
+    )
+
+    warnings = value.warnings + [_PLAIN_SAMPLING] * (settings.sampling == "plain")
+    if withheld := [state.withheld for state in states if state.withheld]:
+        warnings.append(
+            f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at the "
+            f"first, {withheld[0]}. More verify.state_paths may help."
+        )
+    provenance = _provenance(run, audit, budget)
+    if isinstance(audit.policy, GuardedPolicy):
+        warnings += audit.policy.warnings()
+        provenance |= {"policy": audit.policy.name, "policy_sha256": None}
+    return Certificate(
+        confidence=settings.confidence,
+        verdict=verdict,
+        tolerance=asdict(tolerance),
+        advice=advice,
+        residual=value.residual,
+        loss_bp_per_year=value.loss_bp_per_year,
+        optimal_certainty_equivalent=value.certainty_equivalent,
+        radius=radius,
+        start_weights=dict(zip(problem.market.assets, start_weights, strict=True)),
+        states=states,
+        exclusions=exclusions(problem, upper, conditional.weight_lower),
+        warnings=warnings,
+        provenance=provenance,
+    )
+
+
+@torch.no_grad()
+def certify_state(run: FrozenRun, step: int, predictors: list[float], settings: Settings) -> State:
+    """One state of the user's choice, with the whole error budget to itself."""
+    visit = Visit(0, step, torch.tensor(predictors, dtype=torch.float64))
+    return audit_states(_audit(run, None, settings, "cpu"), [visit], 1 - settings.confidence)[0]
+
+
+def error_budget(settings: Settings) -> dict[str, float]:
+    """The chance that each statement is false: half for the whole horizon, half for the states."""
+    statements = [*STATEMENTS, *["weight"] * (settings.radius != "conditional")]
+    alpha = 1 - settings.confidence
+    for_states = alpha / 2 if settings.states else 0.0
+    return dict.fromkeys(statements, (alpha - for_states) / len(statements)) | {
+        "states": for_states
+    }
+
+
+def _audit(run: FrozenRun, policy: Policy | None, settings: Settings, accelerator: str) -> Audit:
+    build(Settings, asdict(settings), "verify")  # checks the ranges of settings made in Python
+    device = ranks.own_device(accelerator)
+    for network in (run.dual, run.policy):
+        network.to(device).program.forget()
+    audited = run.policy if policy is None else GuardedPolicy(policy, run.problem)
+    return Audit(run.dual, audited, settings, settings.seed or 0, device)
+
+
+def _provenance(run: FrozenRun, audit: Audit, budget: dict[str, float]) -> dict[str, Any]:
+    problem, settings = run.problem, audit.settings
+    supplied = [
+        name for name, bound in asdict(settings.variance_bounds).items() if bound is not None
+    ]
+    return {
+        "problem_sha256": problem.sha256(),
+        "horizon": problem.horizon,
+        "steps": problem.steps,
+        "risk_aversion": problem.risk_aversion,
+        "predictors": list(problem.market.predictors),
+        "policy": "trained",
+        "policy_sha256": weights_sha256(run.policy),
+        "dual_sha256": weights_sha256(run.dual),
+        "seed": audit.seed,
+        "paths": settings.paths,
+        "settings": finite_or_null(asdict(settings)),
+        "error_budget": budget,
+        "finite_sample_statements": supplied,
+        "device": audit.device.type,
+        "versions": {
+            "samegrid": samegrid.__version__,
+            "torch": str(torch.__version__),
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+    }

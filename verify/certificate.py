@@ -1,0 +1,171 @@
+"""The certificate as a typed object, and as strict JSON. A withheld figure is None."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from samegrid.errors import InputError, suggestion
+from samegrid.storage import strict_json
+
+FORMAT = 1
+Verdict = Literal["accept", "reject", "undecided"]
+FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
+
+
+@dataclass(frozen=True)
+class Bracket:
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    standard_error: float
+
+
+@dataclass(frozen=True)
+class Residual:
+    """``D - J`` at wealth 1. ``mean`` is ``fenchel`` plus the sum of ``ledger``."""
+
+    mean: float
+    upper: float | None
+    standard_error: float
+    fenchel: float  # all that belongs to no row
+    ledger: dict[str, list[float]]  # one entry a date
+    companion_mean: float  # what the dual leaves even for its own companion policy
+    rounding_allowance: float
+    effective_paths: float
+    separate: Estimate
+    common_random_numbers: Estimate
+    path_gain: float | None
+
+
+@dataclass(frozen=True)
+class Radius:
+    """Bounds on the root-mean-square distance to the optimal policy, over the states visited."""
+
+    covariance: float | None
+    assets: dict[str, float | None]
+    method: str
+    reason: str | None = None  # why something here is withheld
+    weight_lower: float | None = None
+    weight_effective_states: float | None = None
+    ellipsoid: list[list[float]] | None = None  # the radius along u is √(uᵀ ellipsoid u)
+
+    def along(self, direction: Mapping[str, float]) -> float | None:
+        """The radius of a combination of weights, such as ``{"equity": 1, "credit": -1}``."""
+        for asset in direction:
+            if asset not in self.assets:
+                raise InputError(f"unknown asset {asset!r}. {suggestion(asset, self.assets)}")
+        if self.ellipsoid is None:
+            return None
+        vector = np.array([direction.get(asset, 0.0) for asset in self.assets])
+        return math.sqrt(max(0.0, vector @ np.array(self.ellipsoid) @ vector))
+
+    def support_failure_mass(self, asset: str, least_weight: float) -> float | None:
+        """The most that the states can weigh in which the policy holds ``least_weight`` or more
+        of a long-only asset and the optimum holds none."""
+        if least_weight <= 0:
+            raise InputError(f"least_weight must be above 0; got {least_weight:g}.")
+        radius = self.along({asset: 1.0})
+        return None if radius is None else min(1.0, (radius / least_weight) ** 2)
+
+
+@dataclass(frozen=True)
+class Face:
+    verdict: FaceVerdict
+    multiplier_lower: float | None = 0.0  # an annual premium
+    relaxation: float | None = None  # the one that gave the bound
+
+
+@dataclass(frozen=True)
+class State:
+    """What is certified about the optimum at one state, whatever policy is under audit."""
+
+    step: int
+    predictors: list[float]
+    optimal_weights: dict[str, list[float | None]]
+    faces: dict[str, Face]
+    included: list[str]  # assets that the optimum is certified to hold
+    residual_upper: float | None
+    continuation: Bracket  # q*
+    withheld: str | None
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A row that binds at every date of a constant market."""
+
+    multiplier_lower: float
+    leakage_upper: float | None  # on the policy's mean slack in that row
+
+
+@dataclass(frozen=True)
+class Certificate:
+    confidence: float
+    verdict: Verdict | None
+    tolerance: dict[str, float | None]
+    advice: list[str]
+    residual: Residual
+    loss_bp_per_year: Bracket
+    optimal_certainty_equivalent: Bracket
+    radius: Radius
+    start_weights: dict[str, float]  # the audited policy's
+    states: list[State]
+    exclusions: dict[str, Exclusion]
+    warnings: list[str]
+    provenance: dict[str, Any]
+    format: int = FORMAT
+
+    def to_json(self) -> str:
+        return strict_json({"format": self.format} | finite_or_null(asdict(self)))
+
+    @classmethod
+    def read(cls, path: str | Path) -> "Certificate":
+        try:
+            content = json.loads(Path(path).read_text("utf-8"))
+            if content["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has the newer format {content['format']}. Upgrade samegrid."
+                )
+            return _typed(content)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is missing, damaged or not a certificate.") from None
+
+
+def finite_or_null(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: finite_or_null(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite_or_null(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _typed(content: dict[str, Any]) -> Certificate:
+    residual = content["residual"]
+    estimates = {key: Estimate(**residual[key]) for key in ("separate", "common_random_numbers")}
+    states = [
+        state
+        | {
+            "faces": {row: Face(**face) for row, face in state["faces"].items()},
+            "continuation": Bracket(**state["continuation"]),
+        }
+        for state in content["states"]
+    ]
+    typed: dict[str, Any] = {
+        "residual": Residual(**residual | estimates),
+        "loss_bp_per_year": Bracket(**content["loss_bp_per_year"]),
+        "optimal_certainty_equivalent": Bracket(**content["optimal_certainty_equivalent"]),
+        "radius": Radius(**content["radius"]),
+        "states": [State(**state) for state in states],
+        "exclusions": {row: Exclusion(**entry) for row, entry in content["exclusions"].items()},
+    }
+    return Certificate(**content | typed)
