@@ -7,7 +7,7 @@ from lightning_modules.mismatch import mismatch
 from lightning_modules.paper import stacked_dates
 from samegrid.banks import Bank, Shocks
 from samegrid.errors import Failure
-from samegrid.hedge_networks import HedgeDual, HedgePolicy
+from samegrid.hedge_networks import HedgeDual
 from samegrid.networks import StateNetwork
 from samegrid.paper_networks import DistortionDual, FeasiblePolicy
 from samegrid.paths import Law, walk
@@ -32,13 +32,6 @@ def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
         raise Failure("the market's paths overflow. Check the units and the mean reversion.")
     dual.set_units(size)
     return dual
-
-
-@torch.no_grad()
-def hedge_policy(dual: HedgeDual) -> HedgePolicy:
-    policy = HedgePolicy(dual.problem, dual.width, dual.depth)
-    policy.start_from(dual)
-    return policy
 
 
 @torch.no_grad()

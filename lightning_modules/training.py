@@ -20,7 +20,7 @@ from samegrid import ranks
 from samegrid.differences import first_difference
 from samegrid.errors import InputError
 from samegrid.frozen import freeze, thaw
-from samegrid.hedge_networks import HedgeDual
+from samegrid.hedge_networks import HedgeDual, HedgePolicy
 from samegrid.networks import StateNetwork
 from samegrid.problem import Problem
 from samegrid.recipe import Recipe
@@ -80,7 +80,7 @@ def _module(
         return BackpropPrimalModule(policy, recipe.policy)
     dual = _frozen(problem, run, "dual")
     assert isinstance(dual, HedgeDual)
-    return PrimalModule(starting_point.hedge_policy(dual), recipe.policy, dual)
+    return PrimalModule(HedgePolicy.companion_of(dual), recipe.policy, dual)
 
 
 def _fit(

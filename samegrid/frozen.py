@@ -159,7 +159,7 @@ def load_policy(folder: str | Path, market: Market | None = None) -> Policy:
         shapes, paths = [tuple(part.shape) for part in state], state[0].numel()
         if shapes != [(paths,), (paths,), (paths, count)]:
             raise InputError(
-                f"time, wealth and predictors must be shaped (N,), (N,), (N, {count}); got {shapes}."
+                f"time, wealth, predictors must be shaped (N,), (N,), (N, {count}); got {shapes}."
             )
         if not paths:
             return state[0].new_zeros(0, len(network.problem.market.assets))

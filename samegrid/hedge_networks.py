@@ -43,7 +43,7 @@ class HedgeDual(_HedgeNetwork, Dual):
         super().__init__(problem, width, depth, 2 * count + 2 * count**2)
 
     def set_units(self, size: Tensor) -> None:
-        """Let an output of 1 mean that log q* changes by ``size`` over one spread of a predictor."""
+        """Let an output of 1 mean that log q* moves by ``size`` over one spread of a predictor."""
         slopes, bends = size / self.spread, (size / torch.outer(self.spread, self.spread)).flatten()
         parts = [slopes, _CORRECTION_SHARE * slopes, bends, _CORRECTION_SHARE * bends]
         self.units.copy_(torch.cat(parts))
@@ -70,11 +70,14 @@ class HedgePolicy(_HedgeNetwork):
     def __init__(self, problem: Problem, width: int, depth: int) -> None:
         super().__init__(problem, width, depth, len(problem.market.predictors))
 
-    def start_from(self, dual: HedgeDual) -> None:
-        """Become the dual's companion policy."""
-        own = self.state_dict()
+    @classmethod
+    def companion_of(cls, dual: HedgeDual) -> "HedgePolicy":
+        """A copy of the part of the dual's network that gives its hedge."""
+        policy = cls(dual.problem, dual.width, dual.depth)
+        own = policy.state_dict()
         for name, values in dual.state_dict().items():
             own[name].copy_(values[tuple(slice(size) for size in own[name].shape)])
+        return policy
 
     def forward(
         self, time: Tensor, wealth: Tensor, predictors: Tensor, guess: Tensor | None = None

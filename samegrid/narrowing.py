@@ -15,7 +15,7 @@ from samegrid.market import Coefficients, apply, dot, product
 
 # The rest stays in the residual as a cushion with light tails. With none, the residual is carried
 # by the few paths that reach predictors where the network has seen little, and cannot be bounded.
-_FOLLOWED_SHARE = 0.7
+_FOLLOWED_SHARE = 0.8
 
 
 @dataclass(frozen=True)

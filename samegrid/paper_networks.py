@@ -1,4 +1,4 @@
-"""The networks of Huh (2026): a feasible head for the policy, a restored distortion for the dual."""
+"""The networks of Huh (2026): a policy with a feasible head, a dual with a restored distortion."""
 
 import math
 from enum import Enum, auto

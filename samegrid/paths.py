@@ -204,7 +204,7 @@ def walk(
             growth = held.log_growth(coefficients, traded, h)
             log_wealth = log_wealth + growth
         yield Date(
-            problem, law, step, time, predictors, coefficients, said, theta, companion, held, growth,
-            traded, orthogonal, shift,
+            problem, law, step, time, predictors, coefficients, said, theta, companion, held,
+            growth, traded, orthogonal, shift,
         )  # fmt: skip
         predictors = next_predictors(predictors, coefficients, traded, orthogonal, h)

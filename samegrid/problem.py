@@ -78,6 +78,10 @@ class Problem:
         document["constraints"] = self.constraints.document
         return document
 
+    def warnings(self) -> list[str]:
+        """What looks odd in a problem file's figures."""
+        return check_problem(self.document()).warnings if type(self.market) is FactorMarket else []
+
     def sha256(self) -> str:
         return hashlib.sha256(json.dumps(self.document(), sort_keys=True).encode()).hexdigest()
 

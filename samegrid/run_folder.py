@@ -62,25 +62,35 @@ class RunFolder:
 
     def claim(self, problem: dict[str, Any], config: dict[str, Any]) -> None:
         """Record what this folder trains, or refuse if it already trains something else."""
+        pairs = [(self._read(self.problem), problem, "problem")] if self.problem.exists() else []
         if self.config.exists():
             stored = self.read_config()
-            pairs = [(self._read(self.problem), problem, "problem")]
             pairs += [(stored.get(key), config[key], key) for key in ("seed", "recipe")]
-            for before, now, key in pairs:
-                if difference := first_difference(before, now, key):
-                    raise InputError(
-                        f"{self.root} holds another run: {difference}. Repeat the original "
-                        "command, or choose another --out."
-                    )
-            return
+        for before, now, key in pairs:
+            if difference := first_difference(before, now, key):
+                raise InputError(
+                    f"{self.root} holds another run: {difference}. Repeat the original command, "
+                    "or choose another --out."
+                )
         dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-        # The config goes last: a folder that has it can be resumed.
         for path, content in ((self.problem, problem), (self.config, config)):
-            plain = json.loads(json.dumps(content))
-            text = yaml.dump(
-                plain, Dumper=dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
-            )
-            write_atomically(path, text)
+            if not path.exists():
+                plain = json.loads(json.dumps(content))
+                text = yaml.dump(
+                    plain,
+                    Dumper=dumper,
+                    sort_keys=False,
+                    allow_unicode=True,
+                    default_flow_style=None,
+                )
+                write_atomically(path, text)
+
+    def contents(self) -> list[Path]:
+        """What is there, apart from the lock and half-written files."""
+        if not self.root.is_dir():
+            return [self.root] if self.root.exists() else []
+        entries = [path for path in self.root.iterdir() if path.name != LOCK_NAME]
+        return [path for path in entries if not path.name.endswith(".partial")]
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ import pytest
 
 from samegrid.errors import InputError
 from samegrid.policy_table import read_policy_table
-from samegrid.spreadsheet import write_csv
+from samegrid.spreadsheet import csv_bytes
 
 ASSETS = ["NO", "0700", "7203"]
 
@@ -95,7 +95,7 @@ def test_a_bad_table_is_refused_by_name(read, text, message):
 
 def test_exported_names_are_not_formulas_and_read_back(tmp_path):
     path, assets = tmp_path / "weights.csv", ["=1+1", "-x", "@y", "é;=2"]
-    write_csv(path, ["time", *assets], [[0, *np.array([-0.25, 0.5, 0.125, 0.1])]])
+    path.write_bytes(csv_bytes(["time", *assets], [[0, *np.array([-0.25, 0.5, 0.125, 0.1])]]))
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, row = csv.reader(file)
     assert header == ["time", "'=1+1", "'-x", "'@y", "é;=2"]

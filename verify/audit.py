@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 import samegrid
-from samegrid import fields, ranks
+from samegrid import ranks
 from samegrid.frozen import FrozenRun, load_run, weights_sha256
 from samegrid.market import Market
 from samegrid.networks import Policy
@@ -20,7 +20,7 @@ from verify.certificate import Certificate, State, finite_or_null
 from verify.guard import GuardedPolicy
 from verify.merton import exclusions
 from verify.residual import Audit, calibration_pass, residual_pass
-from verify.settings import MAX_SEED, Settings, Tolerance
+from verify.settings import Settings, Tolerance, stored_config
 from verify.states import audit_states
 from verify.value import STATEMENTS, value_bounds
 from verify.verdict import decide
@@ -46,14 +46,12 @@ def certify(
     ``settings`` and ``tolerance`` default to the run's own. ``market`` is needed only for a run
     whose market was written in Python.
     """
-    run, stored = load_run(folder, market), RunFolder(Path(folder))
-    config = stored.read_config() if stored.config.exists() else {}
-    settings = settings or build(Settings, config.get("verify", {}), "verify")
+    run = load_run(folder, market)
+    config = stored_config(RunFolder(Path(folder)))
+    settings = settings or build(Settings, config["verify"], "verify")
     if settings.seed is None:
-        settings = replace(
-            settings, seed=fields.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
-        )
-    tolerance = tolerance or build(Tolerance, config.get("tolerance", {}), "tolerance")
+        settings = replace(settings, seed=config["seed"])
+    tolerance = tolerance or build(Tolerance, config["tolerance"], "tolerance")
     return certify_frozen(run, policy, settings, tolerance, accelerator)
 
 
@@ -86,7 +84,9 @@ def certify_frozen(
         tolerance, value.residual, value.loss_bp_per_year, radius, settings.paths
     )
 
-    warnings = value.warnings + [_PLAIN_SAMPLING] * (settings.sampling == "plain")
+    warnings = (
+        problem.warnings() + value.warnings + [_PLAIN_SAMPLING] * (settings.sampling == "plain")
+    )
     if withheld := [state.withheld for state in states if state.withheld]:
         warnings.append(
             f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at the "
@@ -95,7 +95,8 @@ def certify_frozen(
     provenance = _provenance(run, audit, budget)
     if isinstance(audit.policy, GuardedPolicy):
         warnings += audit.policy.warnings()
-        provenance |= {"policy": audit.policy.name, "policy_sha256": None}
+        file = audit.policy.file
+        provenance |= {"policy": audit.policy.name, "policy_sha256": file.sha256 if file else None}
     return Certificate(
         confidence=settings.confidence,
         verdict=verdict,

@@ -1,5 +1,8 @@
 """A user's policy, held at every call to what the certificate assumes of it."""
 
+import sys
+from contextlib import redirect_stdout
+
 import torch
 from torch import Tensor
 
@@ -9,6 +12,7 @@ from samegrid.errors import InputError
 from samegrid.hedge_program import HedgeProgram
 from samegrid.networks import Policy
 from samegrid.problem import Problem
+from verify.policy_files import PolicyFile
 
 ROUNDING_VIOLATION = 1e-5
 """The largest excess over a row, in units of weight, that is projected away and not refused."""
@@ -20,7 +24,11 @@ class GuardedPolicy:
 
     def __init__(self, policy: Policy, problem: Problem) -> None:
         self.policy, self.problem = policy, problem
-        self.name = str(getattr(policy, "__name__", type(policy).__name__))
+        self.file = policy if isinstance(policy, PolicyFile) else None
+        self.name = (
+            self.file.name if self.file else getattr(policy, "__name__", type(policy).__name__)
+        )
+        self.dtype: torch.dtype | None = None
         self.program = HedgeProgram(problem)
         self.largest_violation = 0.0
 
@@ -32,18 +40,19 @@ class GuardedPolicy:
 
     def warnings(self) -> list[str]:
         largest = max(ranks.shared_map(lambda _: self.largest_violation, range(ranks.count())))
+        notes = self.file.notes if self.file else []
         if not largest:
-            return []
+            return notes
         return [
+            *notes,
             f"The policy exceeded a limit by up to {largest:.1e}, which is rounding. It was "
-            "projected onto the limits, and this certificate is for the projected policy."
+            "projected onto the limits, and this certificate is for the projected policy.",
         ]
 
     def _evaluate(self, state: tuple[Tensor, ...]) -> Tensor:
         time = state[0]
         try:
-            # Copies, in case it writes to its arguments or reuses its result.
-            result = self.policy(*(part.clone() for part in state))
+            result = self._call(state)
             weights = (
                 torch.as_tensor(result, dtype=torch.float64, device=time.device).detach().clone()
             )
@@ -66,6 +75,20 @@ class GuardedPolicy:
                 f"the policy {self.name} returned NaN or infinity at {self._where(state, path)}."
             )
         return weights
+
+    def _call(self, state: tuple[Tensor, ...]) -> Tensor:
+        """A float32 network refuses float64 inputs, so the first call settles which it gets."""
+        if self.dtype is None:
+            self.dtype = torch.float64
+            try:
+                return self._call(state)
+            except RuntimeError as error:
+                if not any(word in str(error) for word in ("dtype", "Double", "double")):
+                    raise
+                self.dtype = torch.float32
+        # Copies, in case it writes to its arguments; what it prints is not a result.
+        with redirect_stdout(sys.stderr):
+            return self.policy(*(part.to(self.dtype, copy=True) for part in state))
 
     def _check_is_a_function(self, state: tuple[Tensor, ...], weights: Tensor) -> None:
         """A path's weights may depend on neither chance, nor memory, nor the other paths."""

@@ -53,7 +53,7 @@ class Moments:
         return math.sqrt(self.variance / self.count)
 
     def effective_count(self, floor: float = 0.0) -> float:
-        """``(Σx)² / Σx²`` of a non-negative sample plus ``floor``: how many paths carry its mean."""
+        """``(Σx)² / Σx²`` of a non-negative sample plus ``floor``: the paths that carry it."""
         level = self.mean + floor
         if not self.finite or level <= 0:
             return 0.0

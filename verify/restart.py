@@ -70,7 +70,7 @@ class Restart:
         return fenchel, fenchel + self.calibration.y * (first + later)
 
     def utility_gains(self, actions: Tensor) -> Tensor:
-        """``U(X^a) - U(X)``, (actions, paths), if the policy takes over after each of ``actions``."""
+        """``U(X^a) - U(X)``, (actions, paths), if the policy takes over after each action."""
         assert self.first.policy is not None
         excess = self.accounts.problem.risk_aversion - 1
         log_ratio, _ = self._log_ratio(actions, self.first.policy.weights[self.paths.start])

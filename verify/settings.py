@@ -1,9 +1,11 @@
 """What to audit, on how many paths, and what counts as good enough."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
+from samegrid import fields
 from samegrid.errors import InputError
+from samegrid.run_folder import RunFolder
 from samegrid.settings import within
 
 MAX_SEED = 10**15
@@ -57,3 +59,10 @@ class Settings:
 class Tolerance:
     radius: float | None = within(0, _HUGE, None)  # on every asset's weight
     loss_bp: float | None = within(0, _HUGE, None)  # a year
+
+
+def stored_config(folder: RunFolder) -> dict[str, Any]:
+    """What a run folder's config says about verifying it; the defaults where it says nothing."""
+    config = folder.read_config() if folder.config.exists() else {}
+    seed = fields.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
+    return {"seed": seed, **{key: config.get(key) or {} for key in ("verify", "tolerance")}}

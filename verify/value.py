@@ -71,7 +71,8 @@ def value_bounds(
         allowance,
     ):
         warnings.append(
-            f"The optimal value is withheld, as the dual's residual is unreliable: {reason}. {advice}"
+            f"The optimal value is withheld, as the dual's residual is unreliable: "
+            f"{reason}. {advice}"
         )
     else:
         continuation = continuation_bracket(

@@ -40,7 +40,8 @@ def _remedy(residual: Residual, upper: float, needed: float, paths: int) -> str:
         return "That is below what rounding lets anyone certify; declare a wider tolerance."
     if room > 0:
         factor = max(2.0, 2 * ((upper - residual.mean) / room) ** 2)
-        return f"Sampling error decides it: try verify.paths={2 ** math.ceil(math.log2(paths * factor))}."
+        enough = 2 ** math.ceil(math.log2(paths * factor))
+        return f"Sampling error decides it: try verify.paths={enough}."
     if residual.mean - residual.companion_mean > needed:
         return "The policy itself falls short: train it longer (recipe.policy.steps) or change it."
     return (

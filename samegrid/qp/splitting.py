@@ -1,7 +1,7 @@
 """A cheap guess at the multipliers, by Douglas-Rachford splitting in float32.
 
-The active-set method needs a dozen costly rounds from a poor start and one or two from a good one. The guess
-only ever serves as a start, so its precision does not reach the answer.
+The active-set method needs a dozen costly rounds from a poor start and one or two from a good
+one. The guess only serves as a start, so its precision does not reach the answer.
 """
 
 import torch

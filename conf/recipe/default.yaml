@@ -1,0 +1,20 @@
+# A dual that predicts the hedge, then a policy that starts from that hedge.
+dual:
+  network: hedge
+  width: 32
+  depth: 3
+  anchor_steps: 0
+  steps: 160
+  paths: 256
+  learning_rate: 2.0e-2
+  select_every: 40
+policy:
+  network: hedge
+  width: 128  # only a feasible network has a size of its own
+  depth: 3
+  anchor_steps: 0
+  steps: 20
+  paths: 256
+  learning_rate: 2.0e-4
+  select_every: 20
+selection_paths: 2048

@@ -1,0 +1,10 @@
+# A W&B sweep: `wandb sweep conf/sweep.yaml`, then `wandb agent SWEEP_ID` on each machine.
+method: bayes
+metric:
+  name: residual/mean
+  goal: minimize
+command: [samegrid, run, us_industries, wandb.mode=online, "${args_no_hyphens}"]
+parameters:
+  recipe.dual.learning_rate: {distribution: log_uniform_values, min: 0.003, max: 0.05}
+  recipe.dual.width: {values: [24, 32, 64]}
+  recipe.dual.steps: {values: [160, 320, 640]}

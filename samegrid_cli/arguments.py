@@ -1,0 +1,115 @@
+"""The command line. Nothing heavy is imported here, so ``--help`` is immediate."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from conf import bundled_problems
+from samegrid import __version__
+from samegrid_cli import fit
+
+_STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
+_OVERRIDES = "Hydra overrides, such as seed=3 verify.paths=65536 tolerance.loss_bp=1"
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="samegrid",
+        description="Train constrained dynamic portfolio policies and certify how good they are.",
+        epilog=_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=f"samegrid {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module, purpose, add_arguments in (
+        ("run", "train", "train, then verify", _training),
+        ("train", "train", "train a dual and a policy", _training),
+        ("verify", "audit", "certify a run's policy, or your own", _verify),
+        ("weights", "weights", "the policy and the certified optimum at one state", _weights),
+        ("fit", "fit", "estimate a problem file from a history", fit.add_arguments),
+        ("study", "study", "reproduce a study of the paper, or measure coverage", _study),
+    ):
+        command = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=_STATUS, allow_abbrev=False
+        )
+        command.set_defaults(module=module)
+        add_arguments(command)
+    # Overrides may stand before, between or after the flags.
+    arguments, rest = parser.parse_known_args(argv)
+    stray = [word for word in rest if word.startswith("-") or not hasattr(arguments, "overrides")]
+    if stray:
+        parser.error(f"unrecognized arguments: {' '.join(stray)}")
+    if rest:
+        arguments.overrides = [*arguments.overrides, *rest]
+    arguments.argv = list(argv)
+    return arguments
+
+
+def _training(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem",
+        metavar="PROBLEM",
+        help="a problem file, file.py:name (which is run), or one of: "
+        + ", ".join(bundled_problems()),
+    )
+    parser.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE", help=_OVERRIDES)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
+    parser.add_argument("--resume", action="store_true", help="continue the run in --out")
+    parser.add_argument("-m", "--multirun", action="store_true", help="sweep, as in seed=1,2,3")
+
+
+def _run_folder(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="a run folder; nothing in it is ever run")
+    parser.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE", help=_OVERRIDES)
+    parser.add_argument(
+        "--problem", metavar="FILE.py:NAME", help="for a market written in Python; the file is run"
+    )
+
+
+def _verify(parser: argparse.ArgumentParser) -> None:
+    _run_folder(parser)
+    parser.add_argument(
+        "--policy",
+        metavar="P",
+        help="a table (CSV, TSV, xlsx), file.py:name, or an .onnx or torch.export .pt2 file. "
+        "A .py or .pt2 file can run code: name only one that you trust. Only a file named on the "
+        "command line is ever run.",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write here and leave DIR untouched"
+    )
+    parser.add_argument(
+        "--all-checkpoints", action="store_true", help="also audit every snapshot saved in training"
+    )
+
+
+def _weights(parser: argparse.ArgumentParser) -> None:
+    _run_folder(parser)
+    parser.add_argument(
+        "--step", type=int, default=0, metavar="K", help="the date; default 0, today"
+    )
+    parser.add_argument(
+        "--state",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="predictor values in the file's units; default: their starting values",
+    )
+    parser.add_argument("--wealth", type=float, help="default: the initial wealth")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument(
+        "--grid", type=Path, metavar="FILE.csv", help="export the policy over all dates and a grid"
+    )
+    parser.add_argument("--points", type=int, help="grid points for each predictor not in --state")
+
+
+def _study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", metavar="NAME", help="merton, highdim, one_asset, two_asset, pilot or coverage"
+    )
+    parser.add_argument(
+        "overrides", nargs="*", default=[], metavar="OVERRIDE", help="such as budget=paper"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="default: studies/NAME; it is resumed"
+    )

@@ -1,0 +1,182 @@
+"""``samegrid verify``, and the second half of ``samegrid run``. Lightning is never imported."""
+
+import argparse
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from samegrid.errors import InputError
+from samegrid.run_folder import RunFolder, unused_path
+from samegrid.storage import write_atomically
+from samegrid_cli import launch
+from samegrid_cli.config import Config, later_config
+from samegrid_cli.problem_argument import python_problem
+from samegrid_cli.process import warn
+from samegrid_cli.tracked import tracked
+from verify.settings import stored_config
+
+if TYPE_CHECKING:
+    from samegrid.market import Market
+
+_ARTIFACT = re.compile(r"(wandb://)?(?P<name>([\w.-]+/){0,2}[\w.-]+:[\w.-]+)")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    with ExitStack() as held:
+        source, lineage = RunFolder(Path(arguments.folder)), None
+        if not source.root.exists() and (artifact := _ARTIFACT.fullmatch(arguments.folder)):
+            source, lineage = _download(artifact["name"], arguments, held)
+        config = finished_run_config(source, arguments.overrides)
+        if launch.needs_ranks(config.trainer):
+            return launch.run_ranks(arguments.argv, config.trainer.devices)
+        held.enter_context(launch.joined(config.trainer))
+        from samegrid import ranks
+
+        target = ranks.on_first(lambda: _target(source, arguments, held))
+        return audit_run(
+            source,
+            target,
+            config,
+            lineage or source.root.resolve().name,
+            market=python_problem(arguments.problem).market if arguments.problem else None,
+            policy_file=arguments.policy,
+            all_checkpoints=arguments.all_checkpoints,
+            lineage=lineage,
+        )
+
+
+def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
+    """A run decides how it is verified and its W&B group, but not where anything is sent."""
+    if not source.root.is_dir():
+        raise InputError(f"{source.root} is not a run folder: there is no such folder.")
+    stored = stored_config(source)
+    whole = source.read_config() if source.config.exists() else {}
+    tracking = whole.get("wandb") if isinstance(whole.get("wandb"), dict) else {}
+    stored["wandb"] = {key: (tracking or {}).get(key) for key in ("project", "group")}
+    stored["recipe"] = whole.get("recipe")
+    return later_config(stored, overrides).grouped(source.root.resolve().name, None)
+
+
+def audit_run(
+    source: RunFolder,
+    target: RunFolder,
+    config: Config,
+    title: str,
+    *,
+    market: "Market | None" = None,
+    policy_file: str | None = None,
+    all_checkpoints: bool = False,
+    already_warned: Sequence[str] = (),
+    lineage: str | None = None,
+) -> int:
+    """Certify, write the certificate and the report, and print the summary."""
+    from verify.report import render_report
+
+    from samegrid import ranks
+    from samegrid.frozen import load_run
+    from verify.audit import certify_frozen
+    from verify.guard import GuardedPolicy
+    from verify.policy_files import load_policy_file
+    from verify.summary import summary
+
+    run = load_run(source.root, market)
+    policy = load_policy_file(policy_file, run.problem) if policy_file else None
+    settings, accelerator = config.seeded_verify, config.trainer.accelerator
+    with ExitStack() as jobs:
+        # A user's policy may be refused, and then nothing is to be written.
+        early = policy is None
+        tracking = tracked(config, target, "verify", run.problem.document())
+        tracker = jobs.enter_context(tracking) if early else None
+        certificate = certify_frozen(run, policy, settings, config.tolerance, accelerator)
+        warn(note for note in certificate.warnings if note not in already_warned)
+        tracker = tracker or jobs.enter_context(tracking)
+        if all_checkpoints:
+            from samegrid_cli.checkpoints import audit_checkpoints
+
+            audit_checkpoints(source, target, config, market)
+
+        def publish() -> None:
+            shown = run.policy.cpu() if policy is None else GuardedPolicy(policy, run.problem)
+            _keep_earlier(target, certificate.to_json())
+            write_atomically(target.certificate, certificate.to_json())
+            tracker.log_certificate(target.certificate)
+            page = render_report(certificate, run.problem, shown, _curves(source), title)
+            write_atomically(target.report, page)
+            tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
+            if lineage:
+                tracker.use_artifact(lineage)
+            print(summary(certificate, title))
+            print(f"Written to {target.root}: certificate.json, report.html", flush=True)
+            jobs.close()
+
+        ranks.on_first(publish)
+    return 3 if certificate.verdict in ("reject", "undecided") else 0
+
+
+def _target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:
+    """The run's own certificate is only ever replaced by another for its own policy."""
+    root = arguments.out
+    if root is None or root.resolve() == source.root.resolve():
+        root = source.root
+        if arguments.policy:
+            name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).stem)
+            root = unused_path(source.root / "audits" / name)
+    target = RunFolder(root)
+    taken = [target.certificate, target.report, target.config] if root != source.root else []
+    held.enter_context(_removed_if_empty(target))
+    held.enter_context(target.locked())
+    if any(path.exists() for path in taken):
+        raise InputError(
+            f"{root} already holds results, which are never overwritten. Choose another --out."
+        )
+    return target
+
+
+@contextmanager
+def _removed_if_empty(target: RunFolder) -> Iterator[None]:
+    created = [path for path in (target.root, *target.root.parents) if not path.exists()]
+    try:
+        yield
+    finally:
+        if created and not target.contents():
+            shutil.rmtree(target.root, ignore_errors=True)
+            with suppress(OSError):
+                for parent in created[1:]:
+                    parent.rmdir()
+
+
+def _keep_earlier(target: RunFolder, certificate: str) -> None:
+    if not target.certificate.exists() or target.certificate.read_bytes() == certificate.encode():
+        return
+    kept = unused_path(target.root / "audits" / "earlier")
+    for path in (target.certificate, target.report):
+        if path.exists():
+            write_atomically(kept / path.name, path.read_bytes())
+    target.report.unlink(missing_ok=True)  # it must never stand beside another certificate
+
+
+def _curves(source: RunFolder) -> Any:
+    try:
+        return json.loads(source.curves.read_text("utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
+def _download(
+    reference: str, arguments: argparse.Namespace, held: ExitStack
+) -> tuple[RunFolder, str]:
+    from verify.tracking.artifacts import download_run
+
+    settings = later_config({}, arguments.overrides).wandb
+    if settings.mode != "online" or arguments.out is None:
+        raise InputError(
+            f"{reference} is not a folder. To fetch it as a W&B artifact, add wandb.mode=online "
+            "and --out DIR."
+        )
+    scratch = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="samegrid-")))
+    return RunFolder(scratch), download_run(reference, scratch, settings)

@@ -1,0 +1,28 @@
+"""``samegrid verify --all-checkpoints``: the certificate tightening as training goes on."""
+
+from samegrid import ranks
+from samegrid.market import Market
+from samegrid.run_folder import RunFolder, unused_path
+from samegrid.storage import write_atomically
+from samegrid_cli.config import Config
+from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
+from verify.snapshots import certify_snapshots
+
+
+def audit_checkpoints(
+    source: RunFolder, target: RunFolder, config: Config, market: Market | None
+) -> None:
+    certificates = certify_snapshots(
+        source, config.seeded_verify, market, config.trainer.accelerator
+    )
+    header = ["checkpoint", *HEADLINES]
+    rows = [[name, *headlines(certificate)] for name, certificate in certificates.items()]
+
+    def publish() -> None:
+        folder = unused_path(target.root / "audits" / "checkpoints")
+        for name, certificate in certificates.items():
+            write_atomically(folder / f"{name}.json", certificate.to_json())
+        write_table(folder / "summary.csv", header, rows)
+        print(text_table(header, rows), end="\n\n")
+
+    ranks.on_first(publish)

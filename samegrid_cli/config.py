@@ -1,0 +1,113 @@
+"""From Hydra's configs and the user's overrides to checked settings."""
+
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+from hydra import compose, initialize_config_module
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from samegrid.errors import InputError, suggestion
+from samegrid.recipe import Recipe
+from samegrid.settings import build, within
+from verify.settings import MAX_SEED, Settings, Tolerance
+from verify.tracking import TrackingSettings
+
+
+@dataclass(frozen=True)
+class Hardware:
+    accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
+    devices: int = within(1, 64, 1)  # processes on each node
+    num_nodes: int = within(1, 4096, 1)
+
+
+@dataclass(frozen=True)
+class Config:
+    seed: int = within(0, MAX_SEED, 0)
+    trainer: Hardware = Hardware()
+    recipe: Recipe = Recipe()
+    verify: Settings = Settings()
+    tolerance: Tolerance = Tolerance()
+    wandb: TrackingSettings = TrackingSettings()
+
+    @property
+    def seeded_verify(self) -> Settings:
+        return self.verify if self.verify.seed is not None else replace(self.verify, seed=self.seed)
+
+    def grouped(self, title: str, identity: Any) -> "Config":
+        """With a W&B group that is also a valid artifact name, the same for the same run."""
+        digest = hashlib.sha256(json.dumps([identity, self.seed, asdict(self.recipe)]).encode())
+        group = self.wandb.group or f"{title[:60]}-{digest.hexdigest()[:8]}"
+        return replace(
+            self, wandb=replace(self.wandb, group=re.sub(r"[^A-Za-z0-9_.-]", "_", group))
+        )
+
+
+def compose_config(overrides: Sequence[str]) -> Config:
+    return build(Config, compose_values(overrides), "")
+
+
+def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
+    """Hydra's composition as plain data."""
+    for override in overrides:
+        if parse_override(override).is_sweep_override():
+            raise InputError(f"{override} is a sweep. Add --multirun, or give one value.")
+    with initialize_config_module("conf", version_base="1.3"):
+        try:
+            values = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
+        except MissingConfigException as error:
+            wanted = str(error.missing_cfg_file).rpartition("/")
+            hint = suggestion(wanted[2], error.options or [])
+            raise InputError(f"there is no {wanted[0]} called {wanted[2]!r}. {hint}") from None
+        except (HydraException, OmegaConfBaseException) as error:
+            message = str(error).splitlines()[0]
+            if unknown := re.match(r"Could not override '(.*?)'", message):
+                known = [*_keys(asdict(Config())), "budget", "recipe", "problem.risk_aversion"]
+                message = f"unknown key {unknown[1]}. {suggestion(unknown[1], known)}"
+            raise InputError(message) from None
+    assert isinstance(values, dict)
+    return {str(key): value for key, value in values.items()}
+
+
+def later_config(stored: dict[str, Any], overrides: Sequence[str]) -> Config:
+    """A finished run's settings under new overrides. The stored ones never pass through Hydra."""
+    values = json.loads(json.dumps(asdict(build(Config, stored, ""))))
+    for text in overrides:
+        override = parse_override(text)
+        key = override.key_or_group
+        if key.split(".")[0] in ("recipe", "problem", "budget"):
+            raise InputError(f"{key} is fixed by training. Start a new run to change it.")
+        composed = compose_values([text])
+        *sections, name = ("verify.seed" if key == "seed" else key).split(".")
+        target = values
+        for section in sections:
+            target = target.setdefault(section, {})
+        for part in key.split("."):
+            composed = composed.get(part)  # type: ignore[assignment]
+        if isinstance(composed, dict):
+            raise InputError(f"override one key of {key} at a time, as in {key}.KEY=VALUE.")
+        target[name] = composed
+    return build(Config, values, "")
+
+
+def parse_override(text: str) -> Any:
+    try:
+        return OverridesParser.create().parse_override(text)
+    except HydraException:
+        raise InputError(f"{text!r} is not an override. Write KEY=VALUE, as in seed=3.") from None
+
+
+def _keys(values: dict[str, Any], prefix: str = "") -> list[str]:
+    return [
+        key
+        for name, value in values.items()
+        for key in (
+            _keys(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
+        )
+    ]

@@ -1,0 +1,90 @@
+"""``--multirun``: every combination in a process and a folder of its own, then one table."""
+
+import argparse
+import itertools
+import math
+import re
+import sys
+from typing import Any
+
+from samegrid.errors import InputError
+from samegrid.run_folder import RunFolder
+from samegrid_cli import launch
+from samegrid_cli.config import parse_override
+from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
+from samegrid_cli.train import new_folder, read_inputs
+from verify.certificate import Certificate
+
+MAX_RUNS = 1000
+_OUTCOMES = {0: "done", 2: "bad input", 3: "done"}
+
+
+def sweep(arguments: argparse.Namespace) -> int:
+    if launch.launched():
+        raise InputError(
+            "--multirun starts its own ranks: use trainer.devices, not torchrun or srun."
+        )
+    choices = [_choices(override) for override in arguments.overrides]
+    if (count := math.prod(map(len, choices))) > MAX_RUNS:
+        raise InputError(f"the sweep has {count} runs; the limit is {MAX_RUNS}.")
+    runs = [list(combination) for combination in itertools.product(*choices)]
+    title = _title(arguments.problem, runs)
+    root = RunFolder(arguments.out or new_folder(f"{title}-sweep"))
+    if root.contents() and not arguments.resume:
+        raise InputError(f"{root.root} already exists. Choose another --out, or add --resume.")
+    rows, statuses = [], []
+    with root.locked():
+        for index, overrides in enumerate(runs):
+            label = " ".join(
+                o for o, options in zip(overrides, choices, strict=True) if len(options) > 1
+            )
+            folder = RunFolder(
+                root.root / f"{index}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', label)[:80]}".rstrip("-")
+            )
+            print(f"run {index + 1} of {count}: {label}", file=sys.stderr, flush=True)
+            argv = [arguments.command, arguments.problem, *overrides, "--out", str(folder.root)]
+            child = launch.start_child(
+                argv + ["--resume"] * arguments.resume, {}, stdout=sys.stderr
+            )
+            statuses.append(child.wait())
+            rows.append([folder.root.name, label, *_results(folder, statuses[-1])])
+        header = ["folder", "overrides", "outcome", "verdict", *HEADLINES]
+        write_table(root.root / "comparison.csv", header, rows)
+    print(text_table(header[1:], [row[1:] for row in rows]))
+    print(f"Written to {root.root}: a folder for each run, and comparison.csv")
+    return 1 if set(statuses) - {0, 3} else max(statuses)
+
+
+def _choices(override: str) -> list[str]:
+    # A stand-in key, since Hydra's grammar refuses some tickers.
+    key, _, value = override.rpartition("=")
+    try:
+        parsed = parse_override(f"key={value}")
+    except InputError:
+        return [override]
+    if not key or not parsed.is_sweep_override():
+        return [override]
+    if not parsed.is_discrete_sweep():
+        raise InputError(f"{override} is not a list of values. Write KEY=1,2,3 or KEY=range(1,4).")
+    return [
+        f"{key}={choice}"
+        for choice in itertools.islice(parsed.sweep_string_iterator(), MAX_RUNS + 1)
+    ]
+
+
+def _title(problem: str, runs: list[list[str]]) -> str:
+    """The problem's title. A mistake that every run shares is refused before anything is written."""
+    for overrides in runs[1:]:
+        try:
+            return read_inputs(problem, overrides)[0].title
+        except InputError:
+            continue
+    return read_inputs(problem, runs[0])[0].title
+
+
+def _results(folder: RunFolder, status: int) -> list[Any]:
+    outcome = _OUTCOMES.get(status, "failed")
+    if outcome != "done" or not folder.certificate.exists():
+        return [outcome, None, *[None] * len(HEADLINES)]
+    certificate = Certificate.read(folder.certificate)
+    return [outcome, certificate.verdict, *headlines(certificate)]

@@ -1,0 +1,116 @@
+"""The PROBLEM argument and its ``problem.*`` overrides.
+
+These overrides skip Hydra's grammar, which refuses tickers such as ``^GSPC`` and reads ``0700``
+as a number.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from conf import bundled_problems
+from samegrid import fields
+from samegrid.document import parse_document
+from samegrid.errors import InputError, suggestion
+from samegrid.problem_file import check_investor, check_problem, read_problem_file
+from samegrid.user_code import load_object, names_code
+
+if TYPE_CHECKING:
+    from samegrid.problem import Problem
+
+_INVESTOR = ("horizon", "steps", "risk_aversion", "initial_wealth")
+_BY_ASSET = ("min_weight", "max_weight", "weights")
+
+
+@dataclass(frozen=True)
+class ProblemArgument:
+    title: str
+    document: dict[str, Any]
+    warnings: list[str]
+    from_python: "Problem | None" = None
+
+    def problem(self) -> "Problem":
+        from samegrid.problem import Problem
+
+        return self.from_python or Problem.from_document(self.document)
+
+
+def is_problem_override(override: str) -> bool:
+    return override.lstrip("+~").startswith("problem.")
+
+
+def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArgument:
+    if names_code(argument):
+        problem = python_problem(argument)
+        investor = {key: getattr(problem, key) for key in _INVESTOR}
+        for override in overrides:
+            _apply(investor, override, [])
+        problem = replace(
+            problem, **check_investor(**fields.section(investor, "problem", _INVESTOR))
+        )
+        return ProblemArgument(argument.rpartition(":")[2], problem.document(), [], problem)
+    path, bundled = Path(argument), bundled_problems()
+    if argument in bundled and not path.is_file():
+        path = bundled[argument]
+    elif not path.exists():
+        raise InputError(
+            f"{argument} is neither a file nor a bundled problem. {suggestion(argument, bundled)}"
+        )
+    content, warnings = read_problem_file(path)
+    if overrides and isinstance(content, dict):
+        market = content.get("market")
+        assets = market.get("assets") if isinstance(market, dict) else None
+        for override in overrides:
+            _apply(content, override, assets if isinstance(assets, list) else [])
+    checked = check_problem(content)
+    return ProblemArgument(path.stem, checked.document, warnings + checked.warnings)
+
+
+def python_problem(argument: str) -> "Problem":
+    from samegrid.problem import Problem
+
+    problem = load_object(argument)
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{argument} must be a samegrid.Problem; it is a {type(problem).__name__}."
+        )
+    return problem
+
+
+def _apply(content: dict[str, Any], override: str, assets: list[Any]) -> None:
+    """Set, or with ``~`` remove, one entry. A list's entries are reached by index."""
+    removing = override.startswith("~")
+    key, equals, text = (override, "=", "") if removing else override.rpartition("=")
+    if "{" in key or "[" in key:  # the last = was inside the value
+        key, equals, text = override.partition("=")
+    if not equals:
+        raise InputError(f"{override!r} is not an override. Write KEY=VALUE.")
+    if "," in text and text[0] not in "[{'\"":
+        raise InputError(f"{override} is a sweep. Add --multirun, or give one value.")
+    parts = key.lstrip("+~").split(".")[1:]
+    node: Any = content
+    while True:
+        part: Any = parts.pop(0)
+        if isinstance(node, list):
+            part = fields.whole_number(part, f"the index in {key}", 0, len(node) - 1)
+        elif not isinstance(node, dict):
+            raise InputError(
+                f"{key} reaches inside a single value. Override that value as a whole."
+            )
+        if not parts:
+            break
+        # Copied, since YAML aliases may share it with another entry.
+        entry = copy.copy(node[part] if isinstance(node, list) else node.get(part) or {})
+        if part in _BY_ASSET:
+            parts = [".".join(parts)]  # a ticker may hold dots
+            if isinstance(entry, str):
+                entry = dict.fromkeys(map(str, assets), entry)
+        node[part] = node = entry
+    if not removing:
+        node[part] = parse_document(text, key)
+    elif isinstance(node, list) or part in node:
+        del node[part]
+    else:
+        raise InputError(f"{key} names nothing to remove. {suggestion(part, node)}")

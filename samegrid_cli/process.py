@@ -1,0 +1,51 @@
+"""How the process behaves: its streams, its signals and its allocator."""
+
+import ctypes
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from types import FrameType
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def prepare() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _stop)
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """glibc hands each large temporary back to the system, and then faults its pages in again."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            libc = ctypes.CDLL(None)
+            libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+            libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+
+
+def is_first() -> bool:
+    """Whether this process speaks for the job."""
+    return os.environ.get("RANK", "0") == "0" or "WORLD_SIZE" not in os.environ
+
+
+def warn(messages: Iterable[str | None]) -> None:
+    for message in messages:
+        if message and is_first():
+            print(f"warning: {message}", file=sys.stderr)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    """Every file is written atomically, so there is nothing to tidy and no rank to wait for."""
+    if is_first():
+        with suppress(OSError):
+            os.write(2, b"\ninterrupted; repeat the command with --resume to continue training\n")
+    os._exit(128 + number)

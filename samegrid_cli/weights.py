@@ -1,0 +1,127 @@
+"""``samegrid weights``: one state with its certificate, or the policy on a grid."""
+
+import argparse
+import itertools
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+
+from samegrid import fields
+from samegrid.errors import InputError, suggestion
+from samegrid.frozen import FrozenRun, load_run
+from samegrid.run_folder import RunFolder
+from samegrid.storage import strict_json
+from samegrid_cli.audit import finished_run_config
+from samegrid_cli.problem_argument import python_problem
+from samegrid_cli.process import warn
+from samegrid_cli.tables import write_table
+from verify.audit import certify_state
+from verify.certificate import finite_or_null
+from verify.summary import state_table
+
+MAX_GRID_CELLS = 10**7
+_GRID_SPREADS, _FAMILIAR_SPREADS = 3.0, 5.0
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    folder = RunFolder(Path(arguments.folder))
+    config = finished_run_config(folder, arguments.overrides)
+    run = load_run(
+        folder.root, python_problem(arguments.problem).market if arguments.problem else None
+    )
+    problem = run.problem
+    given = _given_state(arguments.state, list(problem.market.predictors))
+    wealth = (
+        problem.initial_wealth
+        if arguments.wealth is None
+        else fields.positive(arguments.wealth, "--wealth")
+    )
+    if arguments.grid:
+        _export(run, arguments.grid, given, wealth, arguments.points)
+        return 0
+    step = fields.whole_number(arguments.step, "--step", 0, problem.steps - 1)
+    values = dict(zip(problem.market.predictors, problem.market.start, strict=True)) | given
+    predictors = [float(value) for value in values.values()]
+    familiar = zip(values.items(), run.dual.centre.tolist(), run.dual.spread.tolist(), strict=True)
+    warn(
+        f"{name}={value:g} is far from the values seen in training ({centre:.3g} give or take "
+        f"{spread:.2g}); the policy may be poor there."
+        for (name, value), centre, spread in familiar
+        if abs(value - centre) > _FAMILIAR_SPREADS * spread
+    )
+    state = certify_state(run, step, predictors, config.seeded_verify)
+    warn([state.withheld and f"the intervals are withheld: {state.withheld}."])
+    weights = dict(
+        zip(problem.market.assets, _weights(run, step, wealth, [predictors])[0], strict=True)
+    )
+    if arguments.json:
+        print(strict_json(finite_or_null(asdict(state) | {"weights": weights})), end="")
+        return 0
+    where = "".join(f", {name}={value:g}" for name, value in values.items())
+    confidence = 100 * config.verify.confidence
+    print(f"Step {step} (year {problem.time(step):.4g}){where}: {confidence:g}% confidence")
+    print(state_table(state, weights))
+    print("This certifies the declared model on its grid, not the real market.")
+    return 0
+
+
+def _given_state(entries: list[str], names: list[str]) -> dict[str, float]:
+    given = {}
+    for entry in entries:
+        name, equals, value = entry.rpartition("=")
+        if not equals:
+            raise InputError(f"--state takes NAME=VALUE; got {entry!r}.")
+        if name not in names:
+            raise InputError(
+                f"--state names the unknown predictor {name!r}. {suggestion(name, names)}"
+            )
+        if name in given:
+            raise InputError(f"--state gives {name} twice. Keep one.")
+        given[name] = fields.number(value, f"--state {name}")
+    return given
+
+
+def _weights(
+    run: FrozenRun, step: int, wealth: float, states: list[list[float]]
+) -> list[list[float]]:
+    predictors = torch.tensor(states, dtype=torch.float64)
+    time = predictors.new_full((len(states),), run.problem.time(step))
+    weights: list[list[float]] = (
+        run.policy(time, torch.full_like(time, wealth), predictors) + 0.0
+    ).tolist()
+    return weights
+
+
+def _export(
+    run: FrozenRun, path: Path, given: dict[str, float], wealth: float, points: int | None
+) -> None:
+    problem, market = run.problem, run.problem.market
+    if path.exists():
+        raise InputError(f"{path} already exists and is never overwritten. Choose another name.")
+    free = len(market.predictors) - len(given)
+    points = (
+        (41, 41, 15, 7, 3)[min(free, 4)]
+        if points is None
+        else fields.whole_number(points, "--points", 2, 10**6)
+    )
+    header = ["step", "time", *market.predictors, *market.assets]
+    if (cells := problem.steps * points**free * len(header)) > MAX_GRID_CELLS:
+        raise InputError(
+            f"the grid has {cells} cells; the limit is {MAX_GRID_CELLS}. Lower --points, or hold "
+            "predictors fixed with --state."
+        )
+    offsets = [_GRID_SPREADS * (2 * index / (points - 1) - 1) for index in range(points)]
+    scales = zip(market.predictors, run.dual.centre.tolist(), run.dual.spread.tolist(), strict=True)
+    axes = [
+        [given[name]] if name in given else [centre + spread * o for o in offsets]
+        for name, centre, spread in scales
+    ]
+    states = [list(state) for state in itertools.product(*axes)]
+    rows = [
+        [step, problem.time(step), *state, *weights]
+        for step in range(problem.steps)
+        for state, weights in zip(states, _weights(run, step, wealth, states), strict=True)
+    ]
+    write_table(path, header, rows)
+    print(f"Wrote {len(rows)} rows to {path}")

@@ -1,0 +1,5 @@
+"""W&B records. The client runs in a process of its own, so it can never fail or stall a job."""
+
+from verify.tracking.tracker import Tracker, TrackingSettings
+
+__all__ = ["Tracker", "TrackingSettings"]
