@@ -1,0 +1,70 @@
+"""Each row's verdict today, and its count of verdicts across the audited states."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from samegrid.constraints import Array, Polyhedron
+from verify.certificate import Certificate, Face
+from verify.report.labels import known
+
+_MOST_UNFOLDED, _SHOWN_WHEN_FOLDED = 20, 14
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    rule: str
+    today: Face
+    counts: Counter[str]
+
+    @property
+    def premium(self) -> float:
+        """The lower bound on today's multiplier; 0 where none is certified."""
+        bound = self.today.multiplier_lower
+        return bound if self.today.verdict == "binding" and known(bound) else 0.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    shown: list[Limit]
+    folded: list[Limit]
+    always_slack: list[str]
+    fixed: list[str]
+    today: Counter[str]
+
+
+def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
+    states = certificate.states
+    if not states:
+        return Limits([], [], [], [], Counter())
+    rows = [
+        Limit(
+            name,
+            _rule(name, coefficients, float(limit)),
+            states[0].faces[name],
+            Counter(state.faces[name].verdict for state in states),
+        )
+        for name, coefficients, limit in zip(
+            constraints.names, constraints.matrix, constraints.limits, strict=True
+        )
+    ]
+    listed = [row for row in rows if row.counts["binding"] or row.counts["unresolved"]]
+    listed.sort(key=lambda row: (row.today.verdict != "binding", -row.premium, row.counts["slack"]))
+    shown = len(listed) if len(listed) <= _MOST_UNFOLDED else _SHOWN_WHEN_FOLDED
+    return Limits(
+        listed[:shown],
+        listed[shown:],
+        [row.name for row in rows if row.counts["slack"] == len(states)],
+        [row.name for row in rows if row.today.verdict == "fixed"],
+        Counter(row.today.verdict for row in rows),
+    )
+
+
+def _rule(name: str, coefficients: Array, limit: float) -> str:
+    """The row as its author wrote it: in percent if it is a plain sum of weights."""
+    sign, relation = (-1, "≥") if name.endswith(".min") else (1, "≤")
+    if np.isin(coefficients, (0, sign)).all():
+        return f"{relation} {100 * sign * limit:zg}%"
+    return f"{relation} {sign * limit:zg}"

@@ -1,0 +1,79 @@
+"""Gathers the sections and fills the template."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from samegrid.networks import Policy
+from samegrid.problem import Problem
+from verify.certificate import Certificate
+from verify.report import labels
+from verify.report.curves import training_charts
+from verify.report.holdings import holdings
+from verify.report.ledger import heat_map
+from verify.report.limits import limits
+from verify.report.sweeps import sweeps
+
+
+def render_report(
+    certificate: Certificate,
+    problem: Problem,
+    policy: Policy,
+    curves: Mapping[str, Any] | None,
+    title: str,
+) -> str:
+    """The HTML of ``report.html``. It runs no script and fetches nothing.
+
+    ``policy`` is the audited one, and is called on CPU float64 tensors. ``curves`` is the content
+    of a run's ``curves.json``; whatever in it cannot be drawn is skipped.
+    """
+    template = _environment().get_template("report.jinja")
+    page = template.render(
+        title=title,
+        certificate=certificate,
+        problem=problem,
+        today=certificate.states[0] if certificate.states else None,
+        holdings=holdings(certificate),
+        limits=limits(certificate, problem.constraints),
+        sweeps=sweeps(certificate, problem, policy),
+        ledger=heat_map(certificate.residual, problem),
+        training=training_charts(curves),
+        provenance=list(_flattened(certificate.provenance)),
+    )
+    # A title taken from a file's name may hold bytes that are not text.
+    return page.encode("utf-8", "replace").decode("utf-8")
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("verify.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests["known"] = labels.known
+    environment.filters |= {
+        "at_least": labels.at_least,
+        "at_most": labels.at_most,
+        "between": labels.between,
+        "counted": labels.counted,
+        "estimate": labels.estimate,
+        "percent": labels.percent,
+        "shortened": labels.shortened,
+    }
+    return environment
+
+
+def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    # Sorted, so that a certificate gives the same page before and after it is saved.
+    for key, value in sorted(entries.items()):
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list | tuple):
+            yield prefix + key, ", ".join(map(str, value)) or "none"
+        elif value is not None:
+            yield prefix + key, str(value)

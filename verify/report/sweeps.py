@@ -1,0 +1,160 @@
+"""The policy against each predictor, over lanes that show the rows.
+
+A lane holds two kinds of evidence that must stay apart: spans where the *policy* sits on the
+row, which prove nothing, and audited states where the row is *certified* to bind the optimum.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import torch
+
+from samegrid.constraints import Array, Polyhedron
+from samegrid.errors import InputError
+from samegrid.networks import Policy
+from samegrid.problem import Problem
+from verify.certificate import Certificate, State
+from verify.guard import ROUNDING_VIOLATION
+from verify.report.axes import Axis, polyline
+
+_POINTS, _ENOUGH_STATES = 81, 8
+_MOST_NAMED, _MOST_LINES, _MOST_LANES = 10, 50, 14
+_LEFT, _RIGHT, _TOP, _BOTTOM, _LABEL_HEIGHT = 170, 790, 22, 262, 15
+
+
+@dataclass(frozen=True)
+class Line:
+    asset: str
+    points: str
+    end: float
+    label: float | None  # the height of its name, if it is among those named
+
+
+@dataclass(frozen=True)
+class Lane:
+    row: str
+    policy_spans: list[tuple[float, float]]
+    certified: list[float]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    predictor: str
+    start: float
+    x: Axis
+    y: Axis
+    lines: list[Line]
+    lanes: list[Lane]
+    lanes_left_out: int
+    audited: list[float]
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    time: float
+    charts: list[Sweep]
+    refused: dict[str, str]  # why a predictor has no chart
+
+
+@torch.no_grad()
+def sweeps(certificate: Certificate, problem: Problem, policy: Policy) -> Sweeps:
+    # At the first date the paths have not spread, so the certificate covers only one state there.
+    time = problem.time(problem.steps // 2)
+    times = torch.full((_POINTS,), time, dtype=torch.float64)
+    charts, refused = [], {}
+    for index, name in enumerate(problem.market.predictors):
+        values = np.linspace(*_extent(problem, certificate.states, index), _POINTS)
+        predictors = problem.start(_POINTS)
+        predictors[:, index] = torch.from_numpy(values)
+        try:
+            answer = policy(
+                times.clone(), torch.full_like(times, problem.initial_wealth), predictors
+            )
+        except InputError as error:
+            refused[name] = str(error)
+            continue
+        weights = torch.as_tensor(answer, dtype=torch.float64).detach().cpu().numpy()
+        if np.isfinite(weights).all():
+            charts.append(_sweep(problem, certificate.states, index, values, weights))
+        else:
+            refused[name] = "its weights are not finite."
+    return Sweeps(time, charts, refused)
+
+
+def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, float]:
+    """The audited states' range; if they are too few, two deviations at half the horizon."""
+    start = float(problem.market.start[index])
+    seen = [start, *(state.predictors[index] for state in states)]
+    if len(set(seen)) < _ENOUGH_STATES:
+        first = problem.market.coefficients(torch.zeros(1, dtype=torch.float64), problem.start(1))
+        variance = float(first.predictor_covariance[..., index, index])
+        reach = 2 * math.sqrt(variance * problem.horizon / 2) or 1.0
+        seen += [start - reach, start + reach]
+    return min(seen), max(seen)
+
+
+def _sweep(
+    problem: Problem, states: list[State], index: int, values: Array, weights: Array
+) -> Sweep:
+    x = Axis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
+    y = Axis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
+    audited = [x.at(state.predictors[index]) for state in states]
+    lanes = _lanes(problem.constraints, weights, states, audited)
+    return Sweep(
+        predictor=problem.market.predictors[index],
+        start=x.at(float(problem.market.start[index])),
+        x=x,
+        y=y,
+        lines=_lines(list(problem.market.assets), values, weights, x, y),
+        lanes=lanes[:_MOST_LANES],
+        lanes_left_out=len(lanes[_MOST_LANES:]),
+        audited=sorted(set(audited)),
+    )
+
+
+def _lines(assets: list[str], values: Array, weights: Array, x: Axis, y: Axis) -> list[Line]:
+    """The largest holdings first. Among many assets, one that is never held gets no name."""
+    sizes = np.abs(weights).max(axis=0).round(4)
+    drawn = np.argsort(-sizes, kind="stable")[:_MOST_LINES].tolist()
+    named = [asset for asset in drawn[:_MOST_NAMED] if sizes[asset] or len(assets) <= _MOST_NAMED]
+    ends = {asset: y.at(float(weights[-1, asset])) for asset in drawn}
+    labels, above = {}, -math.inf
+    for rank, asset in enumerate(sorted(named, key=ends.__getitem__)):
+        lowest = _BOTTOM - _LABEL_HEIGHT * (len(named) - 1 - rank)
+        labels[asset] = above = round(min(max(ends[asset], above + _LABEL_HEIGHT), lowest), 1)
+    return [
+        Line(
+            assets[asset],
+            polyline(x, y, zip(values.tolist(), weights[:, asset].tolist(), strict=True)),
+            ends[asset],
+            labels.get(asset),
+        )
+        for asset in drawn
+    ]
+
+
+def _lanes(
+    constraints: Polyhedron, weights: Array, states: list[State], audited: list[float]
+) -> list[Lane]:
+    """Rows that span several assets come first, then those that the policy meets and leaves."""
+    slack = (constraints.limits - weights @ constraints.matrix.T) / constraints.row_scales
+    on_limit = slack <= ROUNDING_VIOLATION
+    # Each point stands for the stretch of the axis that is nearest to it.
+    edges = np.interp(np.arange(_POINTS + 1) - 0.5, (0, _POINTS - 1), (_LEFT, _RIGHT)).round(1)
+    steady = on_limit.all(axis=0) | ~on_limit.any(axis=0)
+    single = np.count_nonzero(constraints.matrix, axis=1) == 1
+    lanes = []
+    for row in np.lexsort((on_limit.sum(axis=0), steady, single)).tolist():
+        name = constraints.names[row]
+        runs = [list(run) for on, run in groupby(range(_POINTS), on_limit[:, row].item) if on]
+        spans = [(float(edges[run[0]]), float(edges[run[-1] + 1])) for run in runs]
+        certified = {
+            position
+            for position, state in zip(audited, states, strict=True)
+            if state.faces[name].verdict == "binding"
+        }
+        if (spans or certified) and not constraints.fixed[row]:
+            lanes.append(Lane(name, spans, sorted(certified)))
+    return lanes
