@@ -22,6 +22,12 @@ class Holding:
         return max(abs(value) for value in (self.weight or 0.0, *(self.optimal or ())))
 
     @property
+    def prominence(self) -> float:
+        """The larger of the policy's holding and the least that the optimum holds."""
+        low, high = self.optimal or (0.0, 0.0)
+        return round(max(abs(self.weight or 0.0), low, -high), 4)
+
+    @property
     def excess(self) -> float:
         """How far the weight lies above its interval, or below it if negative; 0 within it."""
         if self.weight is None or self.optimal is None:
@@ -53,7 +59,7 @@ def holdings(certificate: Certificate) -> Holdings:
         rows.append(Holding(asset, weight if known(weight) else None, optimal, radius))
     shown = len(rows)
     if len(rows) > _IN_OWN_ORDER:
-        rows.sort(key=lambda row: -row.size if row.size >= _VISIBLE else 0.0)
+        rows.sort(key=lambda row: (row.size < _VISIBLE, -row.prominence))
         shown = min(_MOST_SHOWN, max(1, sum(row.size >= _VISIBLE for row in rows)))
     weights = [row.weight for row in rows if row.weight is not None]
     ends = [end for row in rows for end in row.optimal or ()]

@@ -16,6 +16,7 @@ _MOST_UNFOLDED, _SHOWN_WHEN_FOLDED = 20, 14
 class Limit:
     name: str
     rule: str
+    joint: bool  # whether it spans several assets
     today: Face
     counts: Counter[str]
 
@@ -43,6 +44,7 @@ def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
         Limit(
             name,
             _rule(name, coefficients, float(limit)),
+            bool(np.count_nonzero(coefficients) > 1),
             states[0].faces[name],
             Counter(state.faces[name].verdict for state in states),
         )
@@ -52,7 +54,11 @@ def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
     ]
     listed = [row for row in rows if row.counts["binding"] or row.counts["unresolved"]]
     listed.sort(key=lambda row: (row.today.verdict != "binding", -row.premium, row.counts["slack"]))
-    shown = len(listed) if len(listed) <= _MOST_UNFOLDED else _SHOWN_WHEN_FOLDED
+    shown = len(listed)
+    if shown > _MOST_UNFOLDED:
+        # Dozens of single assets' floors must not fold away the budget or a sector's cap.
+        listed.sort(key=lambda row: not row.joint)
+        shown = _SHOWN_WHEN_FOLDED
     return Limits(
         listed[:shown],
         listed[shown:],
