@@ -266,7 +266,7 @@ def test_bounds_are_rounded_outward(certificate):
     page = page_of(rejected, problem)
     assert page[".stamp"].text == "Rejected"
     assert "between 12.3 and 14.6 basis points a year" in page["#loss"].text
-    assert "at most 146,000 a year" in page["#verdict"].text
+    assert "at most $146,000 a year" in page["#verdict"].text
     assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 pts too high", "1.3"]
     assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 1.2%"]
 

@@ -75,5 +75,7 @@ def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield from _flattened(value, f"{prefix}{key}.")
         elif isinstance(value, list | tuple):
             yield prefix + key, ", ".join(map(str, value)) or "none"
+        elif isinstance(value, float):
+            yield prefix + key, f"{value:.12g}"
         elif value is not None:
             yield prefix + key, str(value)
