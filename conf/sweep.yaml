@@ -1,7 +1,7 @@
 # A W&B sweep: `wandb sweep conf/sweep.yaml`, then `wandb agent SWEEP_ID` on each machine.
 method: bayes
 metric:
-  name: residual/mean
+  name: residual/upper
   goal: minimize
 command: [samegrid, run, us_industries, wandb.mode=online, "${args_no_hyphens}"]
 parameters:

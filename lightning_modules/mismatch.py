@@ -1,7 +1,8 @@
 """The terminal mismatch ``m = log H + γ log X`` as a function of the dual's parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,37 +12,59 @@ from samegrid.market import apply, dot
 from samegrid.paths import Date
 
 
-def mismatch(dual: HedgeDual, dates: Sequence[Date]) -> tuple[Tensor, Tensor]:
+class Trace(NamedTuple):
+    """What m needs of a walk, (dates, paths, ·). Nothing here has the assets' dimension."""
+
+    time: Tensor
+    predictors: Tensor
+    innovation: Tensor  # δ∥
+    centred: Tensor  # δ∥ less its mean under the companion's law
+    orthogonal: Tensor  # w
+    static_growth: Tensor  # r + π̂·b - γ/2 π̂ᵀΣπ̂
+    cross_exposure: Tensor  # Cπ̂
+
+    @classmethod
+    def of(cls, dates: Iterable[Date]) -> "Trace":
+        rows = []
+        for date in dates:
+            traded, root = date.coefficients.traded, math.sqrt(date.problem.step_length)
+            rows.append(
+                cls(
+                    date.time,
+                    date.predictors,
+                    date.traded_innovation,
+                    root * apply(traded, date.centred),
+                    date.orthogonal,
+                    date.companion.static_growth(date.coefficients, date.problem.risk_aversion),
+                    apply(traded, date.companion.exposure),
+                )
+            )
+        return cls(*(torch.stack(column) for column in zip(*rows, strict=True)))
+
+    def split(self, paths: int) -> list["Trace"]:
+        parts = zip(*(column.split(paths, dim=1) for column in self), strict=True)
+        return [Trace(*columns) for columns in parts]
+
+
+def mismatch(dual: HedgeDual, trace: Trace) -> tuple[Tensor, Tensor]:
     """m under the companion policy, and its quadratic noise, in one differentiable pass.
 
     One step of m is ``v·δ∥ + h [(γ-1)(r + QP value) - ½|L∥ᵀv|²] + log Λ``. By the envelope
-    theorem the QP's weights can be held fixed, so no derivative passes through it. The noise is
-    ``½ δᵀSδ`` less its mean, for the centred traded innovation: what narrowing will follow, or
-    else a floor that no choice of v can lower.
+    theorem the QP's weights can be held fixed: no derivative passes through it, and weights from
+    slightly earlier parameters err only to second order. The noise is ``½ δᵀSδ`` less its mean,
+    for the centred innovation: what narrowing will follow, or else a floor that no v can lower.
     """
-    problem = dual.problem
-    h, gamma = problem.step_length, problem.risk_aversion
-    time = torch.cat([date.time for date in dates])
-    predictors = torch.cat([date.predictors for date in dates])
-    weights = torch.cat([date.companion.weights for date in dates])
-    exposure = torch.cat([date.companion.exposure for date in dates])
-    coefficients = problem.market.coefficients(time, predictors)
-    innovation = math.sqrt(h) * apply(
-        coefficients.traded, torch.cat([date.traded for date in dates])
-    )
-    drift = math.sqrt(h) * apply(coefficients.traded, torch.cat([date.shift for date in dates]))
-    static = (
-        coefficients.rate + dot(weights, coefficients.premium) - gamma / 2 * dot(exposure, exposure)
-    )
+    h, gamma = dual.problem.step_length, dual.problem.risk_aversion
+    flat = Trace(*(column.flatten(0, 1) for column in trace))
+    coefficients = dual.problem.market.coefficients(flat.time, flat.predictors)
     spanned = coefficients.traded @ coefficients.traded.mT
-
-    hedge, curvature, tilt = dual.fields(time, predictors, coefficients)
-    value = static + dot(hedge, apply(coefficients.traded, exposure))
+    hedge, curvature, tilt = dual.fields(flat.time, flat.predictors, coefficients)
+    value = flat.static_growth + dot(hedge, flat.cross_exposure)
     steps = (
-        dot(hedge, innovation)
+        dot(hedge, flat.innovation)
         + h * ((gamma - 1) * value - 0.5 * dot(hedge, apply(spanned, hedge)))
-        + tilt.log_density(innovation, torch.cat([date.orthogonal for date in dates]))
+        + tilt.log_density(flat.innovation, flat.orthogonal)
     )
-    centred = innovation - drift
-    noise = 0.5 * (dot(centred, apply(curvature, centred)) - h * (curvature * spanned).sum((1, 2)))
-    return steps.view(len(dates), -1).sum(0), noise.view(len(dates), -1).sum(0)
+    squares = dot(flat.centred, apply(curvature, flat.centred))
+    noise = 0.5 * (squares - h * (curvature * spanned).sum((1, 2)))
+    return steps.view_as(trace.time).sum(0), noise.view_as(trace.time).sum(0)

@@ -3,10 +3,11 @@
 import numpy as np
 import torch
 
-from lightning_modules.mismatch import mismatch
+from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.paper import stacked_dates
 from samegrid.banks import Bank, Shocks
 from samegrid.errors import Failure
+from samegrid.frozen import NETWORKS
 from samegrid.hedge_networks import HedgeDual
 from samegrid.networks import StateNetwork
 from samegrid.paper_networks import DistortionDual, FeasiblePolicy
@@ -23,11 +24,12 @@ def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
     dual = HedgeDual(problem, recipe.width, recipe.depth)
     if not problem.market.predictors:
         return dual
-    dates = list(walk(dual, [_pilot(seed)], Law.COMPANION))
-    _prepare(dual, torch.cat([date.predictors for date in dates]), seed)
-    variance = dates[0].coefficients.predictor_covariance.diagonal(dim1=-2, dim2=-1)
+    trace = Trace.of(walk(dual, [_pilot(seed)], Law.COMPANION))
+    _prepare(dual, trace.predictors.flatten(0, 1), seed)
+    at_start = problem.market.coefficients(trace.time[0, :1], problem.start(1))
+    variance = at_start.predictor_covariance.diagonal(dim1=-2, dim2=-1)
     travel = (problem.horizon * variance / dual.spread**2).sum(-1).mean().sqrt().clamp(min=0.1)
-    size = mismatch(dual, dates)[0].std() / travel
+    size = mismatch(dual, trace)[0].std() / travel
     if not size.isfinite():
         raise Failure("the market's paths overflow. Check the units and the mean reversion.")
     dual.set_units(size)
@@ -36,7 +38,7 @@ def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
 
 @torch.no_grad()
 def feasible_policy(problem: Problem, recipe: PolicyRecipe, seed: int) -> FeasiblePolicy:
-    policy = FeasiblePolicy(problem, recipe.width, recipe.depth)
+    policy: FeasiblePolicy = NETWORKS["policy", recipe.network](problem, recipe.width, recipe.depth)
     _, predictors, coefficients, _, _ = stacked_dates(problem, _pilot(seed))
     _prepare(policy, predictors, seed)
     static = policy.program.solve(predictors, coefficients, torch.zeros_like(predictors))

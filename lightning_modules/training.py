@@ -75,7 +75,7 @@ def _module(
     if role == "dual":
         candidate = starting_point.distortion_dual(problem, recipe.dual, seed)
         return MomentDualModule(candidate, recipe.dual, _frozen(problem, run, "policy"))
-    if recipe.policy.network == "feasible":
+    if recipe.policy.network != "hedge":
         policy = starting_point.feasible_policy(problem, recipe.policy, seed)
         return BackpropPrimalModule(policy, recipe.policy)
     dual = _frozen(problem, run, "dual")

@@ -18,7 +18,7 @@ from samegrid.errors import InputError
 from samegrid.hedge_networks import HedgeDual, HedgePolicy
 from samegrid.market import Market
 from samegrid.networks import Dual, Policy, StateNetwork
-from samegrid.paper_networks import DistortionDual, FeasiblePolicy
+from samegrid.paper_networks import DistortionDual, FeasiblePolicy, ProjectedPolicy
 from samegrid.problem import Problem
 from samegrid.recipe import MAX_DEPTH, MAX_WIDTH
 from samegrid.run_folder import RunFolder
@@ -32,6 +32,7 @@ NETWORKS: dict[tuple[str, str], Any] = {
     ("dual", "distortion"): DistortionDual,
     ("policy", "hedge"): HedgePolicy,
     ("policy", "feasible"): FeasiblePolicy,
+    ("policy", "projected"): ProjectedPolicy,
 }
 
 

@@ -68,6 +68,16 @@ class FeasiblePolicy(StateNetwork):
         return differentiable_weights(raw, solver, identity, solver.solve(identity, raw.detach()))
 
 
+class ProjectedPolicy(FeasiblePolicy):
+    """The projection on any polyhedron. Unlike a sigmoid or a softmax, it reaches the faces."""
+
+    kind = "projected"
+
+    def __init__(self, problem: Problem, width: int, depth: int) -> None:
+        super().__init__(problem, width, depth)
+        self.geometry = Geometry.GENERAL
+
+
 class DistortionDual(Dual):
     """Outputs a bounded distortion and a linear-quadratic tilt. Its companion is the static QP.
 

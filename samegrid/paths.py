@@ -40,6 +40,11 @@ class Position(NamedTuple):
         drift = coefficients.rate + dot(self.weights, coefficients.premium)
         return h * drift + math.sqrt(h) * dot(self.exposure, noise)
 
+    def static_growth(self, coefficients: Coefficients, risk_aversion: float) -> Tensor:
+        """``r + π·b - γ/2 πᵀΣπ``: the certainty equivalent's growth rate over one step."""
+        risk = risk_aversion / 2 * dot(self.exposure, self.exposure)
+        return coefficients.rate + dot(self.weights, coefficients.premium) - risk
+
 
 def next_predictors(
     predictors: Tensor, coefficients: Coefficients, traded: Tensor, orthogonal: Tensor, h: float

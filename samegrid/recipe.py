@@ -26,7 +26,7 @@ class DualRecipe:
 class PolicyRecipe:
     """A ``hedge`` policy starts as a copy of the dual's network, and has that network's size."""
 
-    network: Literal["hedge", "feasible"] = "hedge"
+    network: Literal["hedge", "feasible", "projected"] = "hedge"
     width: int = within(1, MAX_WIDTH, 128)
     depth: int = within(1, MAX_DEPTH, 3)
     anchor_steps: int = within(0, _MAX_STEPS, 0)

@@ -62,7 +62,9 @@ class RunFolder:
 
     def claim(self, problem: dict[str, Any], config: dict[str, Any]) -> None:
         """Record what this folder trains, or refuse if it already trains something else."""
-        pairs = [(self._read(self.problem), problem, "problem")] if self.problem.exists() else []
+        pairs: list[tuple[Any, Any, str]] = []
+        if self.problem.exists():
+            pairs.append((self._read(self.problem), problem, "problem"))
         if self.config.exists():
             stored = self.read_config()
             pairs += [(stored.get(key), config[key], key) for key in ("seed", "recipe")]

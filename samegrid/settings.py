@@ -22,7 +22,7 @@ def build(kind: type[Settings], values: Any, key: str) -> Settings:
     required = [
         name
         for name, entry in declared.items()
-        if entry.default is entry.default_factory is dataclasses.MISSING  # type: ignore[comparison-overlap]
+        if entry.default is entry.default_factory is dataclasses.MISSING
     ]
     given = fields.section(values, key, required, [n for n in declared if n not in required])
     hints, prefix = get_type_hints(kind), f"{key}." if key else ""

@@ -75,13 +75,12 @@ def audit_run(
     lineage: str | None = None,
 ) -> int:
     """Certify, write the certificate and the report, and print the summary."""
-    from verify.report import render_report
-
     from samegrid import ranks
     from samegrid.frozen import load_run
     from verify.audit import certify_frozen
     from verify.guard import GuardedPolicy
     from verify.policy_files import load_policy_file
+    from verify.report import render_report
     from verify.summary import summary
 
     run = load_run(source.root, market)

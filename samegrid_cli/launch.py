@@ -111,7 +111,8 @@ def joined(hardware: Hardware) -> Iterator[None]:
         local, visible = int(os.environ.get("LOCAL_RANK", "0")), torch.cuda.device_count()
         if local >= visible and not (visible == 1 and "SLURM_PROCID" in os.environ):
             raise InputError(
-                f"this node has {visible} GPUs: lower trainer.devices or set trainer.accelerator=cpu."
+                f"this node has {visible} GPUs: lower trainer.devices, or set "
+                "trainer.accelerator=cpu."
             )
         torch.cuda.set_device(local % visible)
     distributed.init_process_group(

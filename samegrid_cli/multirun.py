@@ -73,7 +73,7 @@ def _choices(override: str) -> list[str]:
 
 
 def _title(problem: str, runs: list[list[str]]) -> str:
-    """The problem's title. A mistake that every run shares is refused before anything is written."""
+    """The problem's title. A mistake that every run shares is refused before any starts."""
     for overrides in runs[1:]:
         try:
             return read_inputs(problem, overrides)[0].title

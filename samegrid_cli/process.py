@@ -21,6 +21,8 @@ def prepare() -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
     keep_freed_memory()
+    # OpenMP's threads spin while they wait, which makes a job five times slower on a busy machine.
+    os.environ.setdefault("GOMP_SPINCOUNT", "2000")
 
 
 def keep_freed_memory() -> None:

@@ -70,7 +70,8 @@ def certify_frozen(
     wealth = start.new_full((1,), problem.initial_wealth)
     start_weights = audit.policy(start.new_zeros(1), wealth, start)[0].tolist()
 
-    evidence = residual_pass(audit, calibration_pass(audit))
+    calibration = calibration_pass(audit)
+    evidence = residual_pass(audit, calibration)
     value = value_bounds(problem, evidence, budget["residual"], settings)
     visits = draw_visits(audit)
     states = audit_states(audit, visits, budget["states"] / max(1, len(visits)))
@@ -92,7 +93,7 @@ def certify_frozen(
             f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at the "
             f"first, {withheld[0]}. More verify.state_paths may help."
         )
-    provenance = _provenance(run, audit, budget)
+    provenance = _provenance(run, audit, budget) | {"y": calibration.y}
     if isinstance(audit.policy, GuardedPolicy):
         warnings += audit.policy.warnings()
         file = audit.policy.file

@@ -130,7 +130,11 @@ class GuardedPolicy:
         return weights
 
     def _where(self, state: tuple[Tensor, ...], path: int) -> str:
-        time, wealth, predictors = (part[path].tolist() for part in state)
+        time, wealth, predictors = (
+            float(state[0][path]),
+            float(state[1][path]),
+            state[2][path].tolist(),
+        )
         named = zip(self.problem.market.predictors, predictors, strict=True)
         values = ", ".join(
             [f"wealth={wealth:.6g}", *(f"{name}={value:.6g}" for name, value in named)]

@@ -11,7 +11,7 @@ from torch import Tensor
 from samegrid.constraints import Array
 from samegrid.factor_market import FactorMarket
 from samegrid.hedge_program import HedgeProgram
-from samegrid.market import Coefficients, dot
+from samegrid.market import Coefficients
 from samegrid.paths import Position
 from samegrid.problem import Problem
 from verify.certificate import Radius, State
@@ -78,9 +78,9 @@ def _static_growth(problem: Problem, predictors: Tensor) -> Tensor:
     best = program.solver(predictors.device).solve(
         program.hessian(coefficients), coefficients.premium
     )
-    held = Position.of(best.weights, coefficients)
-    risk = problem.risk_aversion / 2 * dot(held.exposure, held.exposure)
-    return coefficients.rate + dot(held.weights, coefficients.premium) - risk
+    return Position.of(best.weights, coefficients).static_growth(
+        coefficients, problem.risk_aversion
+    )
 
 
 def _at_start(problem: Problem) -> Coefficients:

@@ -89,9 +89,10 @@ def _values(
     accounts, own, settings = restarted.accounts, restarted.paths, audit.settings
     summand = Moments.of(restarted.summand(accounts.companion))
     utility, budget = restarted.checks(accounts.companion)
-    if reason := doubt(summand, utility, budget, restarted.allowance):
-        return None, Bracket(None, None), f"the restarted residual is unreliable: {reason}"
     margin = _RESTART_MARGIN if settings.bounds == "guarded" else 1.0
+    # What the margin adds to every path counts towards the paths that carry the bound.
+    if reason := doubt(summand, utility, budget, restarted.allowance + (margin - 1) * summand.mean):
+        return None, Bracket(None, None), f"the restarted residual is unreliable: {reason}"
     residual = (
         margin * upper_bound(summand, alpha, "state_residual", settings) + restarted.allowance
     )
@@ -114,7 +115,7 @@ def _intervals(
     constraints = restarted.accounts.problem.constraints
     centre = restarted.companion.cpu().numpy()
     low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
-    for row in np.flatnonzero(np.count_nonzero(constraints.matrix, axis=1) == 1):
+    for row in np.flatnonzero(np.count_nonzero(constraints.matrix, axis=1) == 1).tolist():
         asset = int(np.flatnonzero(constraints.matrix[row])[0])
         coefficient = constraints.matrix[row, asset]
         limit = constraints.limits[row] / coefficient + 0.0

@@ -3,6 +3,7 @@
 import math
 
 from verify.certificate import Bracket, Radius, Residual, Verdict
+from verify.rounding import upward
 from verify.settings import Tolerance
 
 
@@ -30,7 +31,7 @@ def decide(
         else:
             needed = residual.upper * (limit / bound) ** power
             remedy = _remedy(residual, residual.upper, needed, paths)
-            advice.append(f"The {name} bound is {bound:.3g}, above {limit:g}. {remedy}")
+            advice.append(f"The {name} bound is {upward(bound, 3)}, above {limit:g}. {remedy}")
     return ("undecided" if advice else "accept"), advice
 
 

@@ -10,7 +10,7 @@ dual:
   select_every: 40
 policy:
   network: hedge
-  width: 128  # only a feasible network has a size of its own
+  width: 128  # a hedge policy has the dual's size instead
   depth: 3
   anchor_steps: 0
   steps: 20

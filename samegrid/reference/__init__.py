@@ -1,6 +1,6 @@
 """Exact solutions for markets with at most two predictors, to test certificates against.
 
-Nothing here is shared with training or verification, and neither may import it.
+The solvers share no code with training or verification, and neither may import them.
 """
 
 from samegrid.reference.policy_error import PolicyError

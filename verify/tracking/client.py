@@ -12,7 +12,7 @@ from typing import Any
 import wandb
 
 from verify.certificate import Certificate
-from verify.tracking.records import certificate_charts, certificate_summary
+from verify.tracking.records import certificate_charts, certificate_summary, table
 
 
 class Session:
@@ -62,6 +62,9 @@ class Session:
         for name, path in files.items():
             artifact.add_file(path, name=name)
         self.run.log_artifact(artifact)
+
+    def table(self, name: str, header: list[str], rows: list[list[Any]]) -> None:
+        self.run.log({name: table(header, rows)})
 
     def certificate(self, path: str) -> None:
         certificate = Certificate.read(Path(path))

@@ -32,11 +32,9 @@ def certificate_summary(certificate: Certificate) -> dict[str, Any]:
 
 def certificate_charts(certificate: Certificate) -> dict[str, Any]:
     ledger, states = certificate.residual.ledger, certificate.states
-    radii = _table(
-        ["asset", "radius"], [list(entry) for entry in certificate.radius.assets.items()]
-    )
+    radii = table(["asset", "radius"], [list(entry) for entry in certificate.radius.assets.items()])
     verdicts = get_args(FaceVerdict)
-    faces = _table(
+    faces = table(
         ["row", *verdicts, "multiplier_lower_today"],
         [
             [
@@ -54,18 +52,18 @@ def certificate_charts(certificate: Certificate) -> dict[str, Any]:
         if value
     ]
     entries.sort(key=lambda entry: -entry[2])  # type: ignore[operator]
-    by_row = _table(
+    by_row = table(
         ["row", "residual"], [[row, sum(filter(None, dates))] for row, dates in ledger.items()]
     )
     return {
         "radii": radii,
         "faces": faces,
-        "ledger": _table(["row", "step", "residual"], entries),
+        "ledger": table(["row", "step", "residual"], entries),
         "charts/radii": wandb.plot.bar(radii, "asset", "radius", title="Radius of each weight"),
         "charts/faces": wandb.plot.bar(faces, "row", "binding", title="States where a row binds"),
         "charts/ledger": wandb.plot.bar(by_row, "row", "residual", title="Residual by row"),
     }
 
 
-def _table(columns: list[Any], rows: list[list[Any]]) -> Any:
+def table(columns: list[Any], rows: list[Any]) -> Any:
     return wandb.Table(columns=columns, data=rows[:_MOST_ROWS])

@@ -75,6 +75,9 @@ class Tracker:
         paths = {file.relative_to(root).as_posix(): str(file.resolve()) for file in files}
         self._send("artifact", kind=kind, files=paths)
 
+    def log_table(self, name: str, header: list[str], rows: list[list[Any]]) -> None:
+        self._send("table", name=name, header=header, rows=rows)
+
     def log_certificate(self, path: Path) -> None:
         self._send("certificate", path=str(path.resolve()))
 

@@ -1,0 +1,10 @@
+# @package _global_
+study:
+  seeds: 5
+  default_seeds: 2  # how many of them the default method runs too
+  reference_paths: 4096
+  tolerances: [0.05, 0.075, 0.1]
+  relaxations: [0.01, 0.02, 0.04, 0.08, 0.16]
+  other_relaxations: [0.01, 0.02, 0.04, 0.08, 0.16, 0.24, 0.32]
+  restart_states: [24, 96]
+  restart_paths: [256, 1024]

@@ -1,0 +1,12 @@
+# @package _global_
+study: {assets: [5, 20, 50], markets: 5, reference_paths: 131072}
+recipe:
+  # A head that cannot reach a face leaks value at first order, which no radius can tell from distance.
+  policy: {network: projected, width: 16, depth: 1, anchor_steps: 0, steps: 120, paths: 8192, learning_rate: 1.0e-2, select_every: 120}
+verify:
+  paths: 131072
+  # With the exact dual, the controlled calibration is the analytical one.
+  calibration: controlled
+  calibration_paths: 256
+  radius: conditional
+  states: 0

@@ -1,0 +1,58 @@
+"""Closed forms and simulations that the studies set beside a certificate."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from samegrid.banks import Bank, Shocks
+from samegrid.factor_market import FactorMarket
+from samegrid.networks import Policy
+from samegrid.paths import real_wealth
+from samegrid.problem import Problem
+from samegrid.restoration import restore
+
+
+def recovered_dual_value(problem: Problem, weights: Sequence[float]) -> float:
+    """In a constant market: the certainty equivalent of the dual restored from ``γΣπ - b``."""
+    market, gamma = problem.market, problem.risk_aversion
+    assert isinstance(market, FactorMarket)
+    covariance = market.loadings @ market.loadings.T
+    dual = restore(
+        gamma * covariance @ np.array(weights) - market.premium, covariance, problem.constraints
+    )
+    theta = dual.price_of_risk(market.premium, market.loadings)
+    return math.exp(
+        problem.horizon * (market.rate + float(dual.cost) + theta @ theta / (2 * gamma))
+    )
+
+
+def mean_slack(problem: Problem, policy: Policy, optimum: float, paths: int = 8192) -> list[float]:
+    """In a constant market: each row's slack, averaged under the weight ``X^(1-γ) q*``.
+
+    ``optimum`` is the optimal certainty equivalent.
+    """
+    before = torch.zeros(paths, dtype=torch.float64)
+    rows, limits = problem.rows_on(before.device)
+    slack, total = torch.zeros_like(limits), 0.0
+    for date, after in real_wealth(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
+        ahead = math.log(optimum) * (1 - date.time / problem.horizon)
+        weight = ((1 - problem.risk_aversion) * (before + ahead)).exp()
+        held = policy(date.time, problem.initial_wealth * before.exp(), date.predictors)
+        slack, total, before = (
+            slack + weight @ (limits - held @ rows.T),
+            total + float(weight.sum()),
+            after,
+        )
+    return list((slack / total).tolist())
+
+
+def dual_excess_at(
+    y: float, known: tuple[float, float], continuation: float, risk_aversion: float
+) -> float:
+    """``D(y) - V*``, from its value at another y. ``known`` is that y and that value."""
+    p, (other, excess) = 1 - 1 / risk_aversion, known
+    # D(y) - V* = y - y^p E[H^p] / p + q* / (γ-1)
+    middle = other + continuation / (risk_aversion - 1) - excess
+    return excess + (y - other) - middle * math.expm1(p * math.log(y / other))

@@ -1,0 +1,91 @@
+"""A study's sizes and its two configurations: the paper's method and the default one."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from samegrid import fields
+from samegrid.differences import first_difference
+from samegrid.errors import InputError, suggestion
+from samegrid.run_folder import RunFolder
+from samegrid.settings import build
+from samegrid.storage import strict_json, write_atomically
+from samegrid_cli.config import Config, compose_config, compose_values
+
+_BUDGETS = ("default", "paper")
+# More of these adds results and changes none.
+_EXTENSIBLE = ("seeds", "default_seeds", "markets", "replications", "cases")
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    budget: str
+    sizes: dict[str, Any]
+    paper: Config
+    default: Config
+
+    @classmethod
+    def of(cls, name: str, overrides: Sequence[str]) -> "Plan":
+        """``budget`` sizes the paper's method; any other override applies to both."""
+        chosen = [text.partition("=")[2] for text in overrides if text.startswith("budget=")]
+        budget = chosen[-1] if chosen else "default"
+        if budget not in _BUDGETS:
+            raise InputError(
+                f"there is no budget called {budget!r}. {suggestion(budget, _BUDGETS)}"
+            )
+        if any(text.startswith(("recipe=", "problem.")) for text in overrides):
+            raise InputError("a study chooses its own problems and runs both recipes.")
+        rest = [text for text in overrides if not text.startswith("budget=")]
+        base = ["recipe=paper", f"budget={budget}", f"+study/{budget}={name}"]
+        values, usual = compose_values([*base, *rest]), compose_values(base)["study"]
+        given = fields.section(values.pop("study"), "study", list(usual))
+        sizes = {key: _like(usual[key], value, f"study.{key}") for key, value in given.items()}
+        shared = [text for text in rest if not text.startswith("study.") and "anchor" not in text]
+        return cls(name, budget, sizes, build(Config, values, ""), compose_config(shared))
+
+    @property
+    def default_folder(self) -> Path:
+        return Path("studies") / (self.name + "-paper" * (self.budget == "paper"))
+
+    def check_resumable(self, folder: RunFolder) -> None:
+        if not folder.contents():
+            return
+        try:
+            stored = json.loads((folder.root / "study.json").read_text("utf-8"))
+        except (OSError, ValueError):
+            raise InputError(
+                f"{folder.root} exists and is not a study's folder. Choose another --out."
+            ) from None
+        if difference := first_difference(stored, self._identity()):
+            raise InputError(
+                f"{folder.root} holds another study: {difference}. Choose another --out."
+            )
+
+    def record(self, folder: RunFolder) -> None:
+        write_atomically(folder.root / "study.json", strict_json(self._identity()))
+
+    def _identity(self) -> dict[str, Any]:
+        methods = {
+            arm: {key: asdict(config)[key] for key in ("seed", "recipe", "verify")}
+            for arm, config in (("paper", self.paper), ("default", self.default))
+        }
+        sizes = {key: value for key, value in self.sizes.items() if key not in _EXTENSIBLE}
+        return {"name": self.name, "study": sizes, **methods}
+
+
+def _like(usual: Any, value: Any, key: str) -> Any:
+    """``value``, if it is of the kind that the study's own config has there."""
+    if isinstance(usual, list):
+        if not isinstance(value, list) or not value:
+            raise InputError(f"{key} must be a list that is not empty, such as {usual}.")
+        return [_like(usual[0], entry, key) for entry in value]
+    if isinstance(usual, str):
+        return fields.name(value, key)
+    return (
+        fields.whole_number(value, key, 1, 2**24)
+        if isinstance(usual, int)
+        else fields.positive(value, key)
+    )

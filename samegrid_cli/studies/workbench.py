@@ -1,0 +1,122 @@
+"""What every study does: train, certify, keep finished results, and write tables and figures."""
+
+import io
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from conf import bundled_problems
+from lightning_modules import train
+from samegrid import ranks
+from samegrid.frozen import FrozenRun, load_run
+from samegrid.networks import Policy
+from samegrid.problem import Problem, load_problem
+from samegrid.progress import no_progress, progress_bar
+from samegrid.storage import strict_json, write_atomically
+from samegrid_cli.config import Config
+from samegrid_cli.studies.plan import Plan
+from samegrid_cli.tables import text_table, write_table
+from verify.audit import certify_frozen
+from verify.certificate import Certificate, finite_or_null
+from verify.settings import Tolerance
+from verify.tracking import Tracker
+
+Row = dict[str, Any]
+Item = TypeVar("Item")
+
+
+def bundled(name: str) -> Problem:
+    return load_problem(bundled_problems()[name])
+
+
+class Workbench:
+    def __init__(self, plan: Plan, root: Path, tracker: Tracker) -> None:
+        self.plan, self.sizes, self.root, self.tracker = plan, plan.sizes, root, tracker
+        self._written: list[Path] = []
+
+    def each(self, label: str, items: Sequence[Item]) -> Iterator[Item]:
+        with progress_bar(label, len(items)) as bar:
+            for item in items:
+                yield item
+                bar.update()
+
+    def kept(self, key: str, compute: Callable[[], Any]) -> Any:
+        """``compute()``, or its result from an earlier, interrupted study."""
+        path = self.root / "results" / f"{key}.json"
+        if not ranks.on_first(path.exists):
+            with no_progress():
+                result = finite_or_null(compute())
+            ranks.on_first(lambda: write_atomically(path, strict_json(result)))
+        return json.loads(path.read_text("utf-8"))
+
+    def trained(self, key: str, problem: Problem, config: Config) -> FrozenRun:
+        with no_progress():
+            train(
+                problem,
+                self.run_folder(key),
+                config.recipe,
+                config.seed,
+                accelerator=config.trainer.accelerator,
+            )
+        return load_run(self.run_folder(key))
+
+    def run_folder(self, key: str) -> Path:
+        return self.root / "runs" / key
+
+    def certify(
+        self, run: FrozenRun, config: Config, policy: Policy | None = None, **changes: Any
+    ) -> Certificate:
+        settings = replace(config.seeded_verify, **changes)
+        certificate = certify_frozen(run, policy, settings, Tolerance(), config.trainer.accelerator)
+        run.policy.cpu()  # where the reference will call it
+        return certificate
+
+    def table(self, name: str, rows: list[Row], shown: bool = True) -> None:
+        if not rows or ranks.rank():
+            return
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        cells = [[row.get(key) for key in header] for row in rows]
+        self._written.append(self.root / f"{name}.csv")
+        write_table(self._written[-1], header, cells)
+        self.tracker.log_table(name, header, cells)
+        if shown:
+            print(f"{name}\n{text_table(header, cells)}\n", flush=True)
+
+    @contextmanager
+    def figure(self, name: str, **labels: str) -> Iterator[Axes]:
+        """``labels`` go to ``Axes.set``."""
+        figure = Figure(figsize=(7, 4.5), layout="constrained")
+        axes = figure.subplots()
+        yield axes
+        axes.set(**labels)
+        axes.legend(frameon=False)
+        if not ranks.rank():
+            picture = io.BytesIO()
+            figure.savefig(picture, format="png", dpi=130)
+            self._written.append(self.root / f"{name}.png")
+            write_atomically(self._written[-1], picture.getvalue())
+
+    def radii_figure(self, rows: list[Row], series: str) -> None:
+        labels = {"xlabel": "true distance", "ylabel": "certified radius"}
+        with self.figure("radii", xscale="log", yscale="log", **labels) as axes:
+            rows = [row for row in rows if row["radius"] is not None]
+            for value in dict.fromkeys(row[series] for row in rows):
+                own = [row for row in rows if row[series] == value]
+                axes.scatter(
+                    [r["error"] for r in own],
+                    [r["radius"] for r in own],
+                    label=f"{series}: {value}",
+                )
+            errors = sorted(row["error"] for row in rows)
+            axes.plot(errors, errors, color="grey", label="equal")
+
+    def close(self) -> None:
+        if not ranks.rank():
+            self.tracker.log_artifact("study", self.root, self._written)
+            print(f"Written to {self.root}: {', '.join(path.name for path in self._written)}")
