@@ -17,7 +17,7 @@ Listener = Callable[[dict[str, float]], None]
 
 
 class Selection(Callback):
-    """Keeps the weights with the best held-out score, the starting point included.
+    """Keeps the weights with the best held-out score, from the start or the anchor's end on.
 
     Each scoring also saves a snapshot and the optimiser's state. Batches and learning rates
     depend only on the step, so resuming from there repeats the unbroken run exactly.
@@ -59,7 +59,7 @@ class Selection(Callback):
         weights = {
             name: values.cpu().clone() for name, values in module.network.state_dict().items()
         }
-        if score < self.best["score"]:
+        if score < self.best["score"] and module.steps_done >= module.recipe.anchor_steps:
             self.best = {"score": score, "step": module.steps_done, "weights": weights}
         self.curve["scores"].append([module.steps_done, score])
         self._tell(module.score_name, score)

@@ -71,12 +71,15 @@ class StageModule(LightningModule):
     def training_step(self, batch: Shocks, batch_index: int) -> Tensor:
         optimiser, anchor = self.trainer.optimizers[0], self.recipe.anchor_steps
         if batch.step <= anchor:
-            progress = (batch.step - 0.5) / anchor
+            peak, progress = self.recipe.anchor_learning_rate, (batch.step - 0.5) / anchor
         else:
-            progress = (batch.step - anchor - 0.5) / self.recipe.steps
+            peak, progress = (
+                self.recipe.learning_rate,
+                (batch.step - anchor - 0.5) / self.recipe.steps,
+            )
         if batch.step == anchor + 1:
             optimiser.state.clear()  # the anchor's gradients have another scale
-        optimiser.param_groups[0]["lr"] = self.recipe.learning_rate * _one_cycle(progress)
+        optimiser.param_groups[0]["lr"] = peak * _one_cycle(progress)
         loss = self.loss(batch)
         if not loss.isfinite():
             raise Failure(

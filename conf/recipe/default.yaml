@@ -4,6 +4,7 @@ dual:
   width: 32
   depth: 3
   anchor_steps: 0
+  anchor_learning_rate: 2.0e-2
   steps: 160
   paths: 256
   learning_rate: 2.0e-2
@@ -13,6 +14,7 @@ policy:
   width: 128  # a hedge policy has the dual's size instead
   depth: 3
   anchor_steps: 0
+  anchor_learning_rate: 2.0e-2
   steps: 20
   paths: 256
   learning_rate: 2.0e-4

@@ -5,21 +5,23 @@ recipe:
     network: feasible
     width: 32
     depth: 3
-    anchor_steps: 150
-    steps: 60
-    paths: 512
-    learning_rate: 5.0e-3
-    select_every: 30
+    anchor_steps: 200
+    anchor_learning_rate: 2.0e-2
+    steps: 50
+    paths: 256
+    learning_rate: 1.0e-4
+    select_every: 200
   dual:
     network: distortion
     width: 32
     depth: 3
-    anchor_steps: 150
-    steps: 60
-    paths: 512
-    learning_rate: 5.0e-3
-    select_every: 30
-  selection_paths: 4096
+    anchor_steps: 200
+    anchor_learning_rate: 2.0e-2
+    steps: 50
+    paths: 256
+    learning_rate: 1.0e-4
+    select_every: 200
+  selection_paths: 8192
 
 verify:
   sampling: plain
@@ -29,5 +31,5 @@ verify:
   radius: hybrid
   faces: paired
   calibration_paths: 16384
-  state_paths: 2048
+  state_paths: 4096
   state_calibration_paths: 2048

@@ -8,3 +8,5 @@ study:
   other_relaxations: [0.01, 0.02, 0.04, 0.08, 0.16, 0.24, 0.32]
   restart_states: [24, 96]
   restart_paths: [256, 1024]
+# The paired face test resolves nothing on few paths, so the budget goes to few states.
+verify: {states: 24, state_paths: 16384, state_calibration_paths: 4096}
