@@ -139,8 +139,9 @@ def _replicate(bench: Workbench, folder: RunFolder, path: Path, truth: Row, path
             "compensated_se": certificate.residual.standard_error,
         }
 
-    # Each path count has its own seeds, or the smaller samples would be parts of the larger.
-    seeds = [config.seed + paths * 10**4 + index for index in range(bench.sizes["replications"])]
+    # Each cell has its own seeds, so that the cells are independent.
+    first = config.seed + (truth["checkpoint"]["step"] * 10**7 + paths) * 10**4
+    seeds = range(first, first + bench.sizes["replications"])
     runs = [bench.kept(f"{path.stem}-{seed}", partial(once, seed)) for seed in seeds]
     return {
         "step": truth["checkpoint"]["step"],

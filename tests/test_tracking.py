@@ -1,0 +1,114 @@
+"""The real W&B client, offline."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def records(tiny_run):
+    """Each run's records, by job type."""
+    runs = {}
+    for file in tiny_run.glob("wandb/offline-run-*/*.wandb"):
+        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(file)]
+        quiet = os.environ | {"WANDB_ERROR_REPORTING": "false"}
+        text = subprocess.run(command, capture_output=True, text=True, check=True, env=quiet).stdout
+        run = [json.loads(line) for line in text.splitlines()]
+        runs[of_type(run, "run")[0]["job_type"]] = run
+    return runs
+
+
+def of_type(run, kind):
+    return [record[kind] for record in run if record["type"] == kind]
+
+
+def test_training_and_verifying_are_two_jobs_of_one_group_with_the_resolved_config(records):
+    train, check = (of_type(records[job], "run")[0] for job in ("train", "verify"))
+    assert train["run_group"] == check["run_group"]
+    for run in (train, check):
+        assert run["config"]["update"]["recipe"]["dual"]["steps"] == 30
+        assert run["config"]["update"]["problem"]["steps"] == 6
+
+
+def test_the_curves_are_logged_on_their_own_axes(records, tiny_run):
+    history = [record["item"] for record in of_type(records["train"], "history")]
+    axes = {m.get("glob_name"): m.get("step_metric") for m in of_type(records["train"], "metric")}
+    for role, curve in json.loads((tiny_run / "curves.json").read_text()).items():
+        logged = [
+            [item[f"{role}/step"], item[f"{role}/residual"]]
+            for item in history
+            if f"{role}/residual" in item
+        ]
+        assert logged == curve["scores"]
+        assert [item[f"{role}/loss"] for item in history if f"{role}/loss" in item] == curve["loss"]
+        assert axes[f"{role}/*"] == f"{role}/step"
+
+
+def test_the_certificate_is_a_summary_tables_and_an_artifact(records, tiny_run):
+    summary, certificate = {}, certificate_in(tiny_run)
+    for record in of_type(records["verify"], "summary"):
+        summary |= record["update"]
+    sweep = yaml.safe_load((Path(conf.__file__).parent / "sweep.yaml").read_text())
+    assert summary[sweep["metric"]["name"]] == certificate["residual"]["upper"]
+    (radii,) = tiny_run.glob("wandb/*/files/media/table/radii*")
+    assert dict(json.loads(radii.read_text())["data"]) == certificate["radius"]["assets"]
+    files = {
+        artifact["type"]: {entry["path"] for entry in artifact["manifest"]["contents"]}
+        for run in records.values()
+        for artifact in of_type(run, "artifact")
+    }
+    assert files["certificate"] == {"certificate.json", "report.html"}
+    assert {"checkpoints/dual.pt", "checkpoints/policy.pt", "config.yaml"} <= files["checkpoints"]
+    compose_config(
+        [
+            f"{key}={values.get('max') or values['values'][0]}"
+            for key, values in sweep["parameters"].items()
+        ]
+    )
+
+
+def test_no_host_name_path_or_console_output_is_recorded(records, tiny_run):
+    for run in records.values():
+        # An artifact's record says where its files wait on this disk; only their names are sent.
+        text = json.dumps([record for record in run if record["type"] != "artifact"])
+        assert of_type(run, "run")[0]["host"] == "unrecorded"
+        assert str(tiny_run.parent) not in text and sys.prefix not in text
+        assert not {"output", "output_raw", "environment", "stats"} & {
+            record["type"] for record in run
+        }
+
+
+def test_a_server_that_never_answers_neither_fails_nor_stalls_a_run(tiny_run, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        server = {
+            "WANDB_BASE_URL": f"http://127.0.0.1:{silent.getsockname()[1]}",
+            "WANDB_API_KEY": "0" * 40,
+            "HOME": str(tmp_path),
+        }
+        online = "wandb.mode=online", "wandb.timeout=1"
+        done = samegrid(
+            "verify", tiny_run, "--out", tmp_path / "out", *online, env=os.environ | server
+        )
+    assert "W&B did not record everything" in done.stderr
+    assert certificate_in(tmp_path / "out") == certificate_in(tiny_run)
+
+
+def test_off_writes_nothing_for_wandb(tmp_path):
+    samegrid("run", "merton", "problem.steps=1", *QUICK_VERIFY, "--out", tmp_path)
+    assert (tmp_path / "certificate.json").exists() and not (tmp_path / "wandb").exists()
+
+
+def test_the_online_calls_fit_the_installed_client(tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    inspect.signature(wandb.Api).bind(overrides={}, timeout=1)
+    inspect.signature(wandb.Api.artifact).bind(None, "name:v0", type="checkpoints")
+    inspect.signature(wandb.Artifact.download).bind(None, root=".")
+    inspect.signature(wandb.Run.use_artifact).bind(None, "name:v0")
+    assert isinstance(wandb.Artifact.source_qualified_name, property)
+    offline = samegrid("verify", "team/samegrid/run-checkpoints:v0", status=2, cwd=tmp_path)
+    assert "wandb.mode=online" in offline.stderr

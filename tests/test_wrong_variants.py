@@ -1,0 +1,99 @@
+"""Each classic mistake, put into the real code, must fail a check that the real code passes."""
+
+import numpy as np
+import pytest
+from checks import assert_true, fixed_mix
+from markets import bundled
+
+import verify
+from lightning_modules import train
+from samegrid import accounts, load_policy, paths
+from samegrid.banks import Bank, Shocks
+from samegrid.frozen import load_run
+from samegrid.market import dot
+from samegrid.reference import solve
+from samegrid.tilt import Tilt
+from verify import radius
+from verify.residual import Audit
+
+SETTINGS = verify.Settings(paths=8192, states=3)
+
+
+@pytest.fixture(scope="module")
+def checks(tiny_run, tmp_path_factory):
+    merton = tmp_path_factory.mktemp("merton")
+    train(bundled("merton", steps=4), merton)
+    exact = {folder: solve(load_run(folder).problem) for folder in (merton, tiny_run)}
+    optimum = exact[merton].weights(0, [[]])[0]
+
+    def audit(folder, policy):
+        assert_true(verify.certify(folder, policy, settings=SETTINGS), exact[folder], policy)
+
+    def no_shock_is_used_twice():
+        drawn, stream = [], Shocks.stream
+
+        def recorded(shocks, dates, width):
+            lots, normals = stream(shocks, dates, width)
+            drawn.extend(lots.tolist() if dates else [])
+            return lots, normals
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Shocks, "stream", recorded)
+            verify.certify(tiny_run, settings=SETTINGS)
+        assert len(set(drawn)) == len(drawn) > SETTINGS.paths
+
+    return {
+        "trained": lambda: audit(tiny_run, load_policy(tiny_run)),
+        "leaky": lambda: audit(merton, fixed_mix(*optimum + np.array([0, 0, 0, 0.01, 0]))),
+        "displaced": lambda: audit(merton, fixed_mix(*optimum + np.array([0.03, 0, 0, 0, 0]))),
+        "disjoint": no_shock_is_used_twice,
+    }
+
+
+def unnormalised(real):
+    return lambda tilt, *shocks: real(tilt, *shocks) + 0.5 * dot(tilt.offset, tilt.offset)
+
+
+def reused(real):
+    return lambda audit, bank, *rest: real(
+        audit, Bank.CALIBRATION if bank is Bank.TEST else bank, *rest
+    )
+
+
+VARIANTS = {
+    "dropped compensator": (
+        "leaky",
+        accounts,
+        "budget_loss",
+        lambda real: lambda defect, h: 0 * defect,
+    ),
+    "flipped multiplier sign": (
+        "trained",
+        paths,
+        "price_of_risk",
+        lambda real: lambda p, c, mu: real(p, c, -mu),
+    ),
+    "unnormalised tilt": ("trained", Tilt, "log_density", unnormalised),
+    "missing likelihood ratio": (
+        "displaced",
+        accounts.Accounts,
+        "_reweigh",
+        lambda real: lambda *_: None,
+    ),
+    "overstated curvature": (
+        "displaced",
+        radius,
+        "curvature_matrix",
+        lambda real: lambda *a: 1.2 * real(*a),
+    ),
+    "test bank reused from calibration": ("disjoint", Audit, "shocks", reused),
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_wrong_variant_fails(checks, monkeypatch, variant):
+    check, owner, name, spoil = VARIANTS[variant]
+    checks[check]()
+    monkeypatch.setattr(owner, name, spoil(getattr(owner, name)))
+    with pytest.raises(AssertionError):
+        checks[check]()
