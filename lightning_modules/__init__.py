@@ -1,8 +1,8 @@
-"""The primal and dual LightningModules. ``train`` and its settings are the public surface."""
+"""The primal and dual LightningModules. The names in ``__all__`` are the public surface."""
 
 from lightning_modules.dual import DualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.training import train
-from samegrid.recipe import Recipe
+from samegrid.recipe import DualRecipe, PolicyRecipe, Recipe
 
-__all__ = ["DualModule", "PrimalModule", "Recipe", "train"]
+__all__ = ["DualModule", "DualRecipe", "PolicyRecipe", "PrimalModule", "Recipe", "train"]

@@ -30,7 +30,7 @@ def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
     variance = at_start.predictor_covariance.diagonal(dim1=-2, dim2=-1)
     travel = (problem.horizon * variance / dual.spread**2).sum(-1).mean().sqrt().clamp(min=0.1)
     size = mismatch(dual, trace)[0].std() / travel
-    if not size.isfinite():
+    if not (size.isfinite() and dual.spread.isfinite().all()):
         raise Failure("the market's paths overflow. Check the units and the mean reversion.")
     dual.set_units(size)
     return dual

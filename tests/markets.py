@@ -94,7 +94,7 @@ class MovingVolatility(Market):
     def coefficients(self, time, predictors):
         return Coefficients(
             rate=0.02 + 0.01 * time,
-            premium=0.03 + 0.1 * predictors,
+            premium=0.03 + 0.25 * predictors,
             loadings=0.2 * torch.exp(0.5 * torch.tanh(predictors))[:, :, None],
             drift=-predictors,
             traded=predictors.new_full((1, 1), -0.6 * 0.4),

@@ -137,8 +137,9 @@ def test_the_three_estimators_share_a_mean(tiny_run):
     assert residual.path_gain > 50
 
 
-def test_plain_sampling_on_a_real_market_is_withheld_with_the_reason(tmp_path):
-    train(bundled("us_stocks", horizon=10, steps=20, risk_aversion=8), tmp_path, QUICK)
+def test_plain_sampling_that_misses_the_utility_is_withheld_with_the_reason(tmp_path):
+    market = {"rate": 0, "assets": ["stocks"], "premium": [0.15], "volatility": [0.15]}
+    train(bundled("merton", horizon=12, steps=4, risk_aversion=8, market=market), tmp_path)
     plain = verify.certify(
         tmp_path,
         settings=Settings(paths=4096, states=1, sampling="plain"),
@@ -233,7 +234,10 @@ def moving_volatility_by_brute_force():
     def values(step, y):
         sigma = 0.2 * np.exp(0.5 * np.tanh(y))
         growth = (
-            0.02 + 0.01 * step * h + weights * (0.03 + 0.1 * y) - gamma / 2 * (weights * sigma) ** 2
+            0.02
+            + 0.01 * step * h
+            + weights * (0.03 + 0.25 * y)
+            - gamma / 2 * (weights * sigma) ** 2
         )
         return (1 - gamma) * h * growth + outlooks[step](
             y * (1 - h) + (1 - gamma) * h * -0.24 * sigma * weights
@@ -268,7 +272,7 @@ def test_a_python_market_with_moving_volatility(tmp_path):
         for row, limit in (("stock.min", 0.0), ("stock.max", 0.4)):
             verdicts.append(state.faces[row].verdict)
             assert verdicts[-1] in ("unresolved", "binding" if weight == limit else "slack")
-    assert verdicts.count("binding") >= 5 and verdicts.count("slack") >= 50
+    assert verdicts.count("binding") >= 5 and verdicts.count("slack") >= 40
     assert certificate.radius.covariance > 0
     assert (
         certificate.radius.assets == {"stock": None}

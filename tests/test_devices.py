@@ -73,13 +73,12 @@ def test_the_papers_losses_stay_on_the_device():
 
 
 def test_a_round_of_the_solver_stays_on_the_device():
-    constraints = bundled("two_asset").constraints
-    with FakeTensorMode(allow_non_fake_inputs=True):
-        system = KktSystem(constraints, META)
-        hessian, linear = (torch.ones(size, 2, dtype=torch.float64, device=META) for size in (2, 5))
-        estimate = Splitting(system, hessian).guess(linear)
-        point = system.solve(system.matrix(hessian), linear, system.limits, estimate > 0)
-        assert _exchange(estimate > 0, estimate, point.margins, linear[:, :1])[0].device == META
+    # Plain meta tensors: torch's fake mode crashes on `where` with a broadcast constant.
+    system = KktSystem(bundled("two_asset").constraints, META)
+    hessian, linear = (torch.ones(size, 2, dtype=torch.float64, device=META) for size in (2, 5))
+    estimate = Splitting(system, hessian).guess(linear)
+    point = system.solve(system.matrix(hessian), linear, system.limits, estimate > 0)
+    assert _exchange(estimate > 0, estimate, point.margins, linear[:, :1])[0].device == META
 
 
 @gpus(1)

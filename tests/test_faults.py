@@ -157,7 +157,7 @@ def test_a_bad_checkpoint_is_named(tiny_run, tmp_path, spoil, message):
 def test_a_market_that_overflows_gets_no_certificate(tmp_path):
     wild = "problem.market.predictors.0.mean_reversion=-1e6", "problem.steps=60"
     done = samegrid("run", "us_stocks", *wild, "wandb.mode=off", "--out", tmp_path, status=1)
-    assert "overflow" in done.stderr and not (tmp_path / "certificate.json").exists()
+    assert "units" in done.stderr and not (tmp_path / "certificate.json").exists()
 
 
 def test_a_format_1_run_folder_still_opens_and_verifies():

@@ -1,13 +1,11 @@
 """The exact identities, on random markets, polyhedra and network parameters."""
 
-import itertools
 import math
-from dataclasses import dataclass
 
-import numpy as np
 import pytest
 import torch
 from markets import bundled, moving_volatility, random_dual, random_problem, scrambled
+from quadrature import CPU, assert_budget_identity, hermite, one_step, random_policy
 
 from lightning_modules.mismatch import Trace, mismatch
 from samegrid.accounts import Accounts, fenchel_defect
@@ -18,38 +16,7 @@ from samegrid.paths import Law, walk
 from samegrid.tilt import Tilt
 from verify.curvature import curvature_matrix
 
-CPU = torch.device("cpu")
 SHAPES = [(1, 0, False), (3, 0, False), (1, 1, False), (2, 1, True), (1, 2, False), (2, 2, False)]
-
-
-def hermite(width, order=14):
-    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
-    grid = np.array(list(itertools.product(range(order), repeat=width)))
-    return torch.tensor(nodes[grid]), torch.tensor((weights / weights.sum())[grid].prod(1))
-
-
-@dataclass
-class Nodes:
-    """Quadrature nodes in the place of a bank's shocks, under one of the four laws."""
-
-    nodes: torch.Tensor
-    lot: float = 0.0
-    device: torch.device = CPU
-
-    def stream(self, dates, width):
-        return torch.full((len(self.nodes),), self.lot), iter([self.nodes] * dates)
-
-
-def one_step(dual, policy, law=Law.REAL, lot=0.0):
-    market = dual.problem.market
-    nodes, weights = hermite(len(market.assets) + len(market.predictors))
-    accounts = Accounts(dual.problem, len(nodes), CPU, narrow=True)
-    narrowing = accounts.advance(next(walk(dual, [Nodes(nodes, lot)], law, policy)))
-    return accounts, weights, narrowing
-
-
-def random_policy(problem, seed):
-    return scrambled(ProjectedPolicy(problem, 8, 1), seed)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -57,10 +24,7 @@ def random_policy(problem, seed):
 def test_one_step_budget_identity_by_quadrature(seed, shape):
     problem = random_problem(seed, shape[0], shape[1], spanned=shape[2])
     for dual in (random_dual(problem, seed), scrambled(DistortionDual(problem, 8, 2), seed)):
-        accounts, weights, _ = one_step(dual, random_policy(problem, seed))
-        for account in (accounts.companion, accounts.policy):
-            assert weights @ accounts.budget(account) == pytest.approx(1, abs=1e-10)
-        assert weights @ accounts.noise_control() == pytest.approx(0, abs=1e-10)
+        assert_budget_identity(dual, random_policy(problem, seed))
 
 
 @pytest.mark.parametrize("problem", [bundled("two_asset", steps=4), moving_volatility])

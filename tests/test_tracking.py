@@ -1,11 +1,19 @@
 """The real W&B client, offline."""
 
+import inspect
+import json
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import yaml
+from commands import QUICK_VERIFY, certificate_in, samegrid
+
+import conf
+from samegrid_cli.config import compose_config
 
 
 @pytest.fixture(scope="module")

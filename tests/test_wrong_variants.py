@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from checks import assert_true, fixed_mix
-from markets import bundled
+from markets import bundled, random_dual, random_problem
+from quadrature import assert_budget_identity, random_policy
 
 import verify
 from lightning_modules import train
-from samegrid import accounts, load_policy, paths
+from samegrid import accounts, paths
 from samegrid.banks import Bank, Shocks
 from samegrid.frozen import load_run
 from samegrid.market import dot
@@ -23,11 +24,11 @@ SETTINGS = verify.Settings(paths=8192, states=3)
 def checks(tiny_run, tmp_path_factory):
     merton = tmp_path_factory.mktemp("merton")
     train(bundled("merton", steps=4), merton)
-    exact = {folder: solve(load_run(folder).problem) for folder in (merton, tiny_run)}
-    optimum = exact[merton].weights(0, [[]])[0]
+    solution, problem = solve(load_run(merton).problem), random_problem(0, 2, 1)
+    optimum = solution.weights(0, [[]])[0]
 
-    def audit(folder, policy):
-        assert_true(verify.certify(folder, policy, settings=SETTINGS), exact[folder], policy)
+    def audit(policy):
+        assert_true(verify.certify(merton, policy, settings=SETTINGS), solution, policy)
 
     def no_shock_is_used_twice():
         drawn, stream = [], Shocks.stream
@@ -43,9 +44,11 @@ def checks(tiny_run, tmp_path_factory):
         assert len(set(drawn)) == len(drawn) > SETTINGS.paths
 
     return {
-        "trained": lambda: audit(tiny_run, load_policy(tiny_run)),
-        "leaky": lambda: audit(merton, fixed_mix(*optimum + np.array([0, 0, 0, 0.01, 0]))),
-        "displaced": lambda: audit(merton, fixed_mix(*optimum + np.array([0.03, 0, 0, 0, 0]))),
+        "identity": lambda: assert_budget_identity(
+            random_dual(problem, 0), random_policy(problem, 0)
+        ),
+        "leaky": lambda: audit(fixed_mix(*optimum + np.array([0, 0, 0, 0.01, 0]))),
+        "displaced": lambda: audit(fixed_mix(*optimum + np.array([0.03, 0, 0, 0, 0]))),
         "disjoint": no_shock_is_used_twice,
     }
 
@@ -68,12 +71,12 @@ VARIANTS = {
         lambda real: lambda defect, h: 0 * defect,
     ),
     "flipped multiplier sign": (
-        "trained",
+        "identity",
         paths,
         "price_of_risk",
         lambda real: lambda p, c, mu: real(p, c, -mu),
     ),
-    "unnormalised tilt": ("trained", Tilt, "log_density", unnormalised),
+    "unnormalised tilt": ("identity", Tilt, "log_density", unnormalised),
     "missing likelihood ratio": (
         "displaced",
         accounts.Accounts,

@@ -8,11 +8,20 @@ _HOMES = {
     "Certificate": "certificate",
     "Settings": "settings",
     "Tolerance": "settings",
+    "VarianceBounds": "settings",
     "certify": "audit",
     "paths_for_face": "planner",
     "paths_for_radius": "planner",
 }
-__all__ = ["Certificate", "Settings", "Tolerance", "certify", "paths_for_face", "paths_for_radius"]
+__all__ = [
+    "Certificate",
+    "Settings",
+    "Tolerance",
+    "VarianceBounds",
+    "certify",
+    "paths_for_face",
+    "paths_for_radius",
+]
 
 
 def __getattr__(name: str) -> Any:

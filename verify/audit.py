@@ -22,6 +22,7 @@ from verify.merton import exclusions
 from verify.residual import Audit, calibration_pass, residual_pass
 from verify.settings import Settings, Tolerance, stored_config
 from verify.states import audit_states
+from verify.stress import stress
 from verify.value import STATEMENTS, value_bounds
 from verify.verdict import decide
 from verify.visits import Visit, draw_visits
@@ -72,7 +73,9 @@ def certify_frozen(
 
     calibration = calibration_pass(audit)
     evidence = residual_pass(audit, calibration)
-    value = value_bounds(problem, evidence, budget["residual"], settings)
+    value = value_bounds(
+        problem, evidence, stress(audit), calibration.y, budget["residual"], settings
+    )
     visits = draw_visits(audit)
     states = audit_states(audit, visits, budget["states"] / max(1, len(visits)))
     upper = value.residual.upper

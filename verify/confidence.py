@@ -31,9 +31,14 @@ def upper_bound(sample: Moments, alpha: float, statement: str, settings: Setting
     bound = sample.mean - NormalDist().inv_cdf(alpha) * sample.standard_error
     if settings.bounds == "normal":
         return bound
-    # An event of chance log(1/α)/n can be missing from the sample; it is charged as if it were
-    # as large as the largest value seen. This exceeds the first-order skewness correction.
-    return bound + (sample.largest - sample.mean) * math.log(1 / alpha) / sample.count
+    # An unseen event is charged at the largest size seen, which exceeds the first-order
+    # correction for skewness.
+    return bound + (sample.largest - sample.mean) * unseen_chance(alpha, sample.count)
+
+
+def unseen_chance(alpha: float, count: int) -> float:
+    """Any likelier event shows in ``count`` paths, except with probability ``alpha``."""
+    return math.log(1 / alpha) / count
 
 
 def lower_bound(sample: Moments, alpha: float, statement: str, settings: Settings) -> float:

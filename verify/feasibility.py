@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import torch
 
 from samegrid.accounts import SLACK_ROUNDING, Accounts
@@ -29,7 +30,9 @@ def rounding_allowance(accounts: Accounts) -> float:
     for name, excess in zip(constraints.names, violation / constraints.row_scales, strict=True):
         if not excess <= FEASIBILITY_TOLERANCE:
             raise Failure(f"the checkpoint's weights exceed {name} by {excess:.3g} on some paths.")
-    charge = accounts.largest_multipliers.cpu().numpy() @ violation.clip(min=SLACK_ROUNDING)
+    charge = accounts.largest_multipliers.cpu().numpy() @ np.maximum(
+        violation, SLACK_ROUNDING * constraints.row_scales.clip(min=1)
+    )
     return 1e-13 + 1e-15 * problem.steps + problem.horizon * float(charge)
 
 

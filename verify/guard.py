@@ -38,6 +38,20 @@ class GuardedPolicy:
         self._check_is_a_function(state, weights)
         return self._projected(state, weights)
 
+    def leniently(self, time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
+        """For states beyond those certified: the nearest feasible weights, refusing nothing."""
+        try:
+            weights = self._evaluate((time, wealth, predictors), finite=False)
+        except InputError:
+            weights = time.new_zeros(len(time), len(self.problem.market.assets))
+        return self._nearest(weights.nan_to_num(0.0).clamp(-1e6, 1e6))
+
+    def _nearest(self, weights: Tensor) -> Tensor:
+        if not self.problem.constraints.names:
+            return weights
+        identity = torch.eye(weights.shape[1], dtype=weights.dtype, device=weights.device)
+        return self.program.solver(weights.device).solve(identity, weights).weights
+
     def warnings(self) -> list[str]:
         largest = max(ranks.shared_map(lambda _: self.largest_violation, range(ranks.count())))
         notes = self.file.notes if self.file else []
@@ -49,7 +63,7 @@ class GuardedPolicy:
             "projected onto the limits, and this certificate is for the projected policy.",
         ]
 
-    def _evaluate(self, state: tuple[Tensor, ...]) -> Tensor:
+    def _evaluate(self, state: tuple[Tensor, ...], finite: bool = True) -> Tensor:
         time = state[0]
         try:
             result = self._call(state)
@@ -69,8 +83,8 @@ class GuardedPolicy:
                 f"the policy {self.name} returned the shape {tuple(weights.shape)}; it must "
                 f"return (paths, assets), here {shape}."
             )
-        if not (finite := weights.isfinite().all(1)).all():
-            path = int((~finite).nonzero()[0])
+        if finite and not (usable := weights.isfinite().all(1)).all():
+            path = int((~usable).nonzero()[0])
             raise InputError(
                 f"the policy {self.name} returned NaN or infinity at {self._where(state, path)}."
             )
@@ -100,7 +114,7 @@ class GuardedPolicy:
                 f"time {float(state[0][0]):g}. Remove the noise or dropout (call .eval())."
             )
         # A float32 product rounds differently in batches of different sizes.
-        if not torch.allclose(once, weights[-_PROBE_PATHS:].flip(0), rtol=1e-4, atol=1e-4):
+        if not torch.allclose(once, weights[-_PROBE_PATHS:].flip(0), rtol=2e-5, atol=2e-5):
             raise InputError(
                 f"the policy {self.name} is random, or its answer for one state depends on the "
                 "others in the batch. Remove any seeded noise or batch statistics (call .eval())."
@@ -123,10 +137,7 @@ class GuardedPolicy:
         outside = (scaled.amax(1) > SLACK_ROUNDING).nonzero()[:, 0]
         if len(outside):
             self.largest_violation = max(self.largest_violation, float(scaled[path, row]))
-            identity = torch.eye(weights.shape[1], dtype=weights.dtype, device=weights.device)
-            weights[outside] = (
-                self.program.solver(weights.device).solve(identity, weights[outside]).weights
-            )
+            weights[outside] = self._nearest(weights[outside])
         return weights
 
     def _where(self, state: tuple[Tensor, ...], path: int) -> str:

@@ -35,8 +35,10 @@ def exclusions(
     theta = market.inverse_loadings @ (market.premium - multipliers @ constraints.matrix)
     dual_growth = constraints.limits @ multipliers + theta @ theta / (2 * gamma)
     growth = relaxed @ market.premium - gamma / 2 * (relaxed @ covariance * relaxed).sum(axis=1)
-    excess = relaxed @ constraints.matrix.T - constraints.limits - np.diag(sizes)
-    rounding = SLACK_ROUNDING * (1 + multipliers.sum())
+    excess = (
+        relaxed @ constraints.matrix.T - constraints.limits - np.diag(sizes)
+    ) / constraints.row_scales
+    rounding = SLACK_ROUNDING * (1 + multipliers @ constraints.row_scales)
     lower = np.where(
         excess.max(axis=1) <= SLACK_ROUNDING, (growth - dual_growth - rounding) / sizes, 0
     )

@@ -109,7 +109,7 @@ def _solve(
     )
     excess = actions.cpu().numpy() @ constraints.matrix.T - constraints.limits
     scaled = excess / constraints.row_scales
-    usable = np.where(relaxation > 0, 0.0, excess).max(axis=1) <= SLACK_ROUNDING
+    usable = np.where(relaxation > 0, 0.0, scaled).max(axis=1) <= SLACK_ROUNDING
     return [
         Relaxed(group, actions[index], float(excess[index, group[0]]))
         for index, group in enumerate(groups)

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 
 from samegrid.problem import Problem
 from verify.certificate import Bracket, Estimate, Residual
-from verify.confidence import doubt, lower_bound, upper_bound
+from verify.confidence import doubt, lower_bound, unseen_chance, upper_bound
 from verify.moments import Moments
 from verify.residual import Evidence
 from verify.settings import Settings
+from verify.stress import Stress
 
 STATEMENTS = ("residual", "policy_gap", "dual_moment", "companion_value")
 # The dual's error grows towards predictors that few paths reach. This share of its residual is
 # added for what the sample has not seen there.
 _UNSEEN_TAIL = 0.15
+_RUNAWAY = (
+    "The policy's residual bound is withheld: its weights grow without bound in extreme states, "
+    "so its true loss may be infinite. Clip the weights, or add limits to the problem."
+)
 
 
 @dataclass(frozen=True)
@@ -49,35 +54,42 @@ def loss_in_bp(problem: Problem, loss: float, continuation: float) -> float:
 
 
 def value_bounds(
-    problem: Problem, evidence: Evidence, alpha: float, settings: Settings
+    problem: Problem, evidence: Evidence, stress: Stress, y: float, alpha: float, settings: Settings
 ) -> ValueBounds:
     """``alpha`` is spent on each of ``STATEMENTS``."""
     samples, allowance, gamma = evidence.samples, evidence.allowance, problem.risk_aversion
     advice = "More verify.paths may help" + (
         ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
     )
+    dual_doubt, policy_doubt = (
+        doubt(
+            samples[f"{whose}residual"],
+            samples[f"{whose}utility"],
+            samples[f"{whose}budget"],
+            allowance,
+        )
+        for whose in ("companion_", "")
+    )
     warnings = []
     upper, continuation, loss_lower = None, Bracket(None, None), 0.0
-    if reason := doubt(samples["residual"], samples["utility"], samples["budget"], allowance):
-        warnings.append(f"The policy's residual bound is withheld: {reason}. {advice}")
-    else:
-        upper = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
-        if settings.bounds == "guarded":
-            upper += _UNSEEN_TAIL * samples["companion_residual"].mean
-    if reason := doubt(
-        samples["companion_residual"],
-        samples["companion_utility"],
-        samples["companion_budget"],
-        allowance,
-    ):
+    if dual_doubt:
         warnings.append(
-            f"The optimal value is withheld, as the dual's residual is unreliable: "
-            f"{reason}. {advice}"
+            f"All bounds over the horizon are withheld. The dual's residual is unreliable: "
+            f"{dual_doubt}. {advice}"
         )
     else:
         continuation = continuation_bracket(
             samples["dual_moment"], samples["companion_value"], allowance, gamma, alpha, settings
         )
+        if policy_doubt:
+            warnings.append(f"The policy's residual bound is withheld: {policy_doubt}. {advice}")
+        elif stress.runaway or not math.isfinite(stress.worst_loss):
+            warnings.append(_RUNAWAY)
+        else:
+            upper = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
+            upper += y * stress.worst_loss * unseen_chance(alpha, settings.paths)
+            if settings.bounds == "guarded":
+                upper += _UNSEEN_TAIL * samples["companion_residual"].mean
     if continuation.upper is not None:
         # Capping the policy's summand can only lower it, and rescues the bound from a heavy tail.
         capped = lower_bound(samples["capped_policy_gap"], alpha / 2, "policy_gap", settings)

@@ -32,7 +32,9 @@ def decide(
             needed = residual.upper * (limit / bound) ** power
             remedy = _remedy(residual, residual.upper, needed, paths)
             advice.append(f"The {name} bound is {upward(bound, 3)}, above {limit:g}. {remedy}")
-    return ("undecided" if advice else "accept"), advice
+    if not advice:
+        return "accept", []
+    return "undecided", [*advice, "Give each new attempt its own verify.seed."]
 
 
 def _remedy(residual: Residual, upper: float, needed: float, paths: int) -> str:

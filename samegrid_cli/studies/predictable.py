@@ -54,8 +54,7 @@ def run(bench: Workbench) -> bool:
 
 def _seed(bench: Workbench, method: str, config: Config) -> dict[str, Row]:
     frozen = bench.trained(f"{method}-{config.seed}", bundled(bench.plan.name), config)
-    grid = {"relaxations": tuple(bench.sizes["relaxations"])}
-    certificate = bench.certify(frozen, config, **grid)
+    certificate = bench.certify(frozen, config, relaxations=tuple(bench.sizes["relaxations"]))
     solution = solve(frozen.problem)
     error = policy_error(
         solution, frozen, bench.sizes["reference_paths"], config.verify.radius == "hybrid"
@@ -87,7 +86,7 @@ def _restarts(bench: Workbench, states: int, paths: int) -> Row:
     row: Row = {"states": states, "paths": paths}
     for method in ("basic", "hybrid"):
         # Only the radius is wanted: the cheaper face test will do, and so will a rough y.
-        cheap = {"faces": "compensated", "state_calibration_paths": 64}
+        cheap: Row = {"faces": "compensated", "state_calibration_paths": 64}
         radius = bench.certify(
             frozen, config, states=states, state_paths=paths, radius=method, **cheap
         ).radius

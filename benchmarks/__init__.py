@@ -1,0 +1,1 @@
+"""``python -m benchmarks [ROW...]``: each figure beside a baseline from the same run."""

@@ -1,0 +1,117 @@
+"""Whole processes, as a user starts them."""
+
+import json
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+
+from benchmarks.harness import Cost, Harness, Row, seconds
+from conf import bundled_problems
+from lightning_modules.paper import BackpropPrimalModule
+from lightning_modules.starting_point import feasible_policy
+from samegrid.banks import Bank, Shocks
+from samegrid.problem import load_problem
+from samegrid.recipe import PolicyRecipe
+from samegrid.synthetic import synthetic_problem
+from verify.certificate import Certificate
+
+
+def start_up(harness: Harness) -> Iterator[Row]:
+    text = bundled_problems()["us_industries"].read_text()
+    (harness.scratch / "bad.yaml").write_text(text.replace("min_weight: 0.0", "min_weight: 0.2"))
+    helped = min(harness.command("--help").seconds for _ in range(3))
+    refused = min(harness.command("run", "bad.yaml", status=2).seconds for _ in range(3))
+    yield Row("`samegrid --help`", f"{helped:.2f} s", "", "", "under 1 s")
+    yield Row("refusing contradictory limits", f"{refused:.2f} s", "", "", "under 2 s")
+
+
+def whole_run(harness: Harness) -> Iterator[Row]:
+    cost = harness.run("one_asset")[1]
+    recipe = PolicyRecipe("feasible", width=128, depth=3, paths=8192)
+    policy = feasible_policy(load_problem(bundled_problems()["one_asset"]), recipe, 0)
+    module, optimiser = BackpropPrimalModule(policy, recipe), torch.optim.Adam(policy.parameters())
+
+    def step() -> None:
+        optimiser.zero_grad()
+        module.loss(Shocks(0, Bank.TRAINING, 1, 0, recipe.paths)).backward()
+        optimiser.step()
+
+    baseline = 6500 * seconds(step, 4)
+    label = (
+        f"{baseline:.0f} s: 6,500 plain DPO steps at the paper's size, scaled from the best of 4"
+    )
+    yield Row(
+        "`run one_asset`", _cost(cost), label, f"{baseline / cost.seconds:.0f}× faster", "300×"
+    )
+
+
+def fifty_assets(harness: Harness) -> Iterator[Row]:
+    one, fifty = harness.run("one_asset")[1], harness.run("fifty_assets")[1]
+    ratio = f"{fifty.seconds / one.seconds:.1f}× the time"
+    yield Row("`run fifty_assets`", _cost(fifty), "`run one_asset`", ratio, "at most 3×")
+
+
+def two_ranks(harness: Harness) -> Iterator[Row]:
+    folder = harness.run("one_asset")[0]
+
+    def audit(name: str, ranks: int) -> float:
+        sizes = "verify.paths=262144", "verify.state_paths=4096", "wandb.mode=off"
+        return harness.command(
+            "verify", folder, *sizes, f"trainer.devices={ranks}", "--out", name, threads=1
+        ).seconds
+
+    one, two = audit("one-rank", 1), audit("two-ranks", 2)
+    yield Row(
+        "`verify` on two ranks, 262,144 paths",
+        f"{two:.1f} s",
+        f"{one:.1f} s on one",
+        f"{one / two:.2f}× faster",
+        "1.7×",
+    )
+    with ThreadPoolExecutor(2) as pool:
+        both = max(pool.map(audit, ("left", "right"), (1, 1)))
+    yield Row(
+        "the machine's limit: two unrelated one-rank jobs",
+        f"{both:.1f} s",
+        f"{2 * one:.1f} s in turn",
+        f"{2 * one / both:.2f}× faster",
+        "",
+    )
+
+
+def scaling(harness: Harness) -> Iterator[Row]:
+    folder, whole = harness.run("one_asset")
+    usual, tenfold = (
+        harness.command(
+            "verify", folder, f"verify.paths={paths}", "verify.states=0", "--out", f"paths-{paths}"
+        )
+        for paths in (32768, 327680)
+    )
+    ratio = f"{tenfold.seconds / usual.seconds:.1f}× the time"
+    yield Row(
+        "`verify` with 10× the paths, no states",
+        _cost(tenfold),
+        _cost(usual),
+        ratio,
+        "at most 11×, flat memory",
+    )
+    longer = harness.command("run", "one_asset", "problem.steps=300")
+    ratio = f"{longer.seconds / whole.seconds:.1f}× the time"
+    yield Row(
+        "`run one_asset` with 10× the dates", _cost(longer), _cost(whole), ratio, "at most 11×"
+    )
+
+
+def two_hundred_assets(harness: Harness) -> Iterator[Row]:
+    (harness.scratch / "large.yaml").write_text(
+        json.dumps(synthetic_problem(200, 5, position_limit=0.05))
+    )
+    cost = harness.command("run", "large.yaml", "--out", "large")
+    residual = Certificate.read(harness.scratch / "large" / "certificate.json").residual.upper
+    result = "withheld" if residual is None else f"residual {residual:.1e}"
+    yield Row("200 assets, 5 predictors, 411 rows", _cost(cost), "", result, "1e-5, 600 s, 4 GB")
+
+
+def _cost(cost: Cost) -> str:
+    return f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
