@@ -30,7 +30,7 @@ class _JoinedGroup(LightningEnvironment):
 
 def new_trainer(device: torch.device, callbacks: list[Callback], select_every: int) -> Trainer:
     """One Trainer serves one stage: a finished one does nothing when fitted again."""
-    return Trainer(
+    trainer = Trainer(
         accelerator=device.type,
         devices=[device.index or 0] if device.type == "cuda" else 1,
         # Every rank computes the same buffers, so none needs broadcasting.
@@ -48,3 +48,6 @@ def new_trainer(device: torch.device, callbacks: list[Callback], select_every: i
         enable_progress_bar=False,
         enable_model_summary=False,
     )
+    # Lightning's own handler exits 0 on SIGTERM, and under DDP can hang in a collective.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
+    return trainer

@@ -17,7 +17,7 @@ from samegrid.paths import Date, Law, Position, log_discount, policy_leans
 from samegrid.problem import Problem
 
 SLACK_ROUNDING = 1e-12
-"""A slack below this counts as zero; the certificate's rounding allowance pays for it."""
+"""A slack below this much weight counts as zero; the rounding allowance pays for it."""
 
 
 def fenchel_defect(mismatch: Tensor, log_utility_weight: Tensor, risk_aversion: float) -> Tensor:
@@ -41,7 +41,7 @@ class Account:
 
     log_wealth: Tensor
     compensator: Tensor  # Σ H X (1 - exp(-hκ)), the paper's B without y
-    violation: Tensor  # the worst excess over each row, (rows,)
+    violation: Tensor  # the worst excess over each row, in units of weight, (rows,)
     unassigned: Tensor  # the compensator's sum that is due to narrowing and to no row
     ledger: list[Tensor] = field(default_factory=list)  # by date, summed over paths: (rows,)
 
@@ -50,13 +50,14 @@ class Account:
     ) -> Tensor:
         """Book one date; ``log_price`` is log H plus the log weight. Returns the date's entries."""
         h, (rows, limits) = date.problem.step_length, date.problem.rows_on(growth.device)
-        slack = torch.addmm(limits, held.weights, rows.T, alpha=-1)
+        scales = rows.abs().amax(1)
+        slack = torch.addmm(limits / scales, held.weights, rows.T / scales, alpha=-1)
         self.violation = torch.maximum(self.violation, -slack.amin(0))
         shares = torch.threshold_(slack, SLACK_ROUNDING, 0.0).mul_(date.dual.multipliers)
-        defect = shares.sum(1) + narrowed
+        defect = shares @ scales + narrowed
         entries = (log_price + self.log_wealth).exp() * budget_loss(defect, h)
         per_defect = torch.where(defect > 0, entries / defect, 0.0)
-        self.ledger.append(per_defect @ shares)
+        self.ledger.append(per_defect @ shares * scales)
         self.unassigned = self.unassigned + per_defect @ narrowed
         self.compensator = self.compensator + entries
         self.log_wealth = self.log_wealth + growth

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 import torch
 
 from samegrid.accounts import SLACK_ROUNDING, Accounts
@@ -27,12 +26,11 @@ def rounding_allowance(accounts: Accounts) -> float:
     if not (accounts.log_deflator + accounts.companion.log_wealth).isfinite().all():
         raise Failure("the dual's deflator is not finite on some paths.")
     violation = torch.maximum(accounts.companion.violation, accounts.policy.violation).cpu().numpy()
-    for name, excess in zip(constraints.names, violation / constraints.row_scales, strict=True):
+    for name, excess in zip(constraints.names, violation, strict=True):
         if not excess <= FEASIBILITY_TOLERANCE:
             raise Failure(f"the checkpoint's weights exceed {name} by {excess:.3g} on some paths.")
-    charge = accounts.largest_multipliers.cpu().numpy() @ np.maximum(
-        violation, SLACK_ROUNDING * constraints.row_scales.clip(min=1)
-    )
+    largest = accounts.largest_multipliers.cpu().numpy() * constraints.row_scales
+    charge = largest @ violation.clip(min=SLACK_ROUNDING)
     return 1e-13 + 1e-15 * problem.steps + problem.horizon * float(charge)
 
 
