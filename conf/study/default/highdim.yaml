@@ -1,8 +1,8 @@
 # @package _global_
-study: {assets: [5, 20, 50], markets: 5, reference_paths: 4096}
+study: {assets: [5, 20, 50], markets: 5, reference_paths: 16384}
 recipe:
   # A head that cannot reach a face leaks value at first order, which no radius can tell from distance.
-  policy: {network: projected, width: 16, depth: 1, anchor_steps: 0, steps: 60, paths: 256, learning_rate: 1.0e-2, select_every: 60}
+  policy: {network: projected, width: 16, depth: 1, anchor_steps: 0, steps: 120, paths: 256, learning_rate: 1.0e-2, select_every: 120}
   selection_paths: 1024
 verify:
   paths: 32768
