@@ -1,6 +1,7 @@
 """Sharing work among the processes of one job, over torch.distributed."""
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import torch
@@ -12,13 +13,17 @@ from samegrid.progress import progress_bar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_sharing: ContextVar[bool] = ContextVar("sharing", default=False)
+
 
 def rank() -> int:
-    return distributed.get_rank() if distributed.is_initialized() else 0
+    return distributed.get_rank() if count() > 1 else 0
 
 
 def count() -> int:
-    return distributed.get_world_size() if distributed.is_initialized() else 1
+    return (
+        distributed.get_world_size() if distributed.is_initialized() and not _sharing.get() else 1
+    )
 
 
 def total(values: Tensor) -> Tensor:
@@ -35,18 +40,21 @@ def shared_map(
     """``[function(item) for item in items]`` on every rank, each computing its share.
 
     The results come back in order, so whatever is built from them does not depend on the number
-    of ranks. An error on one rank is raised on all.
+    of ranks. An error on one rank is raised on all. Inside ``function`` a rank is on its own.
     """
     # Dealt back and forth, which balances items whose cost falls steadily.
     own = [i for i in range(len(items)) if i % (2 * count()) in (rank(), 2 * count() - 1 - rank())]
     done: dict[int, Any] = {}
     with progress_bar(progress, len(own)) as bar:
         for index in own:
+            before = _sharing.set(True)
             try:
                 done[index] = function(items[index])
             except (InputError, Failure) as error:
                 done[index] = error
                 break
+            finally:
+                _sharing.reset(before)
             bar.update()
     if count() > 1:
         parts: list[Any] = [None] * count()

@@ -139,7 +139,8 @@ def test_the_three_estimators_share_a_mean(tiny_run):
 
 def test_plain_sampling_that_misses_the_utility_is_withheld_with_the_reason(tmp_path):
     market = {"rate": 0, "assets": ["stocks"], "premium": [0.15], "volatility": [0.15]}
-    train(bundled("merton", horizon=12, steps=4, risk_aversion=8, market=market), tmp_path)
+    problem = bundled("merton", horizon=12, steps=4, risk_aversion=8, market=market, constraints={})
+    train(problem, tmp_path)
     plain = verify.certify(
         tmp_path,
         settings=Settings(paths=4096, states=1, sampling="plain"),

@@ -84,7 +84,7 @@ def test_the_walkthrough_runs_on_a_generated_history(tmp_path):
         "bills": 0.002,
         "dividend_yield": np.exp(dividend_yield[1:]),
     }
-    pd.DataFrame(history).round(6).to_csv(tmp_path / "returns.csv", index=False)
+    pd.DataFrame(history).to_csv(tmp_path / "returns.csv", index=False, float_format="%.6f")
     page = (ROOT / "docs" / "walkthrough.md").read_text()
     (tmp_path / "sixty_forty.csv").write_text(
         re.search(r"```csv\n(stocks.*?)```", page, re.DOTALL)[1]

@@ -63,11 +63,15 @@ def test_the_papers_method_gives_true_certificates(tmp_path, problem):
 
 
 @pytest.mark.parametrize(
-    ("name", "geometry"),
-    [("merton", Geometry.ORTHANT), ("two_asset", Geometry.SIMPLEX), ("one_asset", Geometry.BOX)],
+    ("name", "changes", "geometry"),
+    [
+        ("merton", {}, Geometry.ORTHANT),
+        ("two_asset", {}, Geometry.SIMPLEX),
+        ("two_asset", {"constraints": {"min_weight": 0, "max_weight": 0.5}}, Geometry.BOX),
+    ],
 )
-def test_the_networks_restoration_is_the_general_one(name, geometry):
-    problem = bundled(name)
+def test_the_networks_restoration_is_the_general_one(name, changes, geometry):
+    problem = bundled(name, **changes)
     dual = scrambled(DistortionDual(problem, 4, 1), 0)
     coefficients = problem.market.coefficients(
         torch.zeros(8, dtype=torch.float64), problem.start(8)

@@ -78,9 +78,9 @@ class KktSystem:
         target = torch.cat([linear, limits[..., 2 * n :].expand(len(linear), -1)], dim=1) + nudge
         right = target - _times(held, matrix[..., :n, :])
         solve = _solve_masked if matrix.ndim == 3 or len(matrix) <= _DENSE_SIZE else _solve_packed
-        point, nudged_by = solve(matrix, unknown, right, nudge)
+        point, nudged_by, product = solve(matrix, unknown, right, nudge)
         point[:, :n] += held
-        residual = target - _times(point, matrix)
+        residual = right - product
         weights, gradient = point[:, :n], residual[:, :n]
         margins = [
             torch.where(at_lower, -gradient, lower + weights),
@@ -96,17 +96,18 @@ def _times(vectors: Tensor, matrix: Tensor) -> Tensor:
 
 def _solve_masked(
     matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The unknowns, the part of them that is due to the nudge, and the matrix times them."""
     identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
     system = torch.where(unknown[:, :, None] & unknown[:, None, :], matrix, identity)
     sides = torch.stack([right, nudge.expand_as(right)], dim=2) * unknown[:, :, None]
     solution = torch.linalg.solve_ex(system, sides).result
-    return solution[..., 0].clone(), solution[..., 1]
+    return solution[..., 0].clone(), solution[..., 1], _times(solution[..., 0], matrix)
 
 
 def _solve_packed(
     matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor]:
     """Gather each point's unknowns into a small system, padded with an identity block."""
     size = len(matrix)
     position = unknown.cumsum(1)
@@ -134,7 +135,10 @@ def _solve_packed(
         right.new_zeros(len(right), size + width).scatter_(1, index, packed[..., side])[:, :size]
         for side in range(2)
     )
-    return point, nudged_by
+    product = torch.nn.functional.embedding_bag(
+        index, padded[:, :size].contiguous(), mode="sum", per_sample_weights=packed[..., 0]
+    )
+    return point, nudged_by, product
 
 
 def _similar_sizes(counts: Tensor, width: int) -> list[tuple[Tensor | slice, int]]:

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from samegrid.qp.pivoting import TOLERANCE, PivotSolver, Solution, hessian_scale
 
@@ -29,13 +30,13 @@ class RegionCache:
         self._units = hessian_scale(hessian) / solver.system.row_scales
         # A point first tries the region last seen in its cell of a hashed grid.
         reach = directions.abs().amax(1) / hessian_scale(hessian)
-        self._cells_per_unit = reach * (512, 256, 24, 12)[min(len(directions) // 2, 3)]
+        self._cells_per_unit = reach * (512, 512, 24, 12)[min(len(directions) // 2, 3)]
         self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
 
         terms = len(directions) + 1
-        self._weight_maps = offset.new_zeros(terms, 0, self.assets)
-        self._margin_maps = offset.new_zeros(terms, 0, self.rows)
-        self._multiplier_units = offset.new_zeros(0, self.rows)
+        self._weight_maps = offset.new_zeros(0, terms, self.assets)
+        self._margin_maps = self._multiplier_maps = offset.new_zeros(0, terms, self.rows)
+        self._searched_maps = offset.new_zeros(terms, self.rows, 0)
         self._active = offset.new_zeros(0, self.rows, dtype=torch.bool)
         self._known: set[bytes] = set()
         self._last_seen = offset.new_zeros(_BUCKETS, dtype=torch.long)
@@ -52,18 +53,15 @@ class RegionCache:
         cells = (features * self._cells_per_unit).floor_().long()
         buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
         regions = self._last_seen[buckets]
-        margins = _evaluate(self._margin_maps, regions, features)
-        missed = _failing(margins)
-        unsolved = missed
+        terms = functional.pad(features, (1, 0), value=1.0)
+        unsolved = missed = _failing(_evaluate(self._margin_maps, regions, terms).amin(1))
         if len(missed):
-            own = features[missed]
-            found, unsolved = self._search_and_learn(own)
+            found, unsolved = self._search_and_learn(features[missed])
             regions[missed] = self._last_seen[buckets[missed]] = found
-            margins[missed] = _evaluate(self._margin_maps, found, own)
             unsolved = missed[unsolved]
         solution = Solution(
-            _evaluate(self._weight_maps, regions, features),
-            margins.mul_(self._multiplier_units.index_select(0, regions)).clamp_(min=0),
+            _evaluate(self._weight_maps, regions, terms),
+            _evaluate(self._multiplier_maps, regions, terms).clamp_(min=0),
             self._active.index_select(0, regions),
         )
         if len(unsolved):
@@ -89,13 +87,13 @@ class RegionCache:
         return regions, unsolved
 
     def _search(self, features: Tensor, first: int) -> tuple[Tensor, Tensor]:
-        maps = self._margin_maps[:, first:].transpose(1, 2).flatten(1)
+        maps = self._searched_maps[..., first:].flatten(1)
         parts = [
             torch.addmm(maps[0], part, maps[1:]).view(len(part), self.rows, -1).amin(1).max(1)
             for part in features.split(1 + _SEARCH_ENTRIES // maps.shape[1])
         ]
         best, regions = (torch.cat(column) for column in zip(*parts, strict=True))
-        return regions + first, (~(best >= -TOLERANCE)).nonzero()[:, 0]
+        return regions + first, _failing(best)
 
     def _learn(self, features: Tensor) -> None:
         """Solve these points generally and keep the map of each new active set."""
@@ -106,15 +104,16 @@ class RegionCache:
         if not new:
             return
         weights, margins = self._affine_maps(sets[new])
-        mild = (weights.abs().amax((0, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
+        mild = (weights.abs().amax((1, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
         self._known.update(keys[new[index]] for index in mild.tolist())
-        self._weight_maps = torch.cat([self._weight_maps, weights[:, mild]], dim=1)
-        self._margin_maps = torch.cat([self._margin_maps, margins[:, mild]], dim=1)
+        self._weight_maps = torch.cat([self._weight_maps, weights[mild]])
+        self._margin_maps = torch.cat([self._margin_maps, margins[mild]])
         self._active = torch.cat([self._active, sets[new][mild]])
-        self._multiplier_units = self._active * self._units
+        self._multiplier_maps = self._margin_maps * (self._active * self._units)[:, None]
+        self._searched_maps = self._margin_maps.permute(1, 2, 0).contiguous()
 
     def _affine_maps(self, sets: Tensor) -> tuple[Tensor, Tensor]:
-        """Weights and margins as (1 + features, sets, ·): the constant term, then the slopes."""
+        """Weights and margins as (sets, 1 + features, ·): the constant term, then the slopes."""
         system, scale = self.solver.system, hessian_scale(self.hessian)
         matrix, slots = system.matrix(self.hessian / scale), self.solver.to_slots(sets)
         terms = [
@@ -124,7 +123,7 @@ class RegionCache:
             system.solve(matrix, direction.expand(len(sets), -1), 0 * system.limits, slots, False)
             for direction in self.directions / scale
         ]
-        weights, margins = (torch.stack(column) for column in zip(*terms, strict=True))
+        weights, margins = (torch.stack(column, dim=1) for column in zip(*terms, strict=True))
         return weights, margins[..., system.slot_of_row]
 
     def _solve_generally(self, features: Tensor, guess: Tensor | None) -> Solution:
@@ -132,12 +131,12 @@ class RegionCache:
         return self.solver.solve(self.hessian, linear, guess)
 
 
-def _evaluate(maps: Tensor, regions: Tensor, features: Tensor) -> Tensor:
-    values = maps[0].index_select(0, regions)
-    for slopes, feature in zip(maps[1:], features.T, strict=True):
-        values.addcmul_(slopes.index_select(0, regions), feature[:, None])
-    return values
+def _evaluate(maps: Tensor, regions: Tensor, terms: Tensor) -> Tensor:
+    """``terms[i] @ maps[regions[i]]``, without gathering a copy of the map for each point."""
+    count = terms.shape[1]
+    lines = torch.arange(count, device=terms.device).add(regions[:, None], alpha=count)
+    return functional.embedding_bag(lines, maps.flatten(0, 1), mode="sum", per_sample_weights=terms)
 
 
-def _failing(margins: Tensor) -> Tensor:
-    return (~(margins.amin(1) >= -TOLERANCE)).nonzero()[:, 0]
+def _failing(least_margins: Tensor) -> Tensor:
+    return (~(least_margins >= -TOLERANCE)).nonzero()[:, 0]

@@ -13,6 +13,7 @@ _ROUNDS = 28
 _RELAXATION = 0.92
 _ROW_WEIGHT = 0.3
 _PENALTY = 5.0
+_NEGLIGIBLE, _ASSETS_A_FACTOR, _ASSETS_WORTH_FACTORING = 0.02, 6, 64
 
 
 class Splitting:
@@ -25,8 +26,10 @@ class Splitting:
         penalty = _PENALTY * torch.linalg.eigvalsh(hessian).median()
         pull = torch.linalg.solve(hessian + penalty * rows.T @ rows, rows.T)
         self.pull = (2 * pull).float()
-        self.reflection = (2 * penalty * rows @ pull).float()
-        self.reflection.diagonal().sub_(1)
+        reflection = 2 * penalty * rows @ pull
+        reflection.diagonal().sub_(1)
+        self.reflection = reflection.float()
+        self.factored = _factored(reflection, hessian, penalty)
         limits = system.limits
         self.lower = torch.cat([-limits[:n], limits.new_full((len(rows) - n,), -1e30)]).float()
         self.upper = torch.cat([limits[n : 2 * n], _ROW_WEIGHT * limits[2 * n :]]).float()
@@ -41,6 +44,28 @@ class Splitting:
         point = 0.5 * drive
         for _ in range(_ROUNDS):
             mirrored = torch.lerp(point, point.clamp(self.lower, self.upper), 2.0)
-            point.lerp_(torch.addmm(drive, mirrored, self.reflection), _RELAXATION)
+            point.lerp_(self._reflect(mirrored, drive), _RELAXATION)
         beyond = torch.cat([(self.lower - point)[:, : self.assets], point - self.upper], dim=1)
         return beyond.clamp_(min=0) * self.units
+
+    def _reflect(self, points: Tensor, drive: Tensor) -> Tensor:
+        if self.factored is None:
+            return torch.addmm(drive, points, self.reflection)
+        diagonal, left, right = self.factored
+        return torch.addcmul(drive, points, diagonal).addmm_(points @ left, right)
+
+
+def _factored(reflection: Tensor, hessian: Tensor, penalty: Tensor) -> list[Tensor] | None:
+    """The reflection as ``diagonal + left @ right``, if a few factors explain the covariance."""
+    if len(hessian) < _ASSETS_WORTH_FACTORING:
+        return None
+    specific = 1 / torch.linalg.inv(hessian).diagonal()
+    diagonal = reflection.new_ones(len(reflection))
+    diagonal[: len(hessian)] = (penalty - specific) / (penalty + specific)
+    values, vectors = torch.linalg.eigh(reflection - diagonal.diag())
+    kept = values.abs() > _NEGLIGIBLE
+    if kept.sum() * _ASSETS_A_FACTOR > len(hessian):
+        return None
+    left, right = vectors[:, kept], (vectors * values)[:, kept].T
+    parts = (reflection - left @ right).diagonal(), left, right
+    return [part.float().contiguous() for part in parts]

@@ -8,11 +8,13 @@ import torch
 from scipy.stats import binomtest
 from torch import Tensor
 
+from samegrid import ranks
 from samegrid.errors import InputError, suggestion
 from samegrid.frozen import FrozenRun
 from samegrid.hedge_networks import HedgeDual, HedgePolicy
 from samegrid.networks import Policy
 from samegrid.problem import Problem
+from samegrid.progress import no_progress
 from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
 from samegrid_cli.config import Config
@@ -80,11 +82,13 @@ def _case_rows(bench: Workbench, name: str) -> list[Row]:
         return [_judge(certificate, truth()) for certificate in certificates]
 
     batches = [range(first + i, first + min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
-    outcomes = [
-        outcome
-        for seeds in bench.each(name, batches)
-        for outcome in bench.kept(f"{name}-{seeds[0]}-{seeds[-1]}", partial(batch, seeds))
-    ]
+    keys = {f"{name}-{seeds[0]}-{seeds[-1]}": seeds for seeds in batches}
+    if not all(bench.is_kept(key) for key in keys):
+        truth()  # all ranks train and measure together, and then each takes its own seeds
+    parts = ranks.shared_map(
+        lambda key: bench.kept(key, partial(batch, keys[key])), list(keys), name
+    )
+    outcomes = [outcome for part in parts for outcome in part]
     rows = []
     for statement, nominal in _nominal(_config(bench, name)).items():
         stated = [outcome[statement] for outcome in outcomes if outcome[statement] is not None]
@@ -126,6 +130,9 @@ def _config(bench: Workbench, name: str) -> Config:
             states=0,
             paths=sizes["plain_paths"],
         )
+    if name.partition("-")[2] in _FIXED_MIXES:
+        # Statements at states do not depend on the policy, so the good case has tested them.
+        settings = replace(settings, states=0)
     recipe = config.recipe
     if name.endswith("-half_trained"):
         recipe = replace(
@@ -164,7 +171,8 @@ def _truth(bench: Workbench, case: Case) -> Truth:
         "states": 0,
         "sampling": "shifted",
     }
-    long_run = bench.certify(case.run, case.config, **sizes)
+    with no_progress():
+        long_run = bench.certify(case.run, case.config, **sizes)
     solution, dual = solve(case.run.problem), case.run.dual.cpu()
     assert isinstance(dual, HedgeDual)
     companion = HedgePolicy.companion_of(dual).requires_grad_(False)
@@ -223,7 +231,7 @@ def _judge(certificate: Certificate, truth: Truth) -> Row:
         "covariance radius": holds(radius.covariance, error.covariance_distance, "upper"),
         "asset radii": None if None in radii else all(radii),
         "intervals": not counts["false_intervals"] if counts["intervals"] else None,
-        "faces": not counts["false_faces"],
+        "faces": not counts["false_faces"] if certificate.states else None,
         "multipliers": not counts["false_multipliers"] if counts["multipliers"] else None,
     }
     naive = certificate.residual.mean + 1.96 * certificate.residual.standard_error

@@ -48,12 +48,18 @@ class Workbench:
 
     def kept(self, key: str, compute: Callable[[], Any]) -> Any:
         """``compute()``, or its result from an earlier, interrupted study."""
-        path = self.root / "results" / f"{key}.json"
-        if not ranks.on_first(path.exists):
+        path = self._result(key)
+        if not self.is_kept(key):
             with no_progress():
                 result = finite_or_null(compute())
             ranks.on_first(lambda: write_atomically(path, strict_json(result)))
         return json.loads(path.read_text("utf-8"))
+
+    def is_kept(self, key: str) -> bool:
+        return ranks.on_first(self._result(key).exists)
+
+    def _result(self, key: str) -> Path:
+        return self.root / "results" / f"{key}.json"
 
     def trained(self, key: str, problem: Problem, config: Config) -> FrozenRun:
         with no_progress():
