@@ -13,7 +13,7 @@ from samegrid.qp.splitting import Splitting
 TOLERANCE = 2e-14
 _ROUNDS = 60
 _POLISH_ROUNDS = 8
-_CHUNK_ENTRIES = 2**18
+_CHUNK_ENTRIES = 2**17
 _ASSETS_WORTH_SPLITTING = 8
 
 
