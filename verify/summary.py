@@ -38,7 +38,7 @@ def summary(certificate: Certificate, title: str) -> str:
     lines += [_line("Advice", advice) for advice in certificate.advice]
     lines.append(
         f"This certifies the declared model on its grid ({about['steps']} dates over "
-        f"{about['horizon']:g} years), not the real market."
+        f"{about['horizon']:g} year{'s' * (about['horizon'] != 1)}), not the real market."
     )
     return "\n".join(lines)
 
