@@ -94,6 +94,15 @@ def _times(vectors: Tensor, matrix: Tensor) -> Tensor:
     return vectors @ matrix if matrix.ndim == 2 else (vectors[:, :, None] * matrix).sum(1)
 
 
+def _solve_each(systems: Tensor, sides: Tensor) -> Tensor:
+    """One side at a time: given two, MKL starts threads in each system, at 25 times the cost."""
+    if systems.shape[-1] <= _DENSE_SIZE:
+        return torch.linalg.solve_ex(systems, sides).result
+    factors, pivots, _ = torch.linalg.lu_factor_ex(systems)
+    solutions = [torch.linalg.lu_solve(factors, pivots, side) for side in sides.split(1, dim=2)]
+    return torch.cat(solutions, dim=2)
+
+
 def _solve_masked(
     matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -101,7 +110,7 @@ def _solve_masked(
     identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
     system = torch.where(unknown[:, :, None] & unknown[:, None, :], matrix, identity)
     sides = torch.stack([right, nudge.expand_as(right)], dim=2) * unknown[:, :, None]
-    solution = torch.linalg.solve_ex(system, sides).result
+    solution = _solve_each(system, sides)
     return solution[..., 0].clone(), solution[..., 1], _times(solution[..., 0], matrix)
 
 
@@ -130,7 +139,7 @@ def _solve_packed(
     for points, used in _similar_sizes(counts, width):
         own = index[points, :used]
         system = padded.take(own[:, :, None] * len(padded) + own[:, None, :])
-        packed[points, :used] = torch.linalg.solve_ex(system.mT, sides[points, :used]).result
+        packed[points, :used] = _solve_each(system.mT, sides[points, :used])
     point, nudged_by = (
         right.new_zeros(len(right), size + width).scatter_(1, index, packed[..., side])[:, :size]
         for side in range(2)
