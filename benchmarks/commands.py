@@ -15,6 +15,7 @@ from samegrid.problem import load_problem
 from samegrid.recipe import PolicyRecipe
 from samegrid.synthetic import synthetic_problem
 from verify.certificate import Certificate
+from verify.rounding import upward
 
 
 def start_up(harness: Harness) -> Iterator[Row]:
@@ -107,10 +108,13 @@ def two_hundred_assets(harness: Harness) -> Iterator[Row]:
     (harness.scratch / "large.yaml").write_text(
         json.dumps(synthetic_problem(200, 5, position_limit=0.05))
     )
-    cost = harness.command("run", "large.yaml", "--out", "large")
-    residual = Certificate.read(harness.scratch / "large" / "certificate.json").residual.upper
-    result = "withheld" if residual is None else f"residual {residual:.1e}"
-    yield Row("200 assets, 5 predictors, 411 rows", _cost(cost), "", result, "1e-5, 600 s, 4 GB")
+    for ranks, label in ((2, ", on two ranks"), (1, "")):
+        folder = harness.scratch / f"large-{ranks}"
+        cost = harness.command("run", "large.yaml", f"trainer.devices={ranks}", "--out", folder)
+        residual = Certificate.read(folder / "certificate.json").residual.upper
+        result = "withheld" if residual is None else f"residual {upward(residual)}"
+        what = f"200 assets, 5 predictors, 411 rows{label}"
+        yield Row(what, _cost(cost), "", result, "1e-5, 600 s, 4 GB")
 
 
 def _cost(cost: Cost) -> str:
