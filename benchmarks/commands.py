@@ -56,20 +56,21 @@ def fifty_assets(harness: Harness) -> Iterator[Row]:
 def two_ranks(harness: Harness) -> Iterator[Row]:
     folder = harness.run("one_asset")[0]
 
-    def audit(name: str, ranks: int) -> float:
-        sizes = "verify.paths=262144", "verify.state_paths=4096", "wandb.mode=off"
+    def audit(name: str, ranks: int, paths: int = 2**18) -> float:
+        sizes = f"verify.paths={paths}", "verify.state_paths=4096", "wandb.mode=off"
         return harness.command(
             "verify", folder, *sizes, f"trainer.devices={ranks}", "--out", name, threads=1
         ).seconds
 
-    one, two = audit("one-rank", 1), audit("two-ranks", 2)
-    yield Row(
-        "`verify` on two ranks, 262,144 paths",
-        f"{two:.1f} s",
-        f"{one:.1f} s on one",
-        f"{one / two:.2f}× faster",
-        "1.7×",
-    )
+    for paths in (2**20, 2**18):
+        one, two = (audit(f"ranks-{ranks}-{paths}", ranks, paths) for ranks in (1, 2))
+        yield Row(
+            f"`verify` on two ranks, {paths:,} paths",
+            f"{two:.1f} s",
+            f"{one:.1f} s on one",
+            f"{one / two:.2f}× faster",
+            "1.7×",
+        )
     with ThreadPoolExecutor(2) as pool:
         both = max(pool.map(audit, ("left", "right"), (1, 1)))
     yield Row(
