@@ -56,14 +56,16 @@ def fifty_assets(harness: Harness) -> Iterator[Row]:
 def two_ranks(harness: Harness) -> Iterator[Row]:
     folder = harness.run("one_asset")[0]
 
-    def audit(name: str, ranks: int, paths: int = 2**18) -> float:
+    def audit(name: str, ranks: int, paths: int) -> float:
         sizes = f"verify.paths={paths}", "verify.state_paths=4096", "wandb.mode=off"
         return harness.command(
             "verify", folder, *sizes, f"trainer.devices={ranks}", "--out", name, threads=1
         ).seconds
 
-    for paths in (2**20, 2**18):
-        one, two = (audit(f"ranks-{ranks}-{paths}", ranks, paths) for ranks in (1, 2))
+    large, small = 2**20, 2**18
+    alone = {paths: audit(f"one-rank-{paths}", 1, paths) for paths in (large, small)}
+    for paths, one in alone.items():
+        two = audit(f"two-ranks-{paths}", 2, paths)
         yield Row(
             f"`verify` on two ranks, {paths:,} paths",
             f"{two:.1f} s",
@@ -72,12 +74,13 @@ def two_ranks(harness: Harness) -> Iterator[Row]:
             "1.7×",
         )
     with ThreadPoolExecutor(2) as pool:
-        both = max(pool.map(audit, ("left", "right"), (1, 1)))
+        both = max(pool.map(audit, ("left", "right"), (1, 1), (small, small)))
+    in_turn = 2 * alone[small]
     yield Row(
         "the machine's limit: two unrelated one-rank jobs",
         f"{both:.1f} s",
-        f"{2 * one:.1f} s in turn",
-        f"{2 * one / both:.2f}× faster",
+        f"{in_turn:.1f} s in turn",
+        f"{in_turn / both:.2f}× faster",
         "",
     )
 
