@@ -30,8 +30,19 @@ def gpus(count):
     return pytest.mark.skipif(torch.cuda.device_count() < count, reason=f"needs {count} GPU")
 
 
-def faked(mode, network):
+class FakeMode(FakeTensorMode):
     """Fake tensors refuse a mix of devices, and any read by the host."""
+
+    def __init__(self):
+        super().__init__(allow_non_fake_inputs=True)
+
+    def __deepcopy__(self, memo):
+        # torchmetrics deep-copies its states, and a fake tensor takes its mode along. A copied
+        # mode frees the original's raw storage handles a second time, which corrupts the heap.
+        return self
+
+
+def faked(mode, network):
     for module in network.to(META).modules():
         for store in (module._parameters, module._buffers):
             store.update({name: mode.from_tensor(value) for name, value in store.items()})
@@ -43,7 +54,7 @@ def test_training_and_booking_stay_on_the_device_and_never_wait_for_the_host():
     problem = Problem.from_document(
         random_problem(0, 3, 2, steps=2).document() | {"constraints": {}}
     )
-    mode = FakeTensorMode(allow_non_fake_inputs=True)
+    mode = FakeMode()
     dual, policy = faked(mode, HedgeDual(problem, 4, 1)), faked(mode, HedgePolicy(problem, 4, 1))
     with mode:
         DualModule(dual, DualRecipe()).loss(SHOCKS).backward()
@@ -61,7 +72,7 @@ def test_training_and_booking_stay_on_the_device_and_never_wait_for_the_host():
 
 
 def test_the_papers_losses_stay_on_the_device():
-    problem, mode = bundled("two_asset", steps=2), FakeTensorMode(allow_non_fake_inputs=True)
+    problem, mode = bundled("two_asset", steps=2), FakeMode()
     policy, dual = (
         faked(mode, FeasiblePolicy(problem, 4, 1)),
         faked(mode, DistortionDual(problem, 4, 1)),
@@ -73,12 +84,13 @@ def test_the_papers_losses_stay_on_the_device():
 
 
 def test_a_round_of_the_solver_stays_on_the_device():
-    # Plain meta tensors: torch's fake mode crashes on `where` with a broadcast constant.
-    system = KktSystem(bundled("two_asset").constraints, META)
-    hessian, linear = (torch.ones(size, 2, dtype=torch.float64, device=META) for size in (2, 5))
-    estimate = Splitting(system, hessian).guess(linear)
-    point = system.solve(system.matrix(hessian), linear, system.limits, estimate > 0)
-    assert _exchange(estimate > 0, estimate, point.margins, linear[:, :1])[0].device == META
+    constraints = bundled("two_asset").constraints
+    with FakeMode():
+        system = KktSystem(constraints, META)
+        hessian, linear = (torch.ones(size, 2, dtype=torch.float64, device=META) for size in (2, 5))
+        estimate = Splitting(system, hessian).guess(linear)
+        point = system.solve(system.matrix(hessian), linear, system.limits, estimate > 0)
+        assert _exchange(estimate > 0, estimate, point.margins, linear[:, :1])[0].device == META
 
 
 @gpus(1)
