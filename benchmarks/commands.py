@@ -10,12 +10,12 @@ from benchmarks.harness import Cost, Harness, Row, seconds
 from conf import bundled_problems
 from lightning_modules.paper import BackpropPrimalModule
 from lightning_modules.starting_point import feasible_policy
-from samegrid.banks import Bank, Shocks
-from samegrid.problem import load_problem
-from samegrid.recipe import PolicyRecipe
-from samegrid.synthetic import synthetic_problem
+from samegrid.model.problem import load_problem
+from samegrid.model.synthetic import synthetic_problem
+from samegrid.runs.recipe import PolicyRecipe
+from samegrid.simulation.banks import Bank, Shocks
 from verify.certificate import Certificate
-from verify.rounding import upward
+from verify.report.rounding import upward
 
 
 def start_up(harness: Harness) -> Iterator[Row]:

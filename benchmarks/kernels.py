@@ -9,17 +9,17 @@ import torch
 
 from benchmarks.harness import Harness, Row, one_thread, seconds
 from lightning_modules import starting_point
-from samegrid.banks import Bank
-from samegrid.frozen import load_run
-from samegrid.hedge_program import HedgeProgram
-from samegrid.paths import Date, Law, walk
+from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.reference import solve
+from samegrid.runs.frozen import load_run
+from samegrid.simulation.banks import Bank
+from samegrid.simulation.walk import Date, Law, walk
 from samegrid_cli.config import compose_config
 from samegrid_cli.studies.truth import state_counts
-from verify.residual import Audit, calibration_pass, residual_pass
+from verify.horizon.residual import Audit, calibration_pass, residual_pass
 from verify.settings import Settings
-from verify.states import audit_states
-from verify.visits import draw_visits
+from verify.states.statements import audit_states
+from verify.states.visits import draw_visits
 
 _DAQP_PATHS = 256
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from benchmarks.harness import Harness
 from conf import bundled_problems
-from samegrid.frozen import load_run
 from samegrid.reference import solve
+from samegrid.runs.frozen import load_run
 from samegrid_cli.studies.truth import comparison, optimum_holds, policy_error
 from verify.certificate import Certificate
-from verify.rounding import upward
+from verify.report.rounding import upward
 
 
 def row(harness: Harness, name: str) -> list[str]:

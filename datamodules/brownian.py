@@ -6,8 +6,8 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from samegrid import ranks
-from samegrid.banks import Bank, Shocks
+from samegrid.jobs import ranks
+from samegrid.simulation.banks import Bank, Shocks
 
 
 class _Batches(Dataset[Shocks]):

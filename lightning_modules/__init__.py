@@ -3,6 +3,6 @@
 from lightning_modules.dual import DualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.training import train
-from samegrid.recipe import DualRecipe, PolicyRecipe, Recipe
+from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
 
 __all__ = ["DualModule", "DualRecipe", "PolicyRecipe", "PrimalModule", "Recipe", "train"]

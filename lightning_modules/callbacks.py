@@ -7,11 +7,11 @@ from typing import Any
 from pytorch_lightning import Callback, Trainer
 
 from lightning_modules.stage import StageModule
-from samegrid import ranks
 from samegrid.errors import Failure, InputError
-from samegrid.frozen import freeze, load_record, save_record
-from samegrid.progress import progress_bar
-from samegrid.run_folder import RunFolder
+from samegrid.jobs import ranks
+from samegrid.jobs.progress import progress_bar
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import freeze, load_record, save_record
 
 Listener = Callable[[dict[str, float]], None]
 

@@ -5,7 +5,7 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
-from samegrid import ranks
+from samegrid.jobs import ranks
 
 
 class _JoinedGroup(LightningEnvironment):

@@ -7,11 +7,11 @@ from torch import Tensor
 
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.stage import StageModule, global_mean, residual_figures
-from samegrid.accounts import Accounts
-from samegrid.banks import Shocks
-from samegrid.hedge_networks import HedgeDual
-from samegrid.paths import Law, walk
-from samegrid.recipe import DualRecipe
+from samegrid.duality.accounts import Accounts
+from samegrid.networks.hedge import HedgeDual
+from samegrid.runs.recipe import DualRecipe
+from samegrid.simulation.banks import Shocks
+from samegrid.simulation.walk import Law, walk
 
 _WANDER = 0.7
 _PATHS_A_WALK = 2048

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from samegrid.hedge_networks import HedgeDual
-from samegrid.market import apply, dot
-from samegrid.paths import Date
+from samegrid.model.market import apply, dot
+from samegrid.networks.hedge import HedgeDual
+from samegrid.simulation.walk import Date
 
 
 class Trace(NamedTuple):

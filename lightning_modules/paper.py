@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from lightning_modules.stage import StageModule, global_mean
-from samegrid.banks import Shocks
-from samegrid.market import apply
-from samegrid.networks import StateNetwork
-from samegrid.paper_networks import DistortionDual, FeasiblePolicy, Geometry
-from samegrid.paths import RealDate, log_discount, price_of_risk, real_dates, real_wealth
-from samegrid.problem import Problem
-from samegrid.recipe import DualRecipe
+from samegrid.model.market import apply
+from samegrid.model.problem import Problem
+from samegrid.networks.base import StateNetwork
+from samegrid.networks.paper import DistortionDual, FeasiblePolicy, Geometry
+from samegrid.runs.recipe import DualRecipe
+from samegrid.simulation.banks import Shocks
+from samegrid.simulation.walk import RealDate, log_discount, price_of_risk, real_dates, real_wealth
 
 
 class BackpropPrimalModule(StageModule):

@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 from lightning_modules.stage import StageModule, global_mean, residual_figures
-from samegrid.accounts import Accounts, budget_loss
-from samegrid.banks import Shocks
-from samegrid.hedge_networks import HedgeDual, HedgePolicy
-from samegrid.market import dot
-from samegrid.narrowing import Narrowing
-from samegrid.paths import Law, Position, walk
-from samegrid.recipe import PolicyRecipe
+from samegrid.duality.accounts import Accounts, budget_loss
+from samegrid.duality.narrowing import Narrowing
+from samegrid.model.market import dot
+from samegrid.networks.hedge import HedgeDual, HedgePolicy
+from samegrid.runs.recipe import PolicyRecipe
+from samegrid.simulation.banks import Shocks
+from samegrid.simulation.walk import Law, Position, walk
 
 
 class PrimalModule(StageModule):

@@ -8,12 +8,12 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from lightning_modules.metrics import PathMeans
-from samegrid import ranks
-from samegrid.accounts import Account, Accounts
-from samegrid.banks import Shocks
+from samegrid.duality.accounts import Account, Accounts
 from samegrid.errors import Failure
-from samegrid.networks import StateNetwork
-from samegrid.recipe import DualRecipe, PolicyRecipe
+from samegrid.jobs import ranks
+from samegrid.networks.base import StateNetwork
+from samegrid.runs.recipe import DualRecipe, PolicyRecipe
+from samegrid.simulation.banks import Shocks
 
 _WARM_UP = 0.1
 _SCORING_PATHS = 4096

@@ -5,15 +5,15 @@ import torch
 
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.paper import stacked_dates
-from samegrid.banks import Bank, Shocks
 from samegrid.errors import Failure
-from samegrid.frozen import NETWORKS
-from samegrid.hedge_networks import HedgeDual
-from samegrid.networks import StateNetwork
-from samegrid.paper_networks import DistortionDual, FeasiblePolicy
-from samegrid.paths import Law, walk
-from samegrid.problem import Problem
-from samegrid.recipe import DualRecipe, PolicyRecipe
+from samegrid.model.problem import Problem
+from samegrid.networks.base import StateNetwork
+from samegrid.networks.hedge import HedgeDual
+from samegrid.networks.paper import DistortionDual, FeasiblePolicy
+from samegrid.runs.frozen import NETWORKS
+from samegrid.runs.recipe import DualRecipe, PolicyRecipe
+from samegrid.simulation.banks import Bank, Shocks
+from samegrid.simulation.walk import Law, walk
 
 _PILOT_PATHS = 512
 

@@ -16,16 +16,16 @@ from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
-from samegrid import ranks
-from samegrid.differences import first_difference
 from samegrid.errors import InputError
-from samegrid.frozen import freeze, thaw
-from samegrid.hedge_networks import HedgeDual, HedgePolicy
-from samegrid.networks import StateNetwork
-from samegrid.problem import Problem
-from samegrid.recipe import Recipe
-from samegrid.run_folder import RunFolder
-from samegrid.storage import strict_json, write_atomically
+from samegrid.files.storage import strict_json, write_atomically
+from samegrid.jobs import ranks
+from samegrid.model.problem import Problem
+from samegrid.networks.base import StateNetwork
+from samegrid.networks.hedge import HedgeDual, HedgePolicy
+from samegrid.runs.differences import first_difference
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import freeze, thaw
+from samegrid.runs.recipe import Recipe
 
 
 def train(

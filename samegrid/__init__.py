@@ -7,14 +7,14 @@ __version__ = "0.1.0"
 
 # Resolved on first use, so that `samegrid --help` and input checks do not wait for torch.
 _HOMES = {
-    "Coefficients": "market",
+    "Coefficients": "model.market",
     "Failure": "errors",
     "InputError": "errors",
-    "Market": "market",
-    "Polyhedron": "constraints",
-    "Problem": "problem",
-    "load_policy": "frozen",
-    "load_problem": "problem",
+    "Market": "model.market",
+    "Polyhedron": "model.constraints",
+    "Problem": "model.problem",
+    "load_policy": "runs.frozen",
+    "load_problem": "model.problem",
 }
 __all__ = [
     "Coefficients",

@@ -18,8 +18,8 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import linprog, nnls
 from torch import Tensor
 
-from samegrid.constraints import Array, Polyhedron
 from samegrid.errors import Failure, InputError
+from samegrid.model.constraints import Array, Polyhedron
 
 __all__ = [
     "Restored",

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError
-from samegrid.run_folder import RunFolder, unused_path
-from samegrid.storage import write_atomically
+from samegrid.files.storage import write_atomically
+from samegrid.runs.folder import RunFolder, unused_path
 from samegrid_cli import launch
 from samegrid_cli.config import Config, later_config
 from samegrid_cli.problem_argument import python_problem
@@ -21,7 +21,7 @@ from samegrid_cli.tracked import tracked
 from verify.settings import stored_config
 
 if TYPE_CHECKING:
-    from samegrid.market import Market
+    from samegrid.model.market import Market
 
 _ARTIFACT = re.compile(r"(wandb://)?(?P<name>([\w.-]+/){0,2}[\w.-]+:[\w.-]+)")
 
@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if launch.needs_ranks(config.trainer):
             return launch.run_ranks(arguments.argv, config.trainer.devices)
         held.enter_context(launch.joined(config.trainer))
-        from samegrid import ranks
+        from samegrid.jobs import ranks
 
         target = ranks.on_first(lambda: _target(source, arguments, held))
         return audit_run(
@@ -75,13 +75,13 @@ def audit_run(
     lineage: str | None = None,
 ) -> int:
     """Certify, write the certificate and the report, and print the summary."""
-    from samegrid import ranks
-    from samegrid.frozen import load_run
+    from samegrid.jobs import ranks
+    from samegrid.runs.frozen import load_run
     from verify.audit import certify_frozen
-    from verify.guard import GuardedPolicy
-    from verify.policy_files import load_policy_file
+    from verify.policies.files import load_policy_file
+    from verify.policies.guard import GuardedPolicy
     from verify.report import render_report
-    from verify.summary import summary
+    from verify.report.summary import summary
 
     run = load_run(source.root, market)
     policy = load_policy_file(policy_file, run.problem) if policy_file else None

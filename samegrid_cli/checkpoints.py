@@ -1,9 +1,9 @@
 """``samegrid verify --all-checkpoints``: the certificate tightening as training goes on."""
 
-from samegrid import ranks
-from samegrid.market import Market
-from samegrid.run_folder import RunFolder, unused_path
-from samegrid.storage import write_atomically
+from samegrid.files.storage import write_atomically
+from samegrid.jobs import ranks
+from samegrid.model.market import Market
+from samegrid.runs.folder import RunFolder, unused_path
 from samegrid_cli.config import Config
 from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
 from verify.snapshots import certify_snapshots

@@ -14,8 +14,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from samegrid.errors import InputError, suggestion
-from samegrid.recipe import Recipe
-from samegrid.settings import build, within
+from samegrid.files.settings import build, within
+from samegrid.runs.recipe import Recipe
 from verify.settings import MAX_SEED, Settings, Tolerance
 from verify.tracking import TrackingSettings
 

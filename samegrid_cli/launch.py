@@ -100,7 +100,7 @@ def joined(hardware: Hardware) -> Iterator[None]:
     import torch
     from torch import distributed
 
-    from samegrid import ranks
+    from samegrid.jobs import ranks
 
     on_gpu = ranks.own_device(hardware.accelerator).type == "cuda"
     if not launched():

@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from samegrid.errors import InputError
-from samegrid.run_folder import RunFolder
+from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.config import parse_override
 from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table

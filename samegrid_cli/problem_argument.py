@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from conf import bundled_problems
-from samegrid import fields
-from samegrid.document import parse_document
 from samegrid.errors import InputError, suggestion
-from samegrid.problem_file import check_investor, check_problem, read_problem_file
-from samegrid.user_code import load_object, names_code
+from samegrid.files import entries
+from samegrid.files.plain_yaml import parse_document
+from samegrid.files.user_code import load_object, names_code
+from samegrid.model.problem_file import check_investor, check_problem, read_problem_file
 
 if TYPE_CHECKING:
-    from samegrid.problem import Problem
+    from samegrid.model.problem import Problem
 
 _INVESTOR = ("horizon", "steps", "risk_aversion", "initial_wealth")
 _BY_ASSET = ("min_weight", "max_weight", "weights")
@@ -32,7 +32,7 @@ class ProblemArgument:
     from_python: "Problem | None" = None
 
     def problem(self) -> "Problem":
-        from samegrid.problem import Problem
+        from samegrid.model.problem import Problem
 
         return self.from_python or Problem.from_document(self.document)
 
@@ -48,7 +48,7 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
         for override in overrides:
             _apply(investor, override, [])
         problem = replace(
-            problem, **check_investor(**fields.section(investor, "problem", _INVESTOR))
+            problem, **check_investor(**entries.section(investor, "problem", _INVESTOR))
         )
         return ProblemArgument(argument.rpartition(":")[2], problem.document(), [], problem)
     path, bundled = Path(argument), bundled_problems()
@@ -69,7 +69,7 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
 
 
 def python_problem(argument: str) -> "Problem":
-    from samegrid.problem import Problem
+    from samegrid.model.problem import Problem
 
     problem = load_object(argument)
     if not isinstance(problem, Problem):
@@ -94,7 +94,7 @@ def _apply(content: dict[str, Any], override: str, assets: list[Any]) -> None:
     while True:
         part: Any = parts.pop(0)
         if isinstance(node, list):
-            part = fields.whole_number(part, f"the index in {key}", 0, len(node) - 1)
+            part = entries.whole_number(part, f"the index in {key}", 0, len(node) - 1)
         elif not isinstance(node, dict):
             raise InputError(
                 f"{key} reaches inside a single value. Override that value as a whole."

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from importlib import import_module
 
 from samegrid.errors import InputError, suggestion
-from samegrid.run_folder import RunFolder
+from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.studies.plan import Plan
 from samegrid_cli.tracked import tracked
@@ -31,7 +31,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if launch.needs_ranks(config.trainer):
         return launch.run_ranks(arguments.argv, config.trainer.devices)
     with launch.joined(config.trainer), ExitStack() as held:
-        from samegrid import ranks
+        from samegrid.jobs import ranks
         from samegrid_cli.studies.workbench import Workbench
 
         ranks.on_first(lambda: held.enter_context(folder.locked()))

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from samegrid.spreadsheet import csv_bytes
-from samegrid.storage import write_atomically
+from samegrid.files.spreadsheet import csv_bytes
+from samegrid.files.storage import write_atomically
 from verify.certificate import Certificate
-from verify.rounding import upward
+from verify.report.rounding import upward
 
 HEADLINES = ("residual_upper", "loss_bp_upper", "covariance_radius")
 

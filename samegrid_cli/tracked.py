@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
-from samegrid.run_folder import RunFolder
+from samegrid.runs.folder import RunFolder
 from samegrid_cli.config import Config
 from samegrid_cli.process import is_first, warn
 from verify.tracking import Tracker

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from samegrid.errors import InputError
-from samegrid.run_folder import RunFolder, unused_path
+from samegrid.runs.folder import RunFolder, unused_path
 from samegrid_cli import launch
 from samegrid_cli.config import Config, compose_config
 from samegrid_cli.problem_argument import (
@@ -34,7 +34,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.out is not None and not launch.launched():
         check_unused(RunFolder(arguments.out), arguments.resume)
     with launch.joined(config.trainer), ExitStack() as held:
-        from samegrid import ranks
+        from samegrid.jobs import ranks
 
         folder, config = ranks.on_first(lambda: _claim(arguments, given, config, held))
         _train(given, config, folder)
@@ -99,7 +99,7 @@ def _claim(
 
 
 def _train(given: ProblemArgument, config: Config, folder: RunFolder) -> None:
-    from samegrid import ranks
+    from samegrid.jobs import ranks
 
     if ranks.on_first(lambda: all(folder.frozen(role).exists() for role in ("dual", "policy"))):
         return

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import torch
 
-from samegrid import fields
 from samegrid.errors import InputError, suggestion
-from samegrid.frozen import FrozenRun, load_run
-from samegrid.run_folder import RunFolder
-from samegrid.storage import strict_json
+from samegrid.files import entries
+from samegrid.files.storage import strict_json
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import FrozenRun, load_run
 from samegrid_cli.audit import finished_run_config
 from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
 from samegrid_cli.tables import write_table
 from verify.audit import certify_state
 from verify.certificate import finite_or_null
-from verify.summary import state_table
+from verify.report.summary import state_table
 
 MAX_GRID_CELLS = 10**7
 _GRID_SPREADS, _FAMILIAR_SPREADS = 3.0, 5.0
@@ -35,12 +35,12 @@ def execute(arguments: argparse.Namespace) -> int:
     wealth = (
         problem.initial_wealth
         if arguments.wealth is None
-        else fields.positive(arguments.wealth, "--wealth")
+        else entries.positive(arguments.wealth, "--wealth")
     )
     if arguments.grid:
         _export(run, arguments.grid, given, wealth, arguments.points)
         return 0
-    step = fields.whole_number(arguments.step, "--step", 0, problem.steps - 1)
+    step = entries.whole_number(arguments.step, "--step", 0, problem.steps - 1)
     values = dict(zip(problem.market.predictors, problem.market.start, strict=True)) | given
     predictors = [float(value) for value in values.values()]
     familiar = zip(values.items(), run.dual.centre.tolist(), run.dual.spread.tolist(), strict=True)
@@ -66,9 +66,9 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _given_state(entries: list[str], names: list[str]) -> dict[str, float]:
+def _given_state(words: list[str], names: list[str]) -> dict[str, float]:
     given = {}
-    for entry in entries:
+    for entry in words:
         name, equals, value = entry.rpartition("=")
         if not equals:
             raise InputError(f"--state takes NAME=VALUE; got {entry!r}.")
@@ -78,7 +78,7 @@ def _given_state(entries: list[str], names: list[str]) -> dict[str, float]:
             )
         if name in given:
             raise InputError(f"--state gives {name} twice. Keep one.")
-        given[name] = fields.number(value, f"--state {name}")
+        given[name] = entries.number(value, f"--state {name}")
     return given
 
 
@@ -103,7 +103,7 @@ def _export(
     points = (
         (41, 41, 15, 7, 3)[min(free, 4)]
         if points is None
-        else fields.whole_number(points, "--points", 2, 10**6)
+        else entries.whole_number(points, "--points", 2, 10**6)
     )
     header = ["step", "time", *market.predictors, *market.assets]
     if (cells := problem.steps * points**free * len(header)) > MAX_GRID_CELLS:

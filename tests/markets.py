@@ -5,8 +5,8 @@ import torch
 
 from conf import bundled_problems
 from samegrid import Coefficients, Market, Polyhedron, Problem, load_problem
-from samegrid.hedge_networks import HedgeDual
-from samegrid.recipe import DualRecipe, PolicyRecipe, Recipe
+from samegrid.networks.hedge import HedgeDual
+from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
 
 QUICK = Recipe(DualRecipe(steps=60, paths=128), PolicyRecipe(steps=0), selection_paths=256)
 

@@ -8,9 +8,9 @@ import pytest
 import torch
 from markets import scrambled
 
-from samegrid.accounts import Accounts
-from samegrid.paper_networks import ProjectedPolicy
-from samegrid.paths import Law, walk
+from samegrid.duality.accounts import Accounts
+from samegrid.networks.paper import ProjectedPolicy
+from samegrid.simulation.walk import Law, walk
 
 CPU = torch.device("cpu")
 

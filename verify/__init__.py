@@ -10,8 +10,8 @@ _HOMES = {
     "Tolerance": "settings",
     "VarianceBounds": "settings",
     "certify": "audit",
-    "paths_for_face": "planner",
-    "paths_for_radius": "planner",
+    "paths_for_face": "horizon.planner",
+    "paths_for_radius": "horizon.planner",
 }
 __all__ = [
     "Certificate",

@@ -9,23 +9,23 @@ import numpy as np
 import torch
 
 import samegrid
-from samegrid import ranks
-from samegrid.frozen import FrozenRun, load_run, weights_sha256
-from samegrid.market import Market
-from samegrid.networks import Policy
-from samegrid.run_folder import RunFolder
-from samegrid.settings import build
-from verify import radius as radii
+from samegrid.files.settings import build
+from samegrid.jobs import ranks
+from samegrid.model.market import Market
+from samegrid.networks.base import Policy
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
 from verify.certificate import Certificate, State, finite_or_null
-from verify.guard import GuardedPolicy
-from verify.merton import exclusions
-from verify.residual import Audit, calibration_pass, residual_pass
+from verify.horizon import radius as radii
+from verify.horizon.merton import exclusions
+from verify.horizon.residual import Audit, calibration_pass, residual_pass
+from verify.horizon.value import STATEMENTS, value_bounds
+from verify.horizon.verdict import decide
+from verify.policies.guard import GuardedPolicy
+from verify.policies.stress import stress
 from verify.settings import Settings, Tolerance, stored_config
-from verify.states import audit_states
-from verify.stress import stress
-from verify.value import STATEMENTS, value_bounds
-from verify.verdict import decide
-from verify.visits import Visit, draw_visits
+from verify.states.statements import audit_states
+from verify.states.visits import Visit, draw_visits
 
 _PLAIN_SAMPLING = (
     "Plain sampling can miss the rare paths that carry expected utility, and its bounds can then "

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from samegrid.errors import InputError, suggestion
-from samegrid.storage import strict_json
+from samegrid.files.storage import strict_json
 
 FORMAT = 1
 Verdict = Literal["accept", "reject", "undecided"]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from samegrid import fields
 from samegrid.errors import InputError
-from samegrid.run_folder import RunFolder
-from samegrid.settings import within
+from samegrid.files import entries
+from samegrid.files.settings import within
+from samegrid.runs.folder import RunFolder
 
 MAX_SEED = 10**15
 _MAX_PATHS, _MAX_STATE_PATHS, _HUGE = 2**30, 2**18, 1e15
@@ -64,5 +64,5 @@ class Tolerance:
 def stored_config(folder: RunFolder) -> dict[str, Any]:
     """What a run folder's config says about verifying it; the defaults where it says nothing."""
     config = folder.read_config() if folder.config.exists() else {}
-    seed = fields.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
+    seed = entries.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
     return {"seed": seed, **{key: config.get(key) or {} for key in ("verify", "tolerance")}}

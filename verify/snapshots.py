@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from samegrid.errors import InputError
-from samegrid.frozen import FrozenRun, load_pair
-from samegrid.hedge_networks import HedgeDual, HedgePolicy
-from samegrid.market import Market
-from samegrid.run_folder import RunFolder
+from samegrid.model.market import Market
+from samegrid.networks.hedge import HedgeDual, HedgePolicy
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import FrozenRun, load_pair
 from verify.audit import certify_frozen
 from verify.certificate import Certificate
 from verify.settings import Settings, Tolerance

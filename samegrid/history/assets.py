@@ -12,7 +12,7 @@ from samegrid.history.headers import is_adjusted
 from samegrid.history.periods import PER_YEAR, Calendar, rows_per_year, spacing
 from samegrid.history.request import FitRequest, Remarks, counted, listing
 from samegrid.history.table import Column, Table, unknown_column
-from samegrid.problem_file import MAX_ASSETS
+from samegrid.model.problem_file import MAX_ASSETS
 
 _EXCESS_NAME = re.compile(r".*[-_ ]rf|mktrf", re.IGNORECASE)
 _LONG_SHORT_FACTORS = {"smb", "hml", "rmw", "cma", "mom", "umd", "wml", "st_rev", "lt_rev"}

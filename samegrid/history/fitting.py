@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from samegrid.document import parse_document
 from samegrid.errors import InputError
+from samegrid.files.plain_yaml import parse_document
 from samegrid.history.regression import Estimates, estimate_market
 from samegrid.history.request import FitRequest, Remarks, listing
 from samegrid.history.sample import Sample, read_sample
 from samegrid.history.writing import printable, problem_text, summary_text
-from samegrid.problem_file import check_problem
+from samegrid.model.problem_file import check_problem
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from samegrid import fields
 from samegrid.errors import InputError
+from samegrid.files import entries
 from samegrid.history.kinds import looks_like
 from samegrid.history.numerals import is_number
 from samegrid.history.periods import Calendar, is_coarser, rows_per_year, spacing
@@ -38,7 +38,7 @@ def find_rate(given: str | None, tables: list[Table]) -> tuple[Table, str] | flo
     if not is_number(given):
         raise unknown_column("--rate", given, tables)
     text = given.strip()
-    rate = fields.number(text.removesuffix("%"), "--rate") / (100 if text.endswith("%") else 1)
+    rate = entries.number(text.removesuffix("%"), "--rate") / (100 if text.endswith("%") else 1)
     if abs(rate) > (1 if text.endswith("%") else _HIGHEST_RATE):
         raise InputError(f"--rate is an annual decimal, such as 0.04 or 4%; got {given}.")
     return rate

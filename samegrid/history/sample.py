@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid import fields
 from samegrid.errors import InputError
+from samegrid.files import entries
 from samegrid.history.assets import Assets, read_assets
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
 from samegrid.history.request import FitRequest, Remarks, counted, listing
 from samegrid.history.table import Table, read_table
-from samegrid.problem_file import MAX_PREDICTORS
+from samegrid.model.problem_file import MAX_PREDICTORS
 
 # Periods needed beyond those that make the covariance matrix invertible.
 SPARE_PERIODS = 10
@@ -45,7 +45,7 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
         raise InputError(f"{len(request.predictors)} predictors; the limit is {MAX_PREDICTORS}.")
     tables = _tables(request, remarks)
     predictors = [parse_predictor(expression, tables) for expression in request.predictors]
-    fields.distinct([predictor.name for predictor in predictors], "--predictor")
+    entries.distinct([predictor.name for predictor in predictors], "--predictor")
     for predictor in predictors:
         sources = " over ".join(f"{name} of {table.source}" for table, name in predictor.operands)
         remarks.note(

@@ -15,8 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError
+from samegrid.files.text import read_bytes, read_text
 from samegrid.history.request import Remarks
-from samegrid.text import read_bytes, read_text
 
 MAX_FILE_MB = 64
 MAX_UNPACKED_MB = 128

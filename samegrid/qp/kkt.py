@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.constraints import Polyhedron
+from samegrid.model.constraints import Polyhedron
 
 _ABSENT = 1e30  # the limit of a bound that the problem does not have
 # Each general row is moved out by its own amount, about this large, when the active set is chosen

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.constraints import Polyhedron
+from samegrid.model.constraints import Polyhedron
 from samegrid.qp.kkt import KktSystem
 from samegrid.qp.splitting import Splitting
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid.constraints import Array
 from samegrid.errors import Failure
-from samegrid.factor_market import FactorMarket
-from samegrid.problem import Problem
+from samegrid.model.constraints import Array
+from samegrid.model.factor_market import FactorMarket
+from samegrid.model.problem import Problem
 from samegrid.reference.grid import Outlook
 from samegrid.reference.quadratic import Indices, ParametricProgram
 

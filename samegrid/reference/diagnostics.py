@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from samegrid.banks import Bank, Shocks
-from samegrid.factor_market import FactorMarket
-from samegrid.networks import Policy
-from samegrid.paths import real_wealth
-from samegrid.problem import Problem
+from samegrid.model.factor_market import FactorMarket
+from samegrid.model.problem import Problem
+from samegrid.networks.base import Policy
 from samegrid.restoration import restore
+from samegrid.simulation.banks import Bank, Shocks
+from samegrid.simulation.walk import real_wealth
 
 
 def recovered_dual_value(problem: Problem, weights: Sequence[float]) -> float:

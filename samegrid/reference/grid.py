@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import NdBSpline, make_interp_spline
 
-from samegrid.constraints import Array
 from samegrid.errors import InputError
+from samegrid.model.constraints import Array
 
 # The trapezoid rule integrates a unit Gaussian to 2 exp(-2π² / spacing²), here 1e-13.
 WIDEST_SPACING = 0.8

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.constraints import Array
 from samegrid.errors import Failure, InputError
+from samegrid.model.constraints import Array
 from samegrid.reference.bellman import Bellman, Optimum
 from samegrid.reference.grid import KERNEL_REACH, Grid, Outlook, OutsideGrid
 

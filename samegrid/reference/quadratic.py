@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space, solve_triangular
 from scipy.optimize import nnls
 
-from samegrid.constraints import Array
 from samegrid.errors import Failure
+from samegrid.model.constraints import Array
 
 Indices = NDArray[np.intp]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from samegrid.constraints import Array
 from samegrid.errors import Failure, InputError
+from samegrid.model.constraints import Array
 from samegrid.reference.bellman import Bellman
 from samegrid.reference.grid import Grid, Outlook
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid.constraints import Array
-from samegrid.problem import Problem
+from samegrid.model.constraints import Array
+from samegrid.model.problem import Problem
 from samegrid.reference.solution import DEFAULT_NODES, Solution, solve
 
 _PROBE_PATHS = 64

@@ -7,10 +7,10 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from samegrid.constraints import Array
 from samegrid.errors import Failure, InputError, suggestion
-from samegrid.factor_market import FactorMarket
-from samegrid.problem import Problem
+from samegrid.model.constraints import Array
+from samegrid.model.factor_market import FactorMarket
+from samegrid.model.problem import Problem
 from samegrid.reference.bellman import Bellman, Optimum
 from samegrid.reference.grid import Grid, OutsideGrid
 from samegrid.reference.policy_error import (

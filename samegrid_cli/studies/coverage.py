@@ -8,15 +8,15 @@ import torch
 from scipy.stats import binomtest
 from torch import Tensor
 
-from samegrid import ranks
 from samegrid.errors import InputError, suggestion
-from samegrid.frozen import FrozenRun
-from samegrid.hedge_networks import HedgeDual, HedgePolicy
-from samegrid.networks import Policy
-from samegrid.problem import Problem
-from samegrid.progress import no_progress
+from samegrid.jobs import ranks
+from samegrid.jobs.progress import no_progress
+from samegrid.model.problem import Problem
+from samegrid.networks.base import Policy
+from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
+from samegrid.runs.frozen import FrozenRun
 from samegrid_cli.config import Config
 from samegrid_cli.studies.truth import holds, optimum_holds, state_counts
 from samegrid_cli.studies.workbench import Row, Workbench, bundled

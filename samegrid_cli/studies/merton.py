@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from samegrid.frozen import FrozenRun, load_pair
 from samegrid.reference import solve
 from samegrid.reference.diagnostics import mean_slack, recovered_dual_value
-from samegrid.run_folder import RunFolder
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import FrozenRun, load_pair
 from samegrid_cli.studies.truth import comparison, holds, policy_error
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from samegrid.problem import Problem
+from samegrid.model.problem import Problem
+from samegrid.model.synthetic import synthetic_problem
 from samegrid.reference import solve
-from samegrid.synthetic import synthetic_problem
 from samegrid_cli.studies.truth import comparison, policy_error
 from samegrid_cli.studies.workbench import Row, Workbench
 

@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from samegrid import fields
-from samegrid.differences import first_difference
 from samegrid.errors import InputError, suggestion
-from samegrid.run_folder import RunFolder
-from samegrid.settings import build
-from samegrid.storage import strict_json, write_atomically
+from samegrid.files import entries
+from samegrid.files.settings import build
+from samegrid.files.storage import strict_json, write_atomically
+from samegrid.runs.differences import first_difference
+from samegrid.runs.folder import RunFolder
 from samegrid_cli.config import Config, compose_config, compose_values
 
 _BUDGETS = ("default", "paper")
@@ -41,7 +41,7 @@ class Plan:
         rest = [text for text in overrides if not text.startswith("budget=")]
         base = ["recipe=paper", f"budget={budget}", f"+study/{budget}={name}"]
         values, usual = compose_values([*base, *rest]), compose_values(base)["study"]
-        given = fields.section(values.pop("study"), "study", list(usual))
+        given = entries.section(values.pop("study"), "study", list(usual))
         sizes = {key: _like(usual[key], value, f"study.{key}") for key, value in given.items()}
         shared = [text for text in rest if not text.startswith("study.") and "anchor" not in text]
         return cls(name, budget, sizes, build(Config, values, ""), compose_config(shared))
@@ -83,9 +83,9 @@ def _like(usual: Any, value: Any, key: str) -> Any:
             raise InputError(f"{key} must be a list that is not empty, such as {usual}.")
         return [_like(usual[0], entry, key) for entry in value]
     if isinstance(usual, str):
-        return fields.name(value, key)
+        return entries.name(value, key)
     return (
-        fields.whole_number(value, key, 1, 2**24)
+        entries.whole_number(value, key, 1, 2**24)
         if isinstance(usual, int)
-        else fields.positive(value, key)
+        else entries.positive(value, key)
     )

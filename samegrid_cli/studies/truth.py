@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from samegrid.frozen import FrozenRun
-from samegrid.hedge_networks import HedgePolicy
+from samegrid.networks.hedge import HedgePolicy
 from samegrid.reference import PolicyError, Solution
+from samegrid.runs.frozen import FrozenRun
 from verify.certificate import Certificate, State
-from verify.radius import hybrid_term
+from verify.horizon.radius import hybrid_term
 
 # The reference's own accuracy.
 _WEIGHT_ERROR, _VALUE_ERROR = 1e-9, 1e-9

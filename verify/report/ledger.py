@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from samegrid.constraints import Array
-from samegrid.problem import Problem
+from samegrid.model.constraints import Array
+from samegrid.model.problem import Problem
 from verify.certificate import Residual
 from verify.report.axes import Axis
 from verify.report.labels import counted, known

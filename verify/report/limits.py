@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid.constraints import Array, Polyhedron
+from samegrid.model.constraints import Array, Polyhedron
 from verify.certificate import Certificate, Face
 from verify.report.labels import known
 

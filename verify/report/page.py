@@ -6,8 +6,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from samegrid.networks import Policy
-from samegrid.problem import Problem
+from samegrid.model.problem import Problem
+from samegrid.networks.base import Policy
 from verify.certificate import Certificate
 from verify.report import labels
 from verify.report.curves import training_charts

@@ -11,12 +11,12 @@ from itertools import groupby
 import numpy as np
 import torch
 
-from samegrid.constraints import Array, Polyhedron
 from samegrid.errors import InputError
-from samegrid.networks import Policy
-from samegrid.problem import Problem
+from samegrid.model.constraints import Array, Polyhedron
+from samegrid.model.problem import Problem
+from samegrid.networks.base import Policy
 from verify.certificate import Certificate, State
-from verify.guard import ROUNDING_VIOLATION
+from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import Axis, polyline
 
 _POINTS, _ENOUGH_STATES = 81, 8

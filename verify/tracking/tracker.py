@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from samegrid.settings import within
+from samegrid.files.settings import within
 
 
 @dataclass(frozen=True)

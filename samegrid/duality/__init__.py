@@ -1,0 +1,1 @@
+"""The deflator's factors, and the books that a path keeps."""

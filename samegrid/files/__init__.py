@@ -1,0 +1,1 @@
+"""Text, YAML and tables as people save them, and files that are whole or absent."""

@@ -1,0 +1,1 @@
+"""What the processes of one job share: work, errors and progress."""

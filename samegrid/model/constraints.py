@@ -1,0 +1,155 @@
+"""The feasible set ``Γπ ≤ g``, with a name for every row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from samegrid.errors import InputError, suggestion
+from samegrid.files import entries
+
+MAX_LINEAR_ROWS = 250
+# Limits that miss each other by less than this are taken to meet: 3 × (1/3) is 1.
+_ROUNDING = 1e-12
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """``matrix @ weights <= limits``: the paper's Γ, shaped (rows, assets), and g.
+
+    ``fixed`` marks both rows of each equality. ``document`` is the checked ``constraints``
+    section that the rows came from.
+    """
+
+    names: tuple[str, ...]
+    matrix: Array
+    limits: Array
+    fixed: NDArray[np.bool_]
+    document: dict[str, Any]
+
+    @classmethod
+    def from_limits(cls, assets: Sequence[str], limits: Mapping[str, Any]) -> "Polyhedron":
+        """Build the rows from a problem file's ``constraints`` section.
+
+        >>> Polyhedron.from_limits(["a", "b"], {"min_weight": 0, "max_total": 1}).names
+        ('a.min', 'b.min', 'total.max')
+        """
+        document = _checked(limits, assets)
+        ranges = [
+            (
+                asset,
+                unit,
+                document.get("min_weight", {}).get(asset),
+                document.get("max_weight", {}).get(asset),
+            )
+            for asset, unit in zip(assets, np.eye(len(assets)), strict=True)
+        ]
+        total = np.ones(len(assets))
+        ranges.append(("total", total, document.get("min_total"), document.get("max_total")))
+        for label, row in document.get("linear", {}).items():
+            weights = np.array([row["weights"].get(asset, 0.0) for asset in assets])
+            ranges.append((label, weights, row.get("min"), row.get("max")))
+
+        rows = [
+            (f"{label}.{side}", sign * weights + 0.0, sign * limit + 0.0, low == high)
+            for label, weights, low, high in ranges
+            for side, sign, limit in (("min", -1.0, low), ("max", 1.0, high))
+            if limit is not None
+        ]
+        entries.distinct([row[0] for row in rows], "constraints")
+        polyhedron = cls(
+            names=tuple(row[0] for row in rows),
+            matrix=np.array([row[1] for row in rows]).reshape(len(rows), len(assets)),
+            limits=np.array([row[2] for row in rows], dtype=float),
+            fixed=np.array([row[3] for row in rows], dtype=bool),
+            document=document,
+        )
+        if conflict := polyhedron._conflict():
+            raise InputError(
+                f"constraints: no portfolio meets these limits together: {', '.join(conflict)}. "
+                "Loosen one of them."
+            )
+        return polyhedron
+
+    @property
+    def row_scales(self) -> Array:
+        """Each row's largest coefficient: dividing by it puts a row in units of weight."""
+        return np.abs(self.matrix).max(axis=1, initial=0.0)
+
+    def _conflict(self) -> list[str]:
+        """Rows that cannot hold together, from a Farkas certificate; empty if the set is not."""
+        if (self.limits >= 0).all():
+            return []
+        from scipy.optimize import linprog
+
+        # A vertex of this program involves a minimal set of rows. The costs are scaled up so
+        # that the solver's tolerance lies below _ROUNDING.
+        scales = self.row_scales
+        result = linprog(
+            1e4 * self.limits / scales,
+            A_eq=np.vstack([(self.matrix / scales[:, None]).T, np.ones(len(scales))]),
+            b_eq=np.append(np.zeros(self.matrix.shape[1]), 1.0),
+            method="highs-ds",
+            options={"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10},
+        )
+        if not result.success or result.fun > -1e4 * _ROUNDING:
+            return []
+        return [name for name, share in zip(self.names, result.x, strict=True) if share > 1e-12]
+
+
+def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:
+    keys = ("min_weight", "max_weight", "min_total", "max_total", "linear")
+    given = entries.section(limits, "constraints", optional=keys)
+    document: dict[str, Any] = {}
+    for key, value in given.items():
+        where = f"constraints.{key}"
+        if key == "linear":
+            document[key] = _linear_rows(value, assets)
+        elif key.endswith("total"):
+            document[key] = entries.number(value, where)
+        elif isinstance(value, Mapping | list | tuple):
+            document[key] = _by_asset(value, where, assets)
+        else:
+            document[key] = dict.fromkeys(assets, entries.number(value, where))
+    return document
+
+
+def _by_asset(value: Any, key: str, assets: Sequence[str]) -> dict[str, float]:
+    if isinstance(value, list | tuple):
+        return dict(zip(assets, entries.numbers(value, key, len(assets), "asset"), strict=True))
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must map assets to numbers; got {entries.describe(value)}.")
+    for asset in value:
+        if asset not in assets:
+            raise InputError(
+                f"{key} names the unknown asset {asset!r}. {suggestion(asset, assets)}"
+            )
+    return {asset: entries.number(entry, f"{key}.{asset}") for asset, entry in value.items()}
+
+
+def _linear_rows(value: Any, assets: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(
+            "constraints.linear must map each row's name to its weights, min and max; "
+            f"got {entries.describe(value)}."
+        )
+    if len(value) > MAX_LINEAR_ROWS:
+        raise InputError(
+            f"constraints.linear has {len(value)} rows; the limit is {MAX_LINEAR_ROWS}."
+        )
+    rows = {}
+    for label, entry in value.items():
+        key = f"constraints.linear.{label}"
+        given = entries.section(entry, key, ["weights"], ["min", "max"])
+        weights = _by_asset(given.pop("weights"), f"{key}.weights", assets)
+        if not any(weights.values()):
+            raise InputError(f"{key}.weights are all zero. Give at least one asset a weight.")
+        if not given:
+            raise InputError(f"{key} limits nothing. Add min, max or both.")
+        sides = {side: entries.number(limit, f"{key}.{side}") for side, limit in given.items()}
+        rows[entries.name(label, key)] = {"weights": weights, **sides}
+    return rows

@@ -1,0 +1,1 @@
+"""The networks of policies and duals, and the programs that make them feasible."""

@@ -1,0 +1,93 @@
+"""What every network shares: float64 layers, and inputs scaled to the problem."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from samegrid.duality.tilt import Tilt
+from samegrid.model.market import Coefficients
+from samegrid.model.problem import Problem
+from samegrid.networks.hedge_program import HedgeProgram
+from samegrid.qp.pivoting import Solution
+
+Policy = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""``policy(time (N,), wealth (N,), predictors (N, d)) -> weights (N, n)``."""
+
+
+@dataclass(frozen=True)
+class DualStep:
+    """What a dual says at one date, on N paths."""
+
+    multipliers: Tensor  # μ, (N, rows)
+    tilt: Tilt
+    hedge: Tensor  # v ≈ ∇ log q*, (N, d)
+    curvature: Tensor  # S ≈ ∇² log q*, (N, d, d)
+    companion: Solution  # the hedge program's solution for ``hedge``
+
+
+class StateNetwork(nn.Module):
+    """A SiLU perceptron of time and predictors whose outputs start at zero."""
+
+    kind: str
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, problem: Problem, width: int, depth: int, outputs: int, extra_inputs: int = 0
+    ) -> None:
+        super().__init__()
+        count = len(problem.market.predictors)
+        self.problem, self.width, self.depth = problem, width, depth
+        self.program = HedgeProgram(problem)
+        self.register_buffer("centre", torch.zeros(count, dtype=torch.float64))
+        self.register_buffer("spread", torch.ones(count, dtype=torch.float64))
+        sizes = [2 + count + extra_inputs, *[width] * depth, outputs] if outputs else []
+        self.matrices = nn.ParameterList(
+            torch.zeros(inner, outer, dtype=torch.float64) for inner, outer in pairwise(sizes)
+        )
+        self.biases = nn.ParameterList(torch.zeros(size, dtype=torch.float64) for size in sizes[1:])
+
+    @property
+    def _layers(self) -> list[tuple[Tensor, Tensor]]:
+        # Indexing a ParameterList costs more than a small layer does.
+        lists = self.matrices._parameters.values(), self.biases._parameters.values()
+        return list(zip(*lists, strict=True))  # type: ignore[arg-type]
+
+    def initialise(self, generator: torch.Generator) -> None:
+        """Draw the hidden layers, on the CPU so that every device starts from the same numbers."""
+        with torch.no_grad():
+            for matrix, bias in self._layers[:-1]:
+                for values, size in ((matrix, math.sqrt(2 / len(matrix))), (bias, 0.3)):
+                    draw = torch.randn(values.shape, dtype=torch.float64, generator=generator)
+                    values.copy_(size * draw)
+            if self._layers:
+                # The two time inputs lie in [0, 1]; this lets them act as if in [-1, 1].
+                matrix, bias = self._layers[0]
+                bias.sub_(matrix[:2].sum(0))
+                matrix[:2].mul_(2)
+
+    def inputs(self, time: Tensor, predictors: Tensor) -> Tensor:
+        """The root of the share of the horizon left after this step, that share, the predictors."""
+        last = self.problem.time(self.problem.steps - 1)
+        left = (last - time[:, None]).clamp_(min=0).div_(self.problem.horizon)
+        return torch.cat([left.sqrt(), left, (predictors - self.centre) / self.spread], dim=1)
+
+    def outputs(self, values: Tensor) -> Tensor:
+        layers = self._layers
+        if not layers:
+            return values.new_zeros(len(values), 0)
+        for matrix, bias in layers[:-1]:
+            values = torch.addmm(bias, values, matrix)
+            values = nn.functional.silu(values, inplace=not values.requires_grad)
+        return torch.addmm(layers[-1][1], values, layers[-1][0])
+
+
+class Dual(StateNetwork):
+    """Any parameter values give non-negative multipliers and a tilt of mean one."""
+
+    def step(self, time: Tensor, predictors: Tensor, coefficients: Coefficients) -> DualStep:
+        raise NotImplementedError

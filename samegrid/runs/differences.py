@@ -1,0 +1,37 @@
+"""Naming the first place where two documents differ."""
+
+import math
+from typing import Any
+
+from samegrid.files.entries import describe
+
+
+def first_difference(before: Any, after: Any, key: str = "", tolerance: float = 0.0) -> str | None:
+    """For example ``risk_aversion is 3.0 in one and 4.0 in the other``; None if they agree."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        entries = [
+            (f"{key}.{name}".lstrip("."), before.get(name), after.get(name))
+            for name in before | after
+        ]
+    elif (
+        isinstance(before, list | tuple)
+        and isinstance(after, list | tuple)
+        and len(before) == len(after)
+    ):
+        entries = [(f"{key}[{i}]", *pair) for i, pair in enumerate(zip(before, after, strict=True))]
+    elif before == after or (
+        isinstance(before, float)
+        and isinstance(after, float)
+        and math.isclose(before, after, rel_tol=tolerance)
+    ):
+        return None
+    else:
+        return f"{key} is {_shown(before)} in one and {_shown(after)} in the other"
+    found = (first_difference(old, new, name, tolerance) for name, old, new in entries)
+    return next((difference for difference in found if difference), None)
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "absent"
+    return str(value) if isinstance(value, int | float) else describe(value)

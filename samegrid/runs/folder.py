@@ -1,0 +1,135 @@
+"""Where things are in a run folder, and who may write there."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from samegrid.errors import InputError
+from samegrid.files.storage import write_atomically
+from samegrid.files.text import read_text
+from samegrid.runs.differences import first_difference
+
+LOCK_NAME = ".lock"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    root: Path
+
+    @property
+    def config(self) -> Path:
+        return self.root / "config.yaml"
+
+    @property
+    def problem(self) -> Path:
+        return self.root / "problem.yaml"
+
+    @property
+    def curves(self) -> Path:
+        return self.root / "curves.json"
+
+    @property
+    def certificate(self) -> Path:
+        return self.root / "certificate.json"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report.html"
+
+    def frozen(self, role: str) -> Path:
+        """The selected ``dual`` or ``policy``."""
+        return self.root / "checkpoints" / f"{role}.pt"
+
+    def snapshot(self, role: str, step: int) -> Path:
+        return self.root / "checkpoints" / "history" / f"{role}-{step:07d}.pt"
+
+    def snapshots(self, role: str) -> list[Path]:
+        return sorted(self.snapshot(role, 0).parent.glob(f"{role}-*.pt"))
+
+    def progress(self, role: str) -> Path:
+        """The optimiser's state, kept only until the stage is finished."""
+        return self.root / "checkpoints" / f"{role}-progress.pt"
+
+    def read_config(self) -> dict[str, Any]:
+        """The stored config as plain data: nothing in it is interpolated or instantiated."""
+        return self._read(self.config)
+
+    def claim(self, problem: dict[str, Any], config: dict[str, Any]) -> None:
+        """Record what this folder trains, or refuse if it already trains something else."""
+        pairs: list[tuple[Any, Any, str]] = []
+        if self.problem.exists():
+            pairs.append((self._read(self.problem), problem, "problem"))
+        if self.config.exists():
+            stored = self.read_config()
+            pairs += [(stored.get(key), config[key], key) for key in ("seed", "recipe")]
+        for before, now, key in pairs:
+            if difference := first_difference(before, now, key):
+                raise InputError(
+                    f"{self.root} holds another run: {difference}. Repeat the original command, "
+                    "or choose another --out."
+                )
+        dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+        for path, content in ((self.problem, problem), (self.config, config)):
+            if not path.exists():
+                plain = json.loads(json.dumps(content))
+                text = yaml.dump(
+                    plain,
+                    Dumper=dumper,
+                    sort_keys=False,
+                    allow_unicode=True,
+                    default_flow_style=None,
+                )
+                write_atomically(path, text)
+
+    def contents(self) -> list[Path]:
+        """What is there, apart from the lock and half-written files."""
+        if not self.root.is_dir():
+            return [self.root] if self.root.exists() else []
+        entries = [path for path in self.root.iterdir() if path.name != LOCK_NAME]
+        return [path for path in entries if not path.name.endswith(".partial")]
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other jobs out. The system drops the lock when a job dies, however it dies."""
+        lock = FileLock(self.root / LOCK_NAME)
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"another job is working in {self.root}. Wait for it, or choose another --out."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"cannot write in {self.root}: {error.strerror}. Choose another folder with --out."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _read(self, path: Path) -> dict[str, Any]:
+        if not path.is_file():
+            raise InputError(f"{self.root} is not a run folder: it has no {path.name}.")
+        try:
+            content = yaml.safe_load(read_text(path, 64)[0])
+        except (yaml.YAMLError, RecursionError):
+            content = None
+        if not isinstance(content, dict):
+            raise InputError(f"{path} is damaged: it must be a plain YAML mapping.")
+        return content
+
+
+def unused_path(path: Path) -> Path:
+    """``path``, or the first of ``path-2``, ``path-3``... that does not exist."""
+    candidate, number = path, 1
+    while candidate.exists():
+        number += 1
+        candidate = path.with_name(f"{path.name}-{number}")
+    return candidate

@@ -1,0 +1,1 @@
+"""Shocks, sampling laws and the walk through the dates."""

@@ -1,0 +1,103 @@
+"""Fixed mixes and glide paths from tables, and the CSV that spreadsheets open safely."""
+
+import csv
+
+import numpy as np
+import openpyxl
+import pytest
+
+from samegrid.errors import InputError
+from samegrid.files.spreadsheet import csv_bytes
+from samegrid.history.policy_table import read_policy_table
+
+ASSETS = ["NO", "0700", "7203"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, assets=ASSETS, encoding="utf-8"):
+        path = tmp_path / "policy.csv"
+        path.write_bytes(text.encode(encoding))
+        return read_policy_table(path, assets)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "NO,0700,7203\n0.6,-0.125,1e-3",
+        "7203\tNO\t0700\r\n0.001\t0.6\t-0.125\r\n",
+        "NO;0700;7203\n0,6;-0,125;0,001\n;;\n",
+        'NO,0700,7203\n"0,6","-0,125","0,001"\n',
+        "NO,0700,7203\n60%,(12.5%),0.1 %\n",
+        "Our mix, as agreed\n\n no , 0700 , 7203 \n0.6, −0.125, .001\n\nSource: the committee\n",
+        ",NO,0700,7203\n0,0.6,-0.125,0.001\n",
+        "sep=;\nNO;0700;7203\n0.6;-0.125;0.001\n",
+    ],
+)
+def test_a_fixed_mix_however_it_is_written(read, text, encoding):
+    table = read(text, encoding=encoding)
+    assert table.times.tolist() == [0]
+    np.testing.assert_allclose(table.weights, [[0.6, -0.125, 0.001]])
+
+
+def test_a_glide_path_is_sorted_by_time(read):
+    table = read("b;Time;a\n0,7;1,125;0,3\n0,4;0;0,6\n", ["a", "b"])
+    assert table.times.tolist() == [0, 1.125]
+    assert table.weights.tolist() == [[0.6, 0.4], [0.3, 0.7]]
+
+
+def test_one_asset_with_a_decimal_comma_or_leverage(read):
+    assert read("US stocks\n0,6\n", ["US stocks"]).weights.tolist() == [[0.6]]
+    assert read("a,b\n1.5,-0.5\n", ["a", "b"]).weights.tolist() == [[1.5, -0.5]]
+
+
+def test_a_workbook_with_numeric_headers_behind_a_cover_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Weights")
+    for row in (["time", 7203, 700, "NO"], [0, 0.1, "20%", 0.7], [2, 0.3, 0.3, 0.4]):
+        sheet.append(row)
+    book.save(tmp_path / "policy.xlsx")
+    table = read_policy_table(tmp_path / "policy.xlsx", ASSETS)
+    assert table.times.tolist() == [0, 2]
+    assert table.weights.tolist() == [[0.7, 0.2, 0.1], [0.4, 0.3, 0.3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("stocks,bonds,stocks\n0.3,0.4,0.3\n", "'stocks' appears twice"),
+        ("stocks,bnods\n0.6,0.4\n", "'bnods' is not an asset.*Did you mean 'bonds'"),
+        ("stocks,bonds,cash\n0.5,0.4,0.1\n", "Cash is whatever"),
+        ("stocks\n0.6\n", "no column for bonds"),
+        ("stocks,bonds\n60,40\n", "looks like a percentage. Write 0.6 or 60%"),
+        ("stocks,bonds\n95%,5\n", "bonds is 5, which looks like a percentage"),
+        ("stocks,bonds\n0,6,0,4\n", "under no column name"),
+        ("stocks,bonds\n0.6,\n", "line 2, column bonds: an empty cell"),
+        ("stocks,bonds\n0.6,NaN\n", "'NaN' is not a number"),
+        ("stocks,bonds\n0.6,0.4\n0.5,0.5\n", "no time column"),
+        ("stocks,bonds\n", "no row of weights"),
+        ("stocks,0.6\nbonds,0.4\n", "down a column"),
+        ("time,stocks,bonds\n1,0.6,0.4\n", "the first must be 0"),
+        ("time,stocks,bonds\n2030,0.6,0.4\n", "years from the start"),
+        ("time,stocks,bonds\n0,0.6,0.4\n0,0.5,0.5\n", "line 3: the time 0 appears twice"),
+        ("time,stocks,bonds\nmonths,%,%\n0,0.6,0.4\n", "'months' is not a number"),
+        ("", "is empty"),
+    ],
+)
+def test_a_bad_table_is_refused_by_name(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, ["stocks", "bonds"])
+
+
+def test_exported_names_are_not_formulas_and_read_back(tmp_path):
+    path, assets = tmp_path / "weights.csv", ["=1+1", "-x", "@y", "é;=2"]
+    path.write_bytes(csv_bytes(["time", *assets], [[0, *np.array([-0.25, 0.5, 0.125, 0.1])]]))
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        header, row = csv.reader(file)
+    assert header == ["time", "'=1+1", "'-x", "'@y", "é;=2"]
+    assert row == ["0", "-0.25", "0.5", "0.125", "0.1"]
+    assert read_policy_table(path, assets).weights.tolist() == [[-0.25, 0.5, 0.125, 0.1]]

@@ -1,0 +1,393 @@
+"""The report, read as a browser reads it."""
+
+import json
+import math
+import os
+import re
+import shutil
+import subprocess
+import threading
+from dataclasses import dataclass, field, replace
+from html.parser import HTMLParser
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+import torch
+
+from samegrid.errors import InputError
+from samegrid.model.problem import Problem
+from samegrid.runs.frozen import load_run
+from verify.certificate import Bracket, Certificate, Face, Radius, State
+from verify.report import render_report
+
+HOSTILE = [
+    "<script>document.body.remove()</script>",
+    '"><img src="/fetched">',
+    "</title></svg><link rel=stylesheet href=/fetched>",
+    "$x$ & 'y' &amp; {{ 7 * 7 }} %s",
+    "日経平均株価" * 4,
+    "W" * 200,
+]
+
+
+@dataclass
+class Node:
+    tag: str
+    attributes: dict
+    children: list = field(default_factory=list)
+
+    def walk(self):
+        for child in self.children:
+            if isinstance(child, Node):
+                yield child
+                yield from child.walk()
+
+    def select(self, selector):
+        """Descendants by tag, `#id` or `.class`."""
+        return [
+            node
+            for node in self.walk()
+            if selector in (node.tag, f"#{node.attributes.get('id')}")
+            or selector in [f".{name}" for name in node.attributes.get("class", "").split()]
+        ]
+
+    def __getitem__(self, selector):
+        return self.select(selector)[0]
+
+    @property
+    def text(self):
+        parts = (child if isinstance(child, str) else child.text for child in self.children)
+        return " ".join("".join(parts).split())
+
+    def rows(self):
+        return {
+            row["th"].text: [cell.text for cell in row.select("td")]
+            for body in self.select("tbody")
+            for row in body.select("tr")
+        }
+
+
+class Tree(HTMLParser):
+    def __init__(self):
+        super().__init__()
+        self.open = [Node("document", {})]
+
+    def handle_starttag(self, tag, attributes):
+        self.open[-1].children.append(node := Node(tag, dict(attributes)))
+        self.open.append(node)
+        if tag in ("meta", "link", "img"):
+            self.open.pop()
+
+    def handle_endtag(self, tag):
+        assert self.open.pop().tag == tag
+
+    def handle_data(self, data):
+        self.open[-1].children.append(data)
+
+
+def parsed(html):
+    tree = Tree()
+    tree.feed(html)
+    return tree.open[0]
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """`browse(html)` gives Chromium's DOM and the paths that it asked the server for."""
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if browser is None:
+        pytest.skip("Chromium is not on PATH")
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+        *("--disable-background-networking", "--disable-component-update"),
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+        f"--user-data-dir={tmp_path}",
+    ]
+
+    def load(html):
+        requests = []
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                requests.append(self.path)
+                self.send_response(200)
+                self.send_header("Content-Type", "text/html")
+                self.end_headers()
+                self.wfile.write(html.encode())
+
+        with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+            threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+            command = [browser, *flags, "--dump-dom", f"http://127.0.0.1:{server.server_port}/"]
+            try:
+                done = subprocess.run(command, capture_output=True, timeout=120, check=True)
+            finally:
+                server.shutdown()
+        return parsed(done.stdout.decode()), requests
+
+    return load
+
+
+@pytest.fixture(scope="module")
+def certificate(tiny_run):
+    return Certificate.read(tiny_run / "certificate.json")
+
+
+def problem_of(assets=("a", "b"), predictors=("signal",), steps=4, capped=True):
+    count = len(assets)
+    signal = {
+        "mean_reversion": 0.5,
+        "volatility": 0.3,
+        "correlation": [0.0] * count,
+        "slope": [0.01] * count,
+    }
+    market = {
+        "rate": 0.02,
+        "assets": list(assets),
+        "premium": [0.04] * count,
+        "volatility": [0.2] * count,
+        "predictors": [signal | {"name": name} for name in predictors],
+    }
+    constraints = {"min_weight": 0.0, "max_weight": 0.5} if capped else {}
+    investor = {"horizon": 2.0, "steps": steps, "risk_aversion": 3.0}
+    return Problem.from_document(investor | {"market": market, "constraints": constraints})
+
+
+def restated(certificate, problem, charge=1e-4):
+    """A certificate for `problem` whose rows bind where the predictors are negative."""
+    assets, rows = problem.market.assets, problem.constraints.names
+    states = [
+        State(
+            step=0,
+            predictors=[value] * len(problem.market.predictors),
+            optimal_weights={asset: [0.123456, 0.234511] for asset in assets},
+            faces=dict.fromkeys(rows, Face("binding", 0.01299) if value <= 0 else Face("slack")),
+            included=[],
+            residual_upper=1e-8,
+            continuation=Bracket(0.9, 1.0),
+            withheld=None,
+        )
+        for value in (0.0, -1.0, -0.8, -0.6, 0.2, 0.4, 0.6, 1.0)
+    ]
+    ledger = {row: [charge] * problem.steps for row in rows}
+    return replace(
+        certificate,
+        states=states,
+        start_weights=dict.fromkeys(assets, 0.25),
+        radius=Radius(0.01, dict.fromkeys(assets, 0.01201), "conditional"),
+        residual=replace(certificate.residual, ledger=ledger, rounding_allowance=1e-13),
+    )
+
+
+def ramp(problem):
+    """On its caps where the predictors sum to 0.5 or more, and never on its floors."""
+
+    def policy(time, wealth, predictors):
+        weight = (0.25 + 0.5 * predictors.sum(1, keepdim=True)).clamp(0.1, 0.5)
+        return weight.expand(-1, len(problem.market.assets))
+
+    return policy
+
+
+def page_of(certificate, problem, policy=None, curves=None):
+    return parsed(render_report(certificate, problem, policy or ramp(problem), curves, "title"))
+
+
+def numbers(text):
+    return [float(found) for found in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]
+
+
+def test_a_run_s_page_matches_its_certificate_in_chromium(tiny_run, certificate, browse):
+    page, requests = browse((tiny_run / "report.html").read_text("utf-8"))
+    assert requests == ["/"]
+    assert page.select("section")[0] is page["#verdict"]
+    loss = certificate.loss_bp_per_year.upper
+    assert loss <= numbers(page["#loss"].text)[-1] <= 1.1 * loss
+
+    today, weights = certificate.states[0], page["#weights"].rows()
+    assert list(weights) == list(certificate.start_weights)
+    for asset, (weight, _, optimal, _, radius) in weights.items():
+        assert numbers(weight)[0] == pytest.approx(100 * certificate.start_weights[asset], abs=0.01)
+        low, high = (100 * end for end in today.optimal_weights[asset])
+        assert (
+            low - 0.01 <= numbers(optimal)[0] <= low <= high <= numbers(optimal)[-1] <= high + 0.01
+        )
+        assert 1 <= float(radius) / (100 * certificate.radius.assets[asset]) <= 1.1
+
+    limits = page["#limits"].rows()
+    for row in today.faces:
+        binding = sum(state.faces[row].verdict == "binding" for state in certificate.states)
+        assert (numbers(limits[row][-1])[0] if row in limits else 0) == binding
+    assert len(page["#policy"].select("figure")) == len(today.predictors)
+    assert len(page["#training"].select("figure")) == 4
+    assert certificate.provenance["dual_sha256"] in page["#provenance"].text
+
+
+def test_hostile_names_stay_text_in_chromium(certificate, browse):
+    problem = problem_of(HOSTILE, [f"p{name}"[:200] for name in HOSTILE[:2]])
+    hostile = replace(
+        restated(certificate, problem),
+        warnings=HOSTILE,
+        advice=HOSTILE,
+        provenance=dict(zip(HOSTILE, HOSTILE, strict=True)),
+    )
+    curves = {"dual": {"score_name": HOSTILE[1], "scores": [[0, 1.0], [1, 0.5]]}}
+    html = render_report(hostile, problem, ramp(problem), curves, HOSTILE[2])
+    # Without its content policy, so that escaping alone has to hold.
+    html, removed = re.subn("<meta http-equiv=[^>]*>", "", html)
+    page, requests = browse(html)
+    assert (removed, requests) == (1, ["/"])
+    assert not page.select("script") + page.select("img")
+    links = [node.attributes.get(key) for node in page.walk() for key in ("src", "href")]
+    assert set(links) == {None, "data:,"}
+    assert page["h1"].text == HOSTILE[2]
+    assert list(page["#weights"].rows()) == HOSTILE
+    assert [item.text for item in page["#warnings"].select("li")] == HOSTILE
+    for section in ("#policy", "#ledger"):
+        titles = {title.text for title in page[section].select("title")}
+        assert {f"{name}.max" for name in HOSTILE} <= titles
+        assert max(len(label.text) for label in page[section].select("text")) <= 22
+
+
+def test_the_same_inputs_give_the_same_bytes(tiny_run, certificate):
+    run, curves = load_run(tiny_run), json.loads((tiny_run / "curves.json").read_text("utf-8"))
+    first, second = (render_report(certificate, run.problem, run.policy, curves, "t") for _ in "12")
+    assert first == second
+    assert str(tiny_run.parent) not in first
+
+
+def test_bounds_are_rounded_outward(certificate):
+    problem = problem_of()
+    rejected = replace(
+        restated(certificate, problem),
+        verdict="reject",
+        tolerance={"loss_bp": 1.0, "radius": None},
+        loss_bp_per_year=Bracket(12.399, 14.501),
+    )
+    page = page_of(rejected, problem)
+    assert page[".stamp"].text == "Rejected"
+    assert "between 12.3 and 14.6 basis points a year" in page["#loss"].text
+    assert "at most $146,000 a year" in page["#verdict"].text
+    assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 pts too high", "1.3"]
+    assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 1.2%"]
+
+
+@pytest.mark.parametrize("missing", [None, math.nan, math.inf])
+def test_withheld_figures_are_called_withheld(certificate, missing):
+    problem, nothing = problem_of(), Bracket(missing, missing)
+    full = restated(certificate, problem, charge=missing)
+    today = replace(
+        full.states[0],
+        optimal_weights={asset: [missing, missing] for asset in "ab"},
+        faces=dict.fromkeys(problem.constraints.names, Face("binding", missing)),
+        withheld="a few paths carry the mean",
+    )
+    withheld = replace(
+        full,
+        loss_bp_per_year=nothing,
+        optimal_certainty_equivalent=nothing,
+        residual=replace(full.residual, mean=missing, upper=missing, fenchel=missing),
+        radius=Radius(missing, dict.fromkeys("ab", missing), "conditional", "nothing bounds it"),
+        start_weights={"a": missing, "b": 0.25},
+        states=[today],
+    )
+    page = page_of(withheld, problem)
+    assert "withheld" in page["#loss"].text
+    assert page["#weights"].rows()["a"] == ["withheld", "", "withheld", "–", "withheld"]
+    assert "a few paths carry the mean" in page["#weights"].text
+    assert page["#limits"].rows()["a.max"][2] == "withheld"
+    assert "withheld" in page["#ledger"].text
+    assert not re.search(r"\b(None|nan|inf)\b", page["main"].text)
+
+
+def test_shading_follows_the_policy_and_dots_follow_the_certificate(certificate):
+    problem = problem_of()
+    page = page_of(restated(certificate, problem), problem)
+    lanes = {lane["title"].text: lane for lane in page.select(".lane")}
+    left, width = (float(lanes["a.max"][".blank"].attributes[key]) for key in ("x", "width"))
+
+    def predictor(position):
+        return 2 * (float(position) - left) / width - 1
+
+    (shaded,) = lanes["a.max"].select(".on-limit")
+    assert predictor(shaded.attributes["x"]) == pytest.approx(0.5, abs=0.02)
+    assert not lanes["a.min"].select(".on-limit")
+    dots = re.findall(r"M([\d.]+)", lanes["a.max"][".certified"].attributes["d"])
+    assert list(map(predictor, dots)) == pytest.approx([-1.0, -0.8, -0.6, 0.0], abs=1e-3)
+
+
+def test_the_policy_is_asked_on_the_grid_and_may_refuse(certificate):
+    problem, calls = replace(problem_of(predictors=("x", "y"), steps=5), initial_wealth=7.0), []
+
+    def policy(time, wealth, predictors):
+        calls.append((set(time.tolist()), set(wealth.tolist()), predictors.dtype))
+        if predictors[:, 1].any():
+            raise InputError("it breaks a.max.")
+        return ramp(problem)(time, wealth, predictors)
+
+    section = page_of(restated(certificate, problem), problem, policy)["#policy"]
+    assert calls == [({problem.time(2)}, {7.0}, torch.float64)] * 2
+    assert [figure["bdi"].text for figure in section.select("figure")] == ["x"]
+    assert re.search("against y is left out.*it breaks a.max", section.text)
+
+
+@pytest.mark.parametrize("charge", [0.0, 1e-16, -1e-16])
+def test_a_ledger_of_rounding_size_is_not_painted(certificate, charge):
+    problem = problem_of()
+    section = page_of(restated(certificate, problem, charge), problem)["#ledger"]
+    assert "rounding size" in section.text
+    assert not section.select("svg")
+
+
+def test_the_heat_map_puts_a_charge_at_its_row_and_date(certificate):
+    problem = problem_of()
+    charged = restated(certificate, problem, charge=0.0)
+    charged.residual.ledger["b.max"][3], charged.residual.ledger["a.min"][0] = 3e-4, 1e-4
+    first, second = page_of(charged, problem).select(".strip")
+    assert (first["title"].text, first.select("text")[-1].text) == ("b.max", "75.0%")
+    left, width = (float(first[".blank"].attributes[key]) for key in ("x", "width"))
+    cells = [cell.attributes for strip in (first, second) for cell in strip.select(".heat")]
+    painted = [((float(cell["x"]) - left) / width, float(cell["opacity"])) for cell in cells]
+    assert painted == [(0.75, 1.0), (0.0, 0.33)]
+
+
+def test_a_large_problem_is_pooled_and_folded_but_loses_no_asset(certificate):
+    problem = problem_of([f"a{index}" for index in range(120)], steps=1000)
+    page = page_of(restated(certificate, problem), problem)
+    assert len(page["#weights"].rows()) == 120
+    assert len(page["#weights"]["table"].rows()) <= 30
+    assert len(page["#limits"].rows()) == 240
+    assert len(page.select(".lane")) <= 14
+    assert page.select(".strip")[-1]["title"].text == "227 other limits"
+    assert len(page.select(".heat")) <= 14 * 60
+
+
+@pytest.mark.parametrize("audited", [0, 1])
+@pytest.mark.parametrize("predictors", [(), ("signal",)])
+@pytest.mark.parametrize("capped", [False, True])
+def test_one_step_with_parts_absent(certificate, audited, predictors, capped):
+    problem = problem_of(["only"], predictors, steps=1, capped=capped)
+    full = restated(certificate, problem)
+    page = page_of(replace(full, states=full.states[:audited]), problem)
+    assert (page["#weights"].rows()["only"][2] == "not audited") == (not audited)
+    assert len(page["#policy"].select("figure")) == len(predictors)
+    assert len(page["#limits"].rows()) == 2 * capped * audited
+    assert len(page.select(".strip")) == 2 * capped
+
+
+@pytest.mark.parametrize(
+    ("curves", "charts"),
+    [
+        ([1, 2], 0),
+        ({"dual": "text", "policy": {"loss": 3, "scores": {"a": 1}}}, 0),
+        ({"dual": {"loss": [None, "1", True, math.nan, 10**400], "scores": [[1], [0, []], 2]}}, 0),
+        ({"dual": {"loss": [1.0, None, 1.0], "score_name": 4, "selected_step": "x"}}, 1),
+        ({"dual": {"loss": [0.0, 5e-324], "scores": [[0, 1e-300], [0, 1e99]]}}, 2),
+        ({"policy": {"loss": [1 / step for step in range(1, 5000)]}}, 1),
+    ],
+)
+def test_only_what_can_be_drawn_of_the_curves_is_drawn(certificate, curves, charts):
+    problem = problem_of(predictors=())
+    lines = page_of(restated(certificate, problem), problem, curves=curves).select("polyline")
+    assert len(lines) == charts
+    for line in lines:
+        assert re.fullmatch(r"([\d.]+,[\d.]+ ?){2,200}", line.attributes["points"])

@@ -1,0 +1,1 @@
+"""From samples to bounds, and the checks that every bound rests on."""

@@ -1,0 +1,68 @@
+"""One-sided confidence bounds on a mean, and when a sample cannot support one."""
+
+import math
+from statistics import NormalDist
+
+from samegrid.errors import InputError
+from verify.bounds.moments import Moments
+from verify.settings import Settings
+
+_FEWEST_CARRYING_PATHS = 10
+_LEAST_CARRYING_SHARE = 0.05
+_BUDGET_STANDARD_ERRORS = 6.0
+
+
+def upper_bound(sample: Moments, alpha: float, statement: str, settings: Settings) -> float:
+    """A bound that the mean exceeds with probability at most ``alpha``.
+
+    It is asymptotic unless the user has supplied a variance bound for ``statement``.
+    """
+    if not sample.finite:
+        return math.inf
+    variance = getattr(settings.variance_bounds, statement)
+    if variance is not None:
+        # By Markov's inequality, a true bound is contradicted like this with chance under 1%.
+        if sample.variance > 100 * variance + 1e-24:
+            raise InputError(
+                f"verify.variance_bounds.{statement} is {variance:g}, but the sample variance is "
+                f"{sample.variance:.3g}. Supply a proved bound."
+            )
+        return sample.mean + cantelli_margin(variance, sample.count, alpha)
+    bound = sample.mean - NormalDist().inv_cdf(alpha) * sample.standard_error
+    if settings.bounds == "normal":
+        return bound
+    # An unseen event is charged at the largest size seen, which exceeds the first-order
+    # correction for skewness.
+    return bound + (sample.largest - sample.mean) * unseen_chance(alpha, sample.count)
+
+
+def unseen_chance(alpha: float, count: int) -> float:
+    """Any likelier event shows in ``count`` paths, except with probability ``alpha``."""
+    return math.log(1 / alpha) / count
+
+
+def lower_bound(sample: Moments, alpha: float, statement: str, settings: Settings) -> float:
+    return -upper_bound(-sample, alpha, statement, settings)
+
+
+def cantelli_margin(variance: float, count: float, alpha: float) -> float:
+    return math.sqrt(variance * (1 - alpha) / (count * alpha))
+
+
+def doubt(summand: Moments, utility: Moments, budget: Moments, floor: float) -> str | None:
+    """Why no upper bound on this non-negative summand's mean can be trusted, if none can.
+
+    ``utility`` is X^(1-γ) on the same paths, whose tail is exponential where sampling misses it.
+    ``budget`` is N, whose mean is known to be 1.
+    """
+    if not (summand.finite and utility.finite and budget.finite):
+        return "it overflows on some paths"
+    carrying = summand.effective_count(floor)
+    if carrying < _FEWEST_CARRYING_PATHS:
+        return f"about {carrying:.0f} of {summand.count} paths carry its mean"
+    carrying = utility.effective_count()
+    if carrying < _LEAST_CARRYING_SHARE * utility.count:
+        return f"about {carrying:.0f} of {utility.count} paths carry expected utility"
+    if abs(budget.mean - 1) > _BUDGET_STANDARD_ERRORS * budget.standard_error + 1e-9:
+        return f"the budget, whose mean is exactly 1, averages {budget.mean:.4g} on these paths"
+    return None

@@ -1,0 +1,132 @@
+"""The calibration and test passes over the whole horizon, in blocks that ranks share."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import torch
+
+from samegrid.duality.accounts import Accounts
+from samegrid.jobs import ranks
+from samegrid.model.constraints import Array
+from samegrid.networks.base import Dual, Policy
+from samegrid.simulation.banks import Bank, Shocks
+from samegrid.simulation.walk import Law, walk
+from verify.bounds.feasibility import rounding_allowance, with_market_checked
+from verify.bounds.moments import Moments
+from verify.horizon.calibration import (
+    Calibration,
+    calibrate,
+    calibration_figures,
+    companion_value,
+    dual_moment,
+)
+from verify.settings import Settings
+
+_CAP = 100.0  # in units of y
+_BLOCKS_A_ROUND = 256
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What stays the same throughout one certificate."""
+
+    dual: Dual
+    policy: Policy
+    settings: Settings
+    seed: int
+    device: torch.device
+
+    def shocks(self, bank: Bank, count: int, step: int = 0) -> Shocks:
+        return Shocks(self.seed, bank, step, 0, count, self.device)
+
+    def blocks(self, bank: Bank, count: int) -> list[Shocks]:
+        """Runs of paths small enough for a CPU's cache, or large enough to fill a GPU."""
+        return self.shocks(bank, count).split(4096 if self.device.type == "cpu" else 2**16)
+
+    def law(self, shifted: Law) -> Law:
+        return shifted if self.settings.sampling == "shifted" else Law.REAL
+
+    def accounts(self, paths: int) -> Accounts:
+        return Accounts(self.dual.problem, paths, self.device, self.settings.narrow)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the test bank showed."""
+
+    samples: dict[str, Moments]
+    halves: tuple[Moments, Moments]  # D on the even paths and J on the odd ones
+    ledger: Array  # (dates, rows), summed over paths
+    unassigned: float  # summed over paths
+    allowance: float  # absolute
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            {name: sample + other.samples[name] for name, sample in self.samples.items()},
+            (self.halves[0] + other.halves[0], self.halves[1] + other.halves[1]),
+            self.ledger + other.ledger,
+            self.unassigned + other.unassigned,
+            max(self.allowance, other.allowance),
+        )
+
+
+def calibration_pass(audit: Audit) -> Calibration:
+    def block(shocks: Shocks) -> torch.Tensor:
+        dates = walk(audit.dual, [shocks], audit.law(Law.COMPANION))
+        accounts = audit.accounts(shocks.count).book(dates)
+        rounding_allowance(accounts)
+        return calibration_figures(accounts)
+
+    blocks = audit.blocks(Bank.CALIBRATION, audit.settings.calibration_paths)
+    figures = torch.cat(ranks.shared_map(block, blocks), dim=1)
+    return calibrate(figures, audit.dual.problem.risk_aversion, audit.settings)
+
+
+def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
+    """Blocks are merged in order and in rounds: any ranks give one result, in flat memory."""
+    blocks = audit.blocks(Bank.TEST, audit.settings.paths)
+    rounds = (
+        ranks.shared_map(
+            lambda shocks: _evidence(audit, calibration, shocks),
+            blocks[first : first + _BLOCKS_A_ROUND],
+            "residual",
+        )
+        for first in range(0, len(blocks), _BLOCKS_A_ROUND)
+    )
+    return reduce(add, (reduce(add, parts) for parts in rounds))
+
+
+def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidence:
+    problem, y, log_y = audit.dual.problem, calibration.y, calibration.log_y
+    gamma = problem.risk_aversion
+    dates = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy)
+    accounts = audit.accounts(shocks.count).book(with_market_checked(problem, dates))
+    policy, companion = accounts.policy, accounts.companion
+    residual, own_residual = accounts.residual(policy, log_y), accounts.residual(companion, log_y)
+    # D and J less the constant that they share.
+    dual_value = y - y ** (1 - 1 / gamma) * accounts.dual_payoff() * gamma / (gamma - 1)
+    primal_value = -accounts.utility_weight(policy) / (gamma - 1)
+    samples = {
+        "residual": residual,
+        "fenchel": accounts.fenchel(policy.log_wealth, log_y),
+        "utility": accounts.utility_weight(policy),
+        "companion_utility": accounts.utility_weight(companion),
+        "budget": accounts.budget(policy),
+        "companion_residual": own_residual,
+        "companion_budget": accounts.budget(companion),
+        "policy_gap": residual - own_residual,
+        "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=_CAP * y) - own_residual,
+        "dual_moment": dual_moment(accounts, calibration),
+        "companion_value": companion_value(accounts, calibration),
+        "common": dual_value - primal_value,
+        "dual_value": dual_value,
+        "primal_value": primal_value,
+    }
+    return Evidence(
+        dict(zip(samples, Moments.of_rows(torch.stack(list(samples.values()))), strict=True)),
+        (Moments.of(dual_value[::2]), Moments.of(primal_value[1::2])),
+        y * torch.stack(policy.ledger).cpu().numpy(),
+        y * float(policy.unassigned),
+        y * rounding_allowance(accounts),
+    )

@@ -1,0 +1,140 @@
+"""From the test bank's evidence to brackets on the residual, the optimum and the loss."""
+
+import math
+from dataclasses import dataclass
+
+from samegrid.model.problem import Problem
+from verify.bounds.confidence import doubt, lower_bound, unseen_chance, upper_bound
+from verify.bounds.moments import Moments
+from verify.certificate import Bracket, Estimate, Residual
+from verify.horizon.residual import Evidence
+from verify.policies.stress import Stress
+from verify.settings import Settings
+
+STATEMENTS = ("residual", "policy_gap", "dual_moment", "companion_value")
+# The dual's error grows towards predictors that few paths reach. This share of its residual is
+# added for what the sample has not seen there.
+_UNSEEN_TAIL = 0.15
+_RUNAWAY = (
+    "The policy's residual bound is withheld: its weights grow without bound in extreme states, "
+    "so its true loss may be infinite. Clip the weights, or add limits to the problem."
+)
+
+
+@dataclass(frozen=True)
+class ValueBounds:
+    residual: Residual
+    continuation: Bracket  # q* at the start
+    certainty_equivalent: Bracket
+    loss_bp_per_year: Bracket
+    warnings: list[str]
+
+
+def continuation_bracket(
+    dual_moment: Moments,
+    companion_value: Moments,
+    allowance: float,
+    risk_aversion: float,
+    alpha: float,
+    settings: Settings,
+    prefix: str = "",
+) -> Bracket:
+    """``E[H^p]^γ ≤ q* ≤ E[X̂^(1-γ)]``: weak duality, and the companion's feasibility."""
+    moment = lower_bound(dual_moment, alpha, prefix + "dual_moment", settings)
+    value = upper_bound(companion_value, alpha, prefix + "companion_value", settings)
+    lower = max(moment, 0.0) ** risk_aversion - risk_aversion * allowance
+    upper = value + risk_aversion * allowance
+    return Bracket(lower if lower > 0 else None, upper if 0 < upper < math.inf else None)
+
+
+def loss_in_bp(problem: Problem, loss: float, continuation: float) -> float:
+    """A loss of utility as basis points of certainty equivalent a year."""
+    excess = problem.risk_aversion - 1
+    return 1e4 * math.log1p(excess * loss / continuation) / (excess * problem.horizon)
+
+
+def value_bounds(
+    problem: Problem, evidence: Evidence, stress: Stress, y: float, alpha: float, settings: Settings
+) -> ValueBounds:
+    """``alpha`` is spent on each of ``STATEMENTS``."""
+    samples, allowance, gamma = evidence.samples, evidence.allowance, problem.risk_aversion
+    advice = "More verify.paths may help" + (
+        ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
+    )
+    dual_doubt, policy_doubt = (
+        doubt(
+            samples[f"{whose}residual"],
+            samples[f"{whose}utility"],
+            samples[f"{whose}budget"],
+            allowance,
+        )
+        for whose in ("companion_", "")
+    )
+    warnings = []
+    upper, continuation, loss_lower = None, Bracket(None, None), 0.0
+    if dual_doubt:
+        warnings.append(
+            f"All bounds over the horizon are withheld. The dual's residual is unreliable: "
+            f"{dual_doubt}. {advice}"
+        )
+    else:
+        continuation = continuation_bracket(
+            samples["dual_moment"], samples["companion_value"], allowance, gamma, alpha, settings
+        )
+        if policy_doubt:
+            warnings.append(f"The policy's residual bound is withheld: {policy_doubt}. {advice}")
+        elif stress.runaway or not math.isfinite(stress.worst_loss):
+            warnings.append(_RUNAWAY)
+        else:
+            upper = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
+            upper += y * stress.worst_loss * unseen_chance(alpha, settings.paths)
+            if settings.bounds == "guarded":
+                upper += _UNSEEN_TAIL * samples["companion_residual"].mean
+    if continuation.upper is not None:
+        # Capping the policy's summand can only lower it, and rescues the bound from a heavy tail.
+        capped = lower_bound(samples["capped_policy_gap"], alpha / 2, "policy_gap", settings)
+        whole = lower_bound(samples["policy_gap"], alpha / 2, "policy_gap", settings)
+        gap = max(capped, whole) - 2 * allowance
+        loss_lower = loss_in_bp(problem, max(gap, 0.0), continuation.upper)
+    loss_upper = None
+    if upper is not None and continuation.lower is not None:
+        loss_upper = loss_in_bp(problem, upper, continuation.lower)
+    elif not warnings:
+        warnings.append(
+            f"The loss and the radii are withheld: the optimal value is unbounded. {advice}"
+        )
+
+    def equivalent(value: float | None) -> float | None:
+        return None if value is None else float(value ** (1 / (1 - gamma)))
+
+    return ValueBounds(
+        _residual(problem, evidence, upper),
+        continuation,
+        Bracket(equivalent(continuation.upper), equivalent(continuation.lower)),
+        Bracket(loss_lower, loss_upper),
+        warnings,
+    )
+
+
+def _residual(problem: Problem, evidence: Evidence, upper: float | None) -> Residual:
+    samples = evidence.samples
+    own, (dual_half, primal_half) = samples["residual"], evidence.halves
+    apart = samples["dual_value"].variance + samples["primal_value"].variance
+    return Residual(
+        mean=own.mean,
+        upper=upper,
+        standard_error=own.standard_error,
+        fenchel=samples["fenchel"].mean + evidence.unassigned / own.count,
+        ledger=dict(
+            zip(problem.constraints.names, (evidence.ledger.T / own.count).tolist(), strict=True)
+        ),
+        companion_mean=samples["companion_residual"].mean,
+        rounding_allowance=evidence.allowance,
+        effective_paths=own.effective_count(evidence.allowance),
+        separate=Estimate(
+            dual_half.mean - primal_half.mean,
+            math.hypot(dual_half.standard_error, primal_half.standard_error),
+        ),
+        common_random_numbers=Estimate(samples["common"].mean, samples["common"].standard_error),
+        path_gain=apart / own.variance if own.standard_error > evidence.allowance else None,
+    )

@@ -1,0 +1,1 @@
+"""Loading a user's policy, and holding it to what a certificate assumes."""

@@ -1,0 +1,1 @@
+"""Statements about the optimum at single states."""

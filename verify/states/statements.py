@@ -1,0 +1,128 @@
+"""Statements about the optimum at single states: weight intervals and a verdict on each row."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from samegrid.jobs import ranks
+from samegrid.model.constraints import Array
+from verify.bounds.confidence import doubt, upper_bound
+from verify.bounds.curvature import curvature_matrix, ellipsoid_root, free_directions
+from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
+from verify.bounds.moments import Moments
+from verify.certificate import Bracket, Face, State
+from verify.horizon.calibration import companion_value, dual_moment
+from verify.horizon.residual import Audit
+from verify.horizon.value import continuation_bracket
+from verify.states.faces import binding_faces, face_gains
+from verify.states.relaxations import TOUCHING, companion_slack, relaxed_actions
+from verify.states.restart import Restart, restart
+from verify.states.visits import Visit
+
+# A restart has few paths and a skewed summand; doubling its bound widens an interval by only √2.
+_RESTART_MARGIN = 2.0
+_PATHS_A_BATCH = {"cpu": 5000, "cuda": 2**17}
+
+
+def audit_states(audit: Audit, visits: Sequence[Visit], alpha: float) -> list[State]:
+    """``alpha`` is spent on each state: half on its three values, half on its face tests."""
+    each = audit.settings.state_paths + audit.settings.state_calibration_paths
+    size = max(1, _PATHS_A_BATCH[audit.device.type] // each)
+    dates = [list(same) for _, same in groupby(visits, key=lambda visit: visit.step)]
+    batches = [same[first : first + size] for same in dates for first in range(0, len(same), size)]
+    results = ranks.shared_map(
+        lambda batch: [_state(audit, one, alpha) for one in restart(audit, batch)],
+        batches,
+        "states",
+    )
+    return [state for batch in results for state in batch]
+
+
+def _state(audit: Audit, restarted: Restart, alpha: float) -> State:
+    problem, settings = audit.dual.problem, audit.settings
+    residual, continuation, withheld = _values(restarted, alpha / 6, audit)
+    candidates = relaxed_actions(restarted, audit.dual.program, settings)
+    gains = face_gains(restarted, candidates, alpha / 2, settings)
+    h, constraints = problem.step_length, problem.constraints
+    value_of_premium = None if continuation.upper is None else h * continuation.upper
+    faces = binding_faces(constraints, candidates, gains, value_of_premium)
+    faces |= {int(row): Face("fixed") for row in np.flatnonzero(constraints.fixed)}
+
+    # The companion and the optimum both lie on every row in ``faces``.
+    held, slack = constraints.matrix[list(faces)], companion_slack(restarted)
+    rows = constraints.matrix / constraints.row_scales[:, None]
+    implied = np.linalg.norm(rows @ free_directions(held), axis=1) < 1e-12
+    faces = {
+        int(row): Face("binding") for row in np.flatnonzero(implied & (slack <= TOUCHING))
+    } | faces
+
+    intervals: list[list[float | None]] = [[None, None] for _ in problem.market.assets]
+    if residual is not None and continuation.lower is not None:
+        # ½ h q* ‖π̂ - π*‖²_M is at most the restarted residual.
+        curvature = curvature_matrix(restarted.coefficients, problem.risk_aversion)
+        root = math.sqrt(2 * residual / (h * continuation.lower)) * ellipsoid_root(curvature, held)
+        clear = slack > np.linalg.norm(rows @ root, axis=1) + FEASIBILITY_TOLERANCE
+        faces |= {int(row): Face("slack") for row in np.flatnonzero(clear)}
+        intervals = _intervals(restarted, np.linalg.norm(root, axis=1), faces)
+    by_asset = dict(zip(problem.market.assets, intervals, strict=True))
+    return State(
+        step=restarted.visit.step,
+        predictors=restarted.visit.predictors.tolist(),
+        optimal_weights=by_asset,
+        faces={
+            name: faces.get(row, Face("unresolved")) for row, name in enumerate(constraints.names)
+        },
+        included=[
+            asset for asset, (low, high) in by_asset.items() if (low or 0) > 0 or (high or 0) < 0
+        ],
+        residual_upper=residual,
+        continuation=continuation,
+        withheld=withheld,
+    )
+
+
+def _values(
+    restarted: Restart, alpha: float, audit: Audit
+) -> tuple[float | None, Bracket, str | None]:
+    accounts, own, settings = restarted.accounts, restarted.paths, audit.settings
+    summand = Moments.of(restarted.summand(accounts.companion))
+    utility, budget = restarted.checks(accounts.companion)
+    margin = _RESTART_MARGIN if settings.bounds == "guarded" else 1.0
+    # What the margin adds to every path counts towards the paths that carry the bound.
+    if reason := doubt(summand, utility, budget, restarted.allowance + (margin - 1) * summand.mean):
+        return None, Bracket(None, None), f"the restarted residual is unreliable: {reason}"
+    residual = (
+        margin * upper_bound(summand, alpha, "state_residual", settings) + restarted.allowance
+    )
+    continuation = continuation_bracket(
+        Moments.of(dual_moment(accounts, restarted.calibration)[own]),
+        Moments.of(companion_value(accounts, restarted.calibration)[own]),
+        restarted.allowance,
+        accounts.problem.risk_aversion,
+        alpha,
+        settings,
+        prefix="state_",
+    )
+    return residual, continuation, None if continuation.lower else "q* has no lower bound"
+
+
+def _intervals(
+    restarted: Restart, radii: Array, faces: dict[int, Face]
+) -> list[list[float | None]]:
+    """The ellipsoid's shadow on each asset, cut by that asset's own limits."""
+    constraints = restarted.accounts.problem.constraints
+    centre = restarted.companion.cpu().numpy()
+    low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
+    for row in np.flatnonzero(np.count_nonzero(constraints.matrix, axis=1) == 1).tolist():
+        asset = int(np.flatnonzero(constraints.matrix[row])[0])
+        coefficient = constraints.matrix[row, asset]
+        limit = constraints.limits[row] / coefficient + 0.0
+        if row in faces and faces[row].verdict in ("binding", "fixed"):
+            low[asset] = high[asset] = limit
+        elif coefficient > 0:
+            high[asset] = min(high[asset], limit)
+        else:
+            low[asset] = max(low[asset], limit)
+    return [list(pair) for pair in zip(low.tolist(), high.tolist(), strict=True)]

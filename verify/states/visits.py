@@ -1,0 +1,35 @@
+"""Which states to audit: the start, then one real-world path for each stratum of dates."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from samegrid.simulation.banks import Bank
+from samegrid.simulation.walk import real_wealth
+from verify.horizon.residual import Audit
+
+
+@dataclass(frozen=True)
+class Visit:
+    index: int  # which continuations it gets
+    step: int
+    predictors: Tensor  # (d,), on the CPU
+    log_wealth: float = 0.0
+
+
+def draw_visits(audit: Audit) -> list[Visit]:
+    """In order of date. Apart from the first, a visit's date is uniform within its stratum."""
+    problem, drawn = audit.dual.problem, audit.settings.states - 1
+    visits = [Visit(0, 0, problem.start(1)[0])]
+    if drawn < 1:
+        return visits[: audit.settings.states]
+    shocks = audit.shocks(Bank.STATES, drawn)
+    lots, _ = shocks.stream(0, 0)
+    steps = ((torch.arange(drawn) + lots.cpu()) * (problem.steps / drawn)).long()
+    before = torch.zeros(drawn, dtype=torch.float64)
+    for step, (date, after) in enumerate(real_wealth(problem, audit.policy, shocks)):
+        for path in (steps.clamp(max=problem.steps - 1) == step).nonzero()[:, 0].tolist():
+            visits.append(Visit(1 + path, step, date.predictors[path].cpu(), float(before[path])))
+        before = after
+    return visits
