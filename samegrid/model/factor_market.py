@@ -85,8 +85,13 @@ class FactorMarket(Market):
             orthogonal=own.orthogonal,
         )
 
-    def price_of_risk(self, premium: Tensor) -> Tensor:
-        """θ with ``Aθ = premium``."""
+    def factor_form(self) -> "FactorMarket | None":
+        # A subclass may have changed the dynamics, and then the parameters do not describe it.
+        return self if type(self) is FactorMarket else None
+
+    def solve_loadings(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
+        if self.factor_form() is None:
+            return super().solve_loadings(coefficients, premium)
         return premium @ self._tensors(premium.device).inverse_loadings.T
 
     def _tensors(self, device: torch.device) -> _Tensors:

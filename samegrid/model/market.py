@@ -3,8 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import torch
 from torch import Tensor
+
+if TYPE_CHECKING:
+    from samegrid.model.factor_market import FactorMarket
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,16 @@ class Market(ABC):
     @abstractmethod
     def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
         """The coefficients at ``time`` (N,), in years, and ``predictors`` (N, d)."""
+
+    def factor_form(self) -> "FactorMarket | None":
+        """This market's parameters, if a problem file can state it. They allow closed forms."""
+        return None
+
+    def solve_loadings(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
+        """θ with ``Aθ = premium``, (N, n)."""
+        if coefficients.loadings.ndim == 2:
+            return torch.linalg.solve_ex(coefficients.loadings, premium.T).result.T
+        return torch.linalg.solve_ex(coefficients.loadings, premium[..., None]).result[..., 0]
 
 
 def apply(matrix: Tensor, vectors: Tensor) -> Tensor:

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +14,42 @@ from torch import Tensor
 
 from samegrid.errors import InputError
 from samegrid.model.constraints import Polyhedron
+from samegrid.model.costs import Costs, check_trading
+from samegrid.model.estimation import check_estimation
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Market
-from samegrid.model.problem_file import check_investor, check_problem, read_problem_file
+from samegrid.model.problem_file import (
+    check_investor,
+    check_problem,
+    read_problem_file,
+    without_estimation,
+)
 from samegrid.model.python_market import describe_market
+from samegrid.model.utility import Utility
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Maximise ``E[X_K^(1-γ)] / (1-γ)`` over weights in ``constraints``, set on ``steps`` dates."""
+    """Maximise the mean utility of final wealth, over weights that are set on ``steps`` dates.
+
+    Args:
+        market: The assets, the predictors and their dynamics.
+        constraints: The limits on the weights.
+        horizon: In years.
+        steps: The number of dates at which weights are set.
+        risk_aversion: γ, of the utility ``X^(1-γ) / (1-γ)``; 1 is log utility.
+        initial_wealth: Only a policy that reads wealth notices it.
+        costs: A problem file's ``costs`` section, such as ``{"proportional": 0.002}``.
+        holdings: Today's weights before trading, by name or in order; the default is cash.
+        estimation: A problem file's ``estimation`` section. No certificate depends on it.
+
+    >>> market = {"rate": 0.02, "assets": ["stock"], "premium": [0.05], "volatility": [0.2]}
+    >>> problem = Problem.from_document(
+    ...     {"horizon": 1, "steps": 4, "risk_aversion": 3, "market": market}
+    ... )
+    >>> problem.step_length
+    0.25
+    """
 
     market: Market
     constraints: Polyhedron
@@ -28,6 +57,9 @@ class Problem:
     steps: int
     risk_aversion: float
     initial_wealth: float = 1.0
+    costs: Costs | None = None
+    holdings: Sequence[float] | None = None
+    estimation: Mapping[str, Any] | None = None
     _rows: dict[torch.device, tuple[Tensor, Tensor]] = field(
         default_factory=dict, init=False, repr=False
     )
@@ -35,7 +67,15 @@ class Problem:
     def __post_init__(self) -> None:
         if self.constraints.matrix.shape[1] != len(self.market.assets):
             raise InputError("the constraints and the market must have the same assets.")
-        self.document()
+        document = self.document()
+        if "costs" in document:
+            costs = document["costs"]
+            object.__setattr__(
+                self, "costs", Costs(tuple(costs["proportional"]), costs["liquidate"])
+            )
+        if "holdings" in document:
+            object.__setattr__(self, "holdings", tuple(document["holdings"]))
+        object.__setattr__(self, "estimation", document.get("estimation"))
 
     @classmethod
     def from_document(cls, content: Any) -> "Problem":
@@ -44,6 +84,10 @@ class Problem:
         market = FactorMarket(document.pop("market"))
         limits = Polyhedron.from_limits(market.assets, document.pop("constraints"))
         return cls(market, limits, **document)
+
+    @cached_property
+    def utility(self) -> Utility:
+        return Utility.of(float(self.risk_aversion))
 
     @property
     def step_length(self) -> float:
@@ -71,19 +115,28 @@ class Problem:
     def document(self) -> dict[str, Any]:
         """The problem as primitives. A market written in Python is described, not stored."""
         document = check_investor(self.horizon, self.steps, self.risk_aversion, self.initial_wealth)
-        if type(self.market) is FactorMarket:
-            document["market"] = self.market.document
-        else:
-            document["market"] = describe_market(self.market, self.horizon)
+        form = self.market.factor_form()
+        document["market"] = form.document if form else describe_market(self.market, self.horizon)
         document["constraints"] = self.constraints.document
+        document |= self._trading()[0]
+        if self.estimation is not None:
+            if form is None:
+                raise InputError("estimation needs a problem file's market, not one in Python.")
+            document["estimation"] = check_estimation(self.estimation, form.document)
         return document
 
     def warnings(self) -> list[str]:
         """What looks odd in a problem file's figures."""
-        return check_problem(self.document()).warnings if type(self.market) is FactorMarket else []
+        if self.market.factor_form() is None:
+            return self._trading()[1]
+        return check_problem(self.document()).warnings
 
     def sha256(self) -> str:
-        return hashlib.sha256(json.dumps(self.document(), sort_keys=True).encode()).hexdigest()
+        text = json.dumps(without_estimation(self.document()), sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _trading(self) -> tuple[dict[str, Any], list[str]]:
+        return check_trading(self.costs, self.holdings, self.market.assets, self.constraints)
 
 
 def load_problem(path: str | Path) -> Problem:

@@ -94,7 +94,7 @@ def price_of_risk(problem: Problem, coefficients: Coefficients, multipliers: Ten
     rows, _ = problem.rows_on(multipliers.device)
     premium = torch.addmm(coefficients.premium, multipliers, rows, alpha=-1)
     if type(problem.market) is FactorMarket:
-        return problem.market.price_of_risk(premium)
+        return problem.market.solve_loadings(coefficients, premium)
     if coefficients.loadings.ndim == 2:
         return torch.linalg.solve_ex(coefficients.loadings, premium.T).result.T
     return torch.linalg.solve_ex(coefficients.loadings, premium[..., None]).result[..., 0]
