@@ -10,8 +10,9 @@ from lightning_modules.stage import StageModule
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import progress_bar
+from samegrid.runs.checkpoints import freeze
 from samegrid.runs.folder import RunFolder
-from samegrid.runs.frozen import freeze, load_record, save_record
+from samegrid.runs.records import load_record, save_record
 
 Listener = Callable[[dict[str, float]], None]
 

@@ -10,8 +10,8 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.networks.hedge import HedgeDual
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy
-from samegrid.runs.frozen import NETWORKS
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
+from samegrid.runs.registry import NETWORKS
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.walk import Law, walk
 

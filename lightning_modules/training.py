@@ -9,22 +9,18 @@ from pathlib import Path
 import torch
 
 from datamodules import BrownianDataModule
-from lightning_modules import starting_point
 from lightning_modules.callbacks import Listener, Selection, StageProgress
 from lightning_modules.cluster import new_trainer
-from lightning_modules.dual import DualModule
-from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
-from lightning_modules.primal import PrimalModule
+from lightning_modules.methods import stages
 from lightning_modules.stage import StageModule
 from samegrid.errors import InputError
 from samegrid.files.storage import strict_json, write_atomically
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
+from samegrid.runs.checkpoints import freeze, thaw
 from samegrid.runs.differences import first_difference
 from samegrid.runs.folder import RunFolder
-from samegrid.runs.frozen import freeze, thaw
 from samegrid.runs.recipe import Recipe
 
 
@@ -49,14 +45,11 @@ def train(
         )
     ranks.on_first(lambda: run.claim(problem.document(), {"seed": seed, "recipe": asdict(recipe)}))
     device = ranks.own_device(accelerator)
-    # A market with no predictor has an exact dual, whatever the recipe.
-    hedged = recipe.dual.network == "hedge" or not problem.market.predictors
-    for role in ("dual", "policy") if hedged else ("policy", "dual"):
-        if ranks.on_first(run.frozen(role).exists):
-            _frozen(problem, run, role)
-            continue
-        module = _module(role, hedged, problem, run, recipe, seed)
-        _fit(module, run, recipe, seed, device, listener)
+    partner = None
+    for role, start in stages(problem, recipe).items():
+        if not ranks.on_first(run.frozen(role).exists):
+            _fit(start(problem, recipe, seed, partner), run, recipe, seed, device, listener)
+        partner = _frozen(problem, run, role)
 
 
 def _frozen(problem: Problem, run: RunFolder, role: str) -> StateNetwork:
@@ -65,22 +58,6 @@ def _frozen(problem: Problem, run: RunFolder, role: str) -> StateNetwork:
     if difference := first_difference(network.problem.document(), problem.document()):
         raise InputError(f"{run.frozen(role)} comes from another problem: {difference}.")
     return network
-
-
-def _module(
-    role: str, hedged: bool, problem: Problem, run: RunFolder, recipe: Recipe, seed: int
-) -> StageModule:
-    if role == "dual" and hedged:
-        return DualModule(starting_point.hedge_dual(problem, recipe.dual, seed), recipe.dual)
-    if role == "dual":
-        candidate = starting_point.distortion_dual(problem, recipe.dual, seed)
-        return MomentDualModule(candidate, recipe.dual, _frozen(problem, run, "policy"))
-    if recipe.policy.network != "hedge":
-        policy = starting_point.feasible_policy(problem, recipe.policy, seed)
-        return BackpropPrimalModule(policy, recipe.policy)
-    dual = _frozen(problem, run, "dual")
-    assert isinstance(dual, HedgeDual)
-    return PrimalModule(HedgePolicy.companion_of(dual), recipe.policy, dual)
 
 
 def _fit(

@@ -13,7 +13,7 @@ _HOMES = {
     "Market": "model.market",
     "Polyhedron": "model.constraints",
     "Problem": "model.problem",
-    "load_policy": "runs.frozen",
+    "load_policy": "runs.policy",
     "load_problem": "model.problem",
 }
 __all__ = [

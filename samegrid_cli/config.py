@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
@@ -58,6 +59,7 @@ def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
     for override in overrides:
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} is a sweep. Add --multirun, or give one value.")
+    ConfigStore.instance().store("settings", _plain(Config()))
     with initialize_config_module("conf", version_base="1.3"):
         try:
             values = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
@@ -77,7 +79,7 @@ def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
 
 def later_config(stored: dict[str, Any], overrides: Sequence[str]) -> Config:
     """A finished run's settings under new overrides. The stored ones never pass through Hydra."""
-    values = json.loads(json.dumps(asdict(build(Config, stored, ""))))
+    values = _plain(build(Config, stored, ""))
     for text in overrides:
         override = parse_override(text)
         key = override.key_or_group
@@ -101,6 +103,10 @@ def parse_override(text: str) -> Any:
         return OverridesParser.create().parse_override(text)
     except HydraException:
         raise InputError(f"{text!r} is not an override. Write KEY=VALUE, as in seed=3.") from None
+
+
+def _plain(config: Config) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(asdict(config))))
 
 
 def _keys(values: dict[str, Any], prefix: str = "") -> list[str]:

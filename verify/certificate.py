@@ -3,9 +3,11 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from types import UnionType
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -31,7 +33,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Residual:
-    """``D - J`` at wealth 1. ``mean`` is ``fenchel`` plus the sum of ``ledger``."""
+    """``D - J`` at wealth 1. ``mean`` is ``fenchel`` plus all of ``ledger`` and ``trades``."""
 
     mean: float
     upper: float | None
@@ -44,6 +46,7 @@ class Residual:
     separate: Estimate
     common_random_numbers: Estimate
     path_gain: float | None
+    trades: dict[str, list[float]] | None = None  # with costs: for each asset, one entry a date
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,15 @@ class Exclusion:
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """A simple rule, audited against the same dual."""
+
+    loss_bp_per_year: Bracket
+    weights: dict[str, float] | None = None  # those of a constant mix
+    withheld: str | None = None
+
+
+@dataclass(frozen=True)
 class Certificate:
     confidence: float
     verdict: Verdict | None
@@ -122,9 +134,12 @@ class Certificate:
     warnings: list[str]
     provenance: dict[str, Any]
     format: int = FORMAT
+    turnover_per_year: float | None = None
+    costs_bp_per_year: float | None = None
+    baselines: dict[str, Baseline] = field(default_factory=dict)
 
     def to_json(self) -> str:
-        return strict_json({"format": self.format} | finite_or_null(asdict(self)))
+        return strict_json({"format": self.format} | finite_or_null(_without_unused(asdict(self))))
 
     @classmethod
     def read(cls, path: str | Path) -> "Certificate":
@@ -134,10 +149,11 @@ class Certificate:
                 raise InputError(
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
                 )
-            return _typed(content)
+            certificate: Certificate = _typed(cls, content)
+            return certificate
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path} is missing, damaged or not a certificate.") from None
 
 
@@ -149,23 +165,27 @@ def finite_or_null(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _typed(content: dict[str, Any]) -> Certificate:
-    residual = content["residual"]
-    estimates = {key: Estimate(**residual[key]) for key in ("separate", "common_random_numbers")}
-    states = [
-        state
-        | {
-            "faces": {row: Face(**face) for row, face in state["faces"].items()},
-            "continuation": Bracket(**state["continuation"]),
-        }
-        for state in content["states"]
-    ]
-    typed: dict[str, Any] = {
-        "residual": Residual(**residual | estimates),
-        "loss_bp_per_year": Bracket(**content["loss_bp_per_year"]),
-        "optimal_certainty_equivalent": Bracket(**content["optimal_certainty_equivalent"]),
-        "radius": Radius(**content["radius"]),
-        "states": [State(**state) for state in states],
-        "exclusions": {row: Exclusion(**entry) for row, entry in content["exclusions"].items()},
-    }
-    return Certificate(**content | typed)
+def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
+    """Keys about trading appear only for a problem with costs, and baselines only if computed."""
+    unused = [] if content["baselines"] else ["baselines"]
+    if content["residual"]["trades"] is None:
+        del content["residual"]["trades"]
+    unused += [key for key in ("turnover_per_year", "costs_bp_per_year") if content[key] is None]
+    return {key: value for key, value in content.items() if key not in unused}
+
+
+_hints = cache(get_type_hints)
+
+
+def _typed(hint: Any, value: Any) -> Any:
+    """``value`` from JSON, with the dataclasses that ``hint`` declares put back."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is UnionType:
+        return None if value is None else _typed(arguments[0], value)
+    if isinstance(hint, type) and is_dataclass(hint):
+        return hint(**{name: _typed(_hints(hint)[name], entry) for name, entry in value.items()})
+    if origin is dict:
+        return {name: _typed(arguments[1], entry) for name, entry in value.items()}
+    if origin is list:
+        return [_typed(arguments[0], entry) for entry in value]
+    return value

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from samegrid.errors import InputError
 from samegrid.files import entries
-from samegrid.files.settings import within
+from samegrid.files.settings import Checked, within
 from samegrid.runs.folder import RunFolder
 
 MAX_SEED = 10**15
@@ -13,12 +13,13 @@ _MAX_PATHS, _MAX_STATE_PATHS, _HUGE = 2**30, 2**18, 1e15
 
 
 @dataclass(frozen=True)
-class VarianceBounds:
+class VarianceBounds(Checked):
     """Proved bounds on the variance of one path's summand. A sample variance is not one.
 
     A statement that has a bound here uses Cantelli's inequality, which holds at any sample size.
     """
 
+    key = "verify.variance_bounds"
     residual: float | None = within(0, _HUGE, None)
     policy_gap: float | None = within(0, _HUGE, None)
     dual_moment: float | None = within(0, _HUGE, None)
@@ -31,7 +32,8 @@ class VarianceBounds:
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Checked):
+    key = "verify"
     seed: int | None = within(0, MAX_SEED, None)  # the run's own seed if absent
     confidence: float = within(0.5, 0.999999, 0.95)
     paths: int = within(256, _MAX_PATHS, 32768)
@@ -49,6 +51,7 @@ class Settings:
     variance_bounds: VarianceBounds = VarianceBounds()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.radius != "conditional" and self.states < 16:
             raise InputError(f"verify.radius={self.radius} needs verify.states of at least 16.")
         if not 1 <= len(self.relaxations) <= 32:
@@ -56,7 +59,8 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Tolerance:
+class Tolerance(Checked):
+    key = "tolerance"
     radius: float | None = within(0, _HUGE, None)  # on every asset's weight
     loss_bp: float | None = within(0, _HUGE, None)  # a year
 

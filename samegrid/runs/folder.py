@@ -1,21 +1,20 @@
-"""Where things are in a run folder, and who may write there."""
+"""Where things are in a run folder."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from samegrid.errors import InputError
+from samegrid.files.settings import build
 from samegrid.files.storage import write_atomically
 from samegrid.files.text import read_text
 from samegrid.runs.differences import first_difference
-
-LOCK_NAME = ".lock"
+from samegrid.runs.lock import LOCK_NAME, locked
+from samegrid.runs.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,8 @@ class RunFolder:
             pairs.append((self._read(self.problem), problem, "problem"))
         if self.config.exists():
             stored = self.read_config()
+            # A setting newer than the folder had its default there.
+            stored["recipe"] = asdict(build(Recipe, stored.get("recipe") or {}, "recipe"))
             pairs += [(stored.get(key), config[key], key) for key in ("seed", "recipe")]
         for before, now, key in pairs:
             if difference := first_difference(before, now, key):
@@ -91,28 +92,12 @@ class RunFolder:
         """What is there, apart from the lock and half-written files."""
         if not self.root.is_dir():
             return [self.root] if self.root.exists() else []
-        entries = [path for path in self.root.iterdir() if path.name != LOCK_NAME]
+        entries = [path for path in self.root.iterdir() if not path.name.startswith(LOCK_NAME)]
         return [path for path in entries if not path.name.endswith(".partial")]
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other jobs out. The system drops the lock when a job dies, however it dies."""
-        lock = FileLock(self.root / LOCK_NAME)
-        try:
-            self.root.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"another job is working in {self.root}. Wait for it, or choose another --out."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"cannot write in {self.root}: {error.strerror}. Choose another folder with --out."
-            ) from None
-        try:
-            yield
-        finally:
-            lock.release()
+    def locked(self) -> AbstractContextManager[None]:
+        """Keep other jobs out."""
+        return locked(self.root)
 
     def _read(self, path: Path) -> dict[str, Any]:
         if not path.is_file():

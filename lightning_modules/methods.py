@@ -1,0 +1,44 @@
+"""Which modules train a problem, and in what order."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from lightning_modules import starting_point
+from lightning_modules.dual import DualModule
+from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
+from lightning_modules.primal import PrimalModule
+from lightning_modules.stage import StageModule
+from samegrid.model.problem import Problem
+from samegrid.networks.hedge import HedgePolicy
+from samegrid.runs.recipe import Recipe
+
+Start = Callable[[Problem, Recipe, int, Any], StageModule]
+"""``start(problem, recipe, seed, partner)``: an untrained module. ``partner`` is the network that
+the stage before froze, and None in the first stage."""
+
+
+def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
+    """How to start the ``dual`` and the ``policy``, in the order in which they are trained."""
+    # A market with no predictor has an exact dual, whatever the recipe.
+    if recipe.dual.network != "hedge" and problem.market.predictors:
+        return {"policy": _paper_policy, "dual": _paper_dual}
+    hedged = recipe.policy.network == "hedge"
+    return {"dual": _hedge_dual, "policy": _hedge_policy if hedged else _paper_policy}
+
+
+def _hedge_dual(problem: Problem, recipe: Recipe, seed: int, _: Any) -> StageModule:
+    return DualModule(starting_point.hedge_dual(problem, recipe.dual, seed), recipe.dual)
+
+
+def _hedge_policy(problem: Problem, recipe: Recipe, seed: int, dual: Any) -> StageModule:
+    return PrimalModule(HedgePolicy.companion_of(dual), recipe.policy, dual)
+
+
+def _paper_policy(problem: Problem, recipe: Recipe, seed: int, _: Any) -> StageModule:
+    policy = starting_point.feasible_policy(problem, recipe.policy, seed)
+    return BackpropPrimalModule(policy, recipe.policy)
+
+
+def _paper_dual(problem: Problem, recipe: Recipe, seed: int, policy: Any) -> StageModule:
+    dual = starting_point.distortion_dual(problem, recipe.dual, seed)
+    return MomentDualModule(dual, recipe.dual, policy)
