@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
+from samegrid.model.norms import KEYS, NormLimit
 
 MAX_LINEAR_ROWS = 250
 # Limits that miss each other by less than this are taken to meet: 3 × (1/3) is 1.
@@ -18,24 +19,25 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
-class Polyhedron:
-    """``matrix @ weights <= limits``: the paper's Γ, shaped (rows, assets), and g.
+class FeasibleSet:
+    """The linear rows ``linear @ weights <= limits``, the paper's Γ and g, and then ``norms``.
 
-    ``fixed`` marks both rows of each equality. ``document`` is the checked ``constraints``
-    section that the rows came from.
+    ``names``, ``limits`` and ``fixed`` have an entry for every row of either kind. ``fixed`` marks
+    both rows of each equality. ``document`` is the checked ``constraints`` section.
     """
 
     names: tuple[str, ...]
-    matrix: Array
+    linear: Array
     limits: Array
     fixed: NDArray[np.bool_]
     document: dict[str, Any]
+    norms: tuple[NormLimit, ...] = ()
 
     @classmethod
-    def from_limits(cls, assets: Sequence[str], limits: Mapping[str, Any]) -> "Polyhedron":
+    def from_limits(cls, assets: Sequence[str], limits: Mapping[str, Any]) -> "FeasibleSet":
         """Build the rows from a problem file's ``constraints`` section.
 
-        >>> Polyhedron.from_limits(["a", "b"], {"min_weight": 0, "max_total": 1}).names
+        >>> FeasibleSet.from_limits(["a", "b"], {"min_weight": 0, "max_total": 1}).names
         ('a.min', 'b.min', 'total.max')
         """
         document = _checked(limits, assets)
@@ -63,7 +65,7 @@ class Polyhedron:
         entries.distinct([row[0] for row in rows], "constraints")
         polyhedron = cls(
             names=tuple(row[0] for row in rows),
-            matrix=np.array([row[1] for row in rows]).reshape(len(rows), len(assets)),
+            linear=np.array([row[1] for row in rows]).reshape(len(rows), len(assets)),
             limits=np.array([row[2] for row in rows], dtype=float),
             fixed=np.array([row[3] for row in rows], dtype=bool),
             document=document,
@@ -76,9 +78,26 @@ class Polyhedron:
         return polyhedron
 
     @property
+    def matrix(self) -> Array:
+        """Γ, shaped (rows, assets), for a caller that takes the set for a polyhedron."""
+        self.require_linear("this computation")
+        return self.linear
+
+    @property
     def row_scales(self) -> Array:
-        """Each row's largest coefficient: dividing by it puts a row in units of weight."""
-        return np.abs(self.matrix).max(axis=1, initial=0.0)
+        """Dividing by these puts rows in units of weight: a linear row's largest coefficient."""
+        largest = np.abs(self.linear).max(axis=1, initial=0.0)
+        return np.append(largest, [norm.scale for norm in self.norms])
+
+    @property
+    def limits_risk(self) -> bool:
+        """Whether the set depends on the covariance."""
+        return any(norm.on_risk for norm in self.norms)
+
+    def require_linear(self, user: str) -> None:
+        if self.norms:
+            keys = " and ".join(f"constraints.{KEYS[norm.name]}" for norm in self.norms)
+            raise InputError(f"{user} takes only linear limits, so it cannot honour {keys}.")
 
     def _conflict(self) -> list[str]:
         """Rows that cannot hold together, from a Farkas certificate; empty if the set is not."""
@@ -99,6 +118,10 @@ class Polyhedron:
         if not result.success or result.fun > -1e4 * _ROUNDING:
             return []
         return [name for name, share in zip(self.names, result.x, strict=True) if share > 1e-12]
+
+
+Polyhedron = FeasibleSet
+"""The public name of the feasible set."""
 
 
 def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ class Solution(NamedTuple):
     weights: Tensor  # (N, n)
     multipliers: Tensor  # (N, rows), never negative
     active: Tensor  # (N, rows), bool
+    signs: Tensor | None = None  # under a limit on gross exposure, its subgradient, (N, n)
 
 
 class PivotSolver:

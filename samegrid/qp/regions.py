@@ -68,7 +68,7 @@ class RegionCache:
             rest = self._solve_generally(
                 features[unsolved], None if guess is None else guess[unsolved]
             )
-            for whole, part in zip(solution, rest, strict=True):
+            for whole, part in zip(solution[:3], rest[:3], strict=True):
                 whole[unsolved] = part
             self._bypassed = len(self) >= self.capacity and 2 * len(unsolved) > len(features) > 32
         return solution

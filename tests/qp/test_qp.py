@@ -109,7 +109,10 @@ def test_a_point_that_is_not_a_number_spoils_only_itself():
     )
     assert solution.weights[0].isnan().any()
     assert_kkt(
-        polyhedron, hessian, features[1:] @ directions, type(solution)(*(p[1:] for p in solution))
+        polyhedron,
+        hessian,
+        features[1:] @ directions,
+        type(solution)(*(p[1:] for p in solution[:3])),
     )
 
 

@@ -1,0 +1,132 @@
+"""The feasible set on a batch of paths. Callers need not know which kinds of limit it has."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Protocol
+
+import torch
+from torch import Tensor
+
+from samegrid.model.constraints import FeasibleSet
+from samegrid.model.market import apply, dot
+
+if TYPE_CHECKING:
+    from samegrid.model.problem import Problem
+
+
+class Contact(Protocol):
+    """Where a dual's half-spaces touch the norm limits. Any values give a valid dual."""
+
+    @property
+    def weights(self) -> Tensor: ...
+
+    @property
+    def signs(self) -> Tensor | None: ...
+
+
+class Rows:
+    """``loadings`` is A at the paths' states, (n, n) or (N, n, n); only limits on risk read it."""
+
+    def __init__(self, constraints: FeasibleSet, device: torch.device) -> None:
+        self.norms = constraints.norms
+        self.linear = torch.tensor(constraints.linear, device=device)
+        self.limits = torch.tensor(constraints.limits, device=device)
+        self.scales = torch.tensor(constraints.row_scales, device=device)
+        self.centres = [torch.tensor(norm.centre, device=device) for norm in self.norms]
+        padded = torch.nn.functional.pad(self.linear, (0, 0, 0, len(self.norms)))
+        self._scaled = self.limits / self.scales, padded.T / self.scales
+
+    def slack(self, weights: Tensor, loadings: Tensor | None) -> Tensor:
+        """Each row's slack in units of weight, (N, rows); times ``scales``, in its own units."""
+        sizes = []
+        for norm, centre in zip(self.norms, self.centres, strict=True):
+            if norm.on_risk:
+                assert loadings is not None
+                sizes.append(apply(loadings.mT, weights - centre).norm(dim=1))
+            else:
+                sizes.append(weights.abs().sum(1))
+        return self.slack_given(weights, sizes)
+
+    def slack_given(self, weights: Tensor, sizes: list[Tensor]) -> Tensor:
+        """The slacks if the norm limits' left sides are ``sizes``."""
+        limits, columns = self._scaled
+        slack = torch.addmm(limits, weights, columns, alpha=-1)
+        for row, (norm, size) in enumerate(zip(self.norms, sizes, strict=True), len(self.linear)):
+            slack[:, row] -= size / norm.scale
+        return slack
+
+    def prices(self, multipliers: Tensor, contact: Contact, loadings: Tensor) -> "Prices":
+        """Replace each norm limit by a half-space that contains it, whatever ``contact`` is."""
+        normals = []
+        for norm, centre in zip(self.norms, self.centres, strict=True):
+            if norm.on_risk:
+                exposure = apply(loadings.mT, contact.weights - centre)
+                unit = exposure / exposure.norm(dim=1, keepdim=True).clamp(min=1e-100)
+                normals.append(apply(loadings, unit))
+            else:
+                signs = contact.weights.sign() if contact.signs is None else contact.signs
+                normals.append(signs.clamp(-1.0, 1.0))
+        return Prices(self, multipliers, tuple(normals))
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Multipliers μ on half-spaces ``Γπ ≤ g`` that contain the feasible set, on N paths.
+
+    A norm limit's half-space is ``normal·(π - centre) ≤ limit``, and differs from path to path.
+    """
+
+    rows: Rows
+    multipliers: Tensor  # (N, rows)
+    normals: tuple[Tensor, ...]  # (N, n) for each norm limit
+
+    @cached_property
+    def distortion(self) -> Tensor:
+        """Γᵀμ, which the dual takes off the premium, (N, n)."""
+        count = len(self.rows.linear)
+        total = self.multipliers[:, :count] @ self.rows.linear
+        for row, normal in enumerate(self.normals, count):
+            total = total.addcmul(self.multipliers[:, row, None], normal)
+        return total
+
+    @cached_property
+    def cost(self) -> Tensor:
+        """g·μ, which is at least ``distortion·π`` for every feasible π, (N,)."""
+        total = self.multipliers @ self.rows.limits
+        pairs = zip(self.normals, self.rows.centres, strict=True)
+        for row, (normal, centre) in enumerate(pairs, len(self.rows.linear)):
+            total = total.addcmul(self.multipliers[:, row], normal @ centre)
+        return total
+
+    def defect(self, weights: Tensor) -> Tensor:
+        """``μ·(g - Γπ)``, (N,)."""
+        return self.cost - dot(self.distortion, weights)
+
+    def slack(self, weights: Tensor) -> Tensor:
+        """``g - Γπ`` in units of weight, (N, rows). It is never below the limit's own slack."""
+        pairs = zip(self.normals, self.rows.centres, strict=True)
+        return self.rows.slack_given(weights, [dot(normal, weights - at) for normal, at in pairs])
+
+    def at(self, path: int) -> "Prices":
+        """One path's prices, which broadcast against any number of weights."""
+        one = slice(path, path + 1)
+        return Prices(self.rows, self.multipliers[one], tuple(n[one] for n in self.normals))
+
+
+@lru_cache(maxsize=16)
+def rows_of(constraints: FeasibleSet, device: torch.device) -> Rows:
+    # Kept tensors must be usable in training, wherever they were first asked for.
+    with torch.inference_mode(False):
+        return Rows(constraints, device)
+
+
+def loadings_if_needed(problem: "Problem", time: Tensor, predictors: Tensor) -> Tensor | None:
+    if not problem.constraints.limits_risk:
+        return None
+    return problem.market.coefficients(time, predictors).loadings
+
+
+def slack_at(problem: "Problem", time: Tensor, predictors: Tensor, weights: Tensor) -> Tensor:
+    """Each row's slack at these states, in units of weight, (N, rows)."""
+    loadings = loadings_if_needed(problem, time, predictors)
+    return rows_of(problem.constraints, weights.device).slack(weights, loadings)
