@@ -13,7 +13,8 @@ from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid.simulation.banks import Bank
-from samegrid.simulation.walk import Date, Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import Step, walk
 from samegrid_cli.config import compose_config
 from samegrid_cli.studies.truth import state_counts
 from verify.horizon.residual import Audit, calibration_pass, residual_pass
@@ -76,19 +77,19 @@ def quadratic_program(harness: Harness) -> Iterator[Row]:
         )
 
 
-def _batched(program: HedgeProgram, dates: list[Date]) -> tuple[float, np.ndarray]:
+def _batched(program: HedgeProgram, dates: list[Step]) -> tuple[float, np.ndarray]:
     weights = []
 
     def sweep() -> None:
         weights[:] = [
-            program.solve(d.predictors, d.coefficients, d.dual.hedge).weights for d in dates
+            program.solve(d.state.predictors, d.coefficients, d.dual.hedge).weights for d in dates
         ]
 
     elapsed = seconds(sweep) / (len(dates) * len(dates[0].time))
     return elapsed, torch.stack(weights, dim=1)[:_DAQP_PATHS].flatten(0, 1).numpy()
 
 
-def _daqp_loop(program: HedgeProgram, dates: list[Date]) -> tuple[float, np.ndarray]:
+def _daqp_loop(program: HedgeProgram, dates: list[Step]) -> tuple[float, np.ndarray]:
     """Along each path, so that the last active set is a good start; bounds are passed as bounds."""
     constraints, assets = program.problem.constraints, program.problem.market.assets
     linear = torch.stack([program.linear(d.coefficients, d.dual.hedge) for d in dates], dim=1)

@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from lightning_modules.mismatch import Trace, mismatch
-from lightning_modules.stage import StageModule, global_mean, residual_figures
+from lightning_modules.stage import StageModule, global_mean
 from samegrid.duality.accounts import Accounts
 from samegrid.networks.hedge import HedgeDual
 from samegrid.runs.recipe import DualRecipe
 from samegrid.simulation.banks import Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 
-_WANDER = 0.7
+_EXPLORATION = 0.7
 _PATHS_A_WALK = 2048
 
 
@@ -45,10 +46,10 @@ class DualModule(StageModule):
         count = min(until_scoring, max(1, min(8, _PATHS_A_WALK // self.recipe.paths)))
         steps = range(shocks.step, shocks.step + count)
         batches = [replace(shocks, step=step) for step in steps]
-        trace = Trace.of(walk(self.network, batches, Law.COMPANION, wander=_WANDER))
+        trace = Trace.of(walk(self.network, batches, Law.COMPANION, exploration=_EXPLORATION))
         self._traces = dict(zip(steps, trace.split(shocks.count), strict=True))
 
     def figures(self, shocks: Shocks) -> Tensor:
         accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
         accounts.book(walk(self.network, [shocks], Law.COMPANION))
-        return residual_figures(accounts, accounts.companion)
+        return accounts.residual_figures(accounts.companion)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from samegrid.model.market import apply, dot
 from samegrid.networks.hedge import HedgeDual
-from samegrid.simulation.walk import Date
+from samegrid.simulation.walk import Step
 
 
 class Trace(NamedTuple):
@@ -24,18 +24,20 @@ class Trace(NamedTuple):
     cross_exposure: Tensor  # Cπ̂
 
     @classmethod
-    def of(cls, dates: Iterable[Date]) -> "Trace":
+    def of(cls, dates: Iterable[Step]) -> "Trace":
         rows = []
         for date in dates:
-            traded, root = date.coefficients.traded, math.sqrt(date.problem.step_length)
+            traded, root = date.coefficients.traded, math.sqrt(date.state.problem.step_length)
             rows.append(
                 cls(
-                    date.time,
-                    date.predictors,
+                    date.state.time,
+                    date.state.predictors,
                     date.traded_innovation,
                     root * apply(traded, date.centred),
                     date.orthogonal,
-                    date.companion.static_growth(date.coefficients, date.problem.risk_aversion),
+                    date.companion.static_growth(
+                        date.coefficients, date.state.problem.risk_aversion
+                    ),
                     apply(traded, date.companion.exposure),
                 )
             )
@@ -54,7 +56,7 @@ def mismatch(dual: HedgeDual, trace: Trace) -> tuple[Tensor, Tensor]:
     slightly earlier parameters err only to second order. The noise is ``½ δᵀSδ`` less its mean,
     for the centred innovation: what narrowing will follow, or else a floor that no v can lower.
     """
-    h, gamma = dual.problem.step_length, dual.problem.risk_aversion
+    h, power = dual.problem.step_length, dual.problem.utility.weight_power
     flat = Trace(*(column.flatten(0, 1) for column in trace))
     coefficients = dual.problem.market.coefficients(flat.time, flat.predictors)
     spanned = coefficients.traded @ coefficients.traded.mT
@@ -62,7 +64,7 @@ def mismatch(dual: HedgeDual, trace: Trace) -> tuple[Tensor, Tensor]:
     value = flat.static_growth + dot(hedge, flat.cross_exposure)
     steps = (
         dot(hedge, flat.innovation)
-        + h * ((gamma - 1) * value - 0.5 * dot(hedge, apply(spanned, hedge)))
+        + h * (-power * value - 0.5 * dot(hedge, apply(spanned, hedge)))
         + tilt.log_density(flat.innovation, flat.orthogonal)
     )
     squares = dot(flat.centred, apply(curvature, flat.centred))

@@ -1,18 +1,20 @@
 """The training of Huh (2026): an anchor fit, then the plain objective on real-world paths."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from lightning_modules.stage import StageModule, global_mean
-from samegrid.model.market import apply
+from samegrid.duality.deflator import log_discount, price_of_risk
+from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy, Geometry
 from samegrid.runs.recipe import DualRecipe
 from samegrid.simulation.banks import Shocks
-from samegrid.simulation.walk import RealDate, log_discount, price_of_risk, real_dates, real_wealth
+from samegrid.simulation.real_world import real_steps, real_wealth
 
 
 class BackpropPrimalModule(StageModule):
@@ -36,10 +38,10 @@ class BackpropPrimalModule(StageModule):
     def figures(self, shocks: Shocks) -> Tensor:
         problem = self.network.problem
         *_, (_, log_wealth) = real_wealth(problem, self.network, shocks)
-        return ((1 - problem.risk_aversion) * log_wealth).exp()[None]
+        return problem.utility.value(log_wealth)[None]
 
     def score(self, means: Tensor) -> Tensor:
-        return means[0].log() / (self.network.problem.risk_aversion - 1)
+        return -self.network.problem.utility.log_equivalent(means[0])
 
 
 class MomentDualModule(StageModule):
@@ -79,16 +81,24 @@ class MomentDualModule(StageModule):
         innovation = math.sqrt(problem.step_length) * apply(coefficients.traded, traded)
         steps = log_discount(problem, coefficients, multipliers, theta, traded)
         steps = steps + tilt.log_density(innovation, orthogonal)
-        return ((1 - 1 / problem.risk_aversion) * steps.view(problem.steps, -1).sum(0)).exp()[None]
+        return problem.utility.conjugate(steps.view(problem.steps, -1).sum(0))[None]
 
     def score(self, means: Tensor) -> Tensor:
-        return means[0].log() / (1 / self.network.problem.risk_aversion - 1)
+        return self.network.problem.utility.dual_log_equivalent(means[0])
 
 
-def stacked_dates(problem: Problem, shocks: Shocks) -> RealDate:
+class StackedDates(NamedTuple):
+    time: Tensor
+    predictors: Tensor
+    coefficients: Coefficients
+    traded: Tensor
+    orthogonal: Tensor
+
+
+def stacked_dates(problem: Problem, shocks: Shocks) -> StackedDates:
     """All dates as one batch, the first date's paths first."""
-    columns = [(d.time, d.predictors, d.traded, d.orthogonal) for d in real_dates(problem, shocks)]
+    columns = [(s.time, s.predictors, z, w) for s, z, w in real_steps(problem, shocks)]
     time, predictors, traded, orthogonal = (torch.cat(part) for part in zip(*columns, strict=True))
-    return RealDate(
+    return StackedDates(
         time, predictors, problem.market.coefficients(time, predictors), traded, orthogonal
     )

@@ -3,14 +3,16 @@
 import torch
 from torch import Tensor
 
-from lightning_modules.stage import StageModule, global_mean, residual_figures
+from lightning_modules.stage import StageModule, global_mean
 from samegrid.duality.accounts import Accounts, budget_loss
 from samegrid.duality.narrowing import Narrowing
 from samegrid.model.market import dot
+from samegrid.model.state import Position
 from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.runs.recipe import PolicyRecipe
 from samegrid.simulation.banks import Shocks
-from samegrid.simulation.walk import Law, Position, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 
 
 class PrimalModule(StageModule):
@@ -30,19 +32,18 @@ class PrimalModule(StageModule):
         accounts = Accounts(problem, shocks.count, shocks.device, narrow=True)
         columns = []
         for date in walk(self.dual, [shocks], Law.COMPANION):
-            said, log_price = date.dual, accounts.log_deflator + accounts.log_weight
+            dual_step, log_price = date.dual, accounts.log_deflator + accounts.log_weight
             columns.append(
-                (date.time, date.predictors, date.traded, date.companion.exposure, log_price,
-                 said.multipliers, said.curvature, said.companion.active)
+                (date.state.time, date.state.predictors, date.traded, date.companion.exposure,
+                 log_price, dual_step.multipliers, dual_step.curvature, dual_step.companion.active)
             )  # fmt: skip
             accounts.advance(date)
         time, predictors, traded, exposure, log_price, multipliers, curvature, active = (
             torch.cat(column) for column in zip(*columns, strict=True)
         )
-        ratio = global_mean(accounts.dual_payoff()) / global_mean(
-            accounts.budget(accounts.companion)
+        log_y = problem.utility.best_log_y(
+            global_mean(accounts.dual_payoff()), global_mean(accounts.budget(accounts.companion))
         )
-        log_y = problem.risk_aversion * ratio.log()
 
         coefficients = problem.market.coefficients(time, predictors)
         held = Position.of(
@@ -61,4 +62,4 @@ class PrimalModule(StageModule):
     def figures(self, shocks: Shocks) -> Tensor:
         accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
         accounts.book(walk(self.dual, [shocks], Law.COMPANION, self.network))
-        return residual_figures(accounts, accounts.policy)
+        return accounts.residual_figures(accounts.policy)

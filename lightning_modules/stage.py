@@ -8,9 +8,9 @@ from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from lightning_modules.metrics import PathMeans
-from samegrid.duality.accounts import Account, Accounts
 from samegrid.errors import Failure
 from samegrid.jobs import ranks
+from samegrid.model.utility import ResidualMeans
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.simulation.banks import Shocks
@@ -28,7 +28,7 @@ class StageModule(LightningModule):
 
     role: str
     score_name = "residual"
-    figure_count = 3
+    figure_count = len(ResidualMeans._fields)
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
         super().__init__()
@@ -40,8 +40,9 @@ class StageModule(LightningModule):
 
     @property
     def trainable(self) -> bool:
-        """With no predictor there is no hedge to learn."""
-        return len(self.network.matrices) > 0
+        """With no predictor, or with log utility, there is no hedge to learn."""
+        myopic = self.network.kind == "hedge" and self.network.problem.utility.myopic
+        return len(self.network.matrices) > 0 and not myopic
 
     @property
     def total_steps(self) -> int:
@@ -55,9 +56,7 @@ class StageModule(LightningModule):
 
     def score(self, means: Tensor) -> Tensor:
         """The residual at its best y, from the means of ``residual_figures``."""
-        gamma = self.network.problem.risk_aversion
-        utility_weight, dual_payoff, budget = means
-        return (utility_weight - budget * (dual_payoff / budget) ** gamma) / (gamma - 1)
+        return self.network.problem.utility.least_residual(ResidualMeans(*means))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # The gradients of a residual near 1e-9 lie below Adam's usual epsilon.
@@ -104,12 +103,6 @@ class StageModule(LightningModule):
         for module in self.modules():
             if isinstance(module, StateNetwork):
                 module.program.forget()
-
-
-def residual_figures(accounts: Accounts, account: Account) -> Tensor:
-    return torch.stack(
-        [accounts.utility_weight(account), accounts.dual_payoff(), accounts.budget(account)]
-    )
 
 
 def global_mean(values: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ from samegrid.networks.paper import DistortionDual, FeasiblePolicy
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.runs.registry import NETWORKS
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 
 _PILOT_PATHS = 512
 

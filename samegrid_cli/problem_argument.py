@@ -7,21 +7,32 @@ as a number.
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from conf import bundled_problems
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.user_code import load_object, names_code
-from samegrid.model.problem_file import check_investor, check_problem, read_problem_file
+from samegrid.model.problem_file import (
+    check_investor,
+    check_problem,
+    problem_path,
+    read_problem_file,
+)
 
 if TYPE_CHECKING:
     from samegrid.model.problem import Problem
 
 _INVESTOR = ("horizon", "steps", "risk_aversion", "initial_wealth")
-_BY_ASSET = ("min_weight", "max_weight", "weights")
+_BY_ASSET = (
+    "min_weight",
+    "max_weight",
+    "weights",
+    "proportional",
+    "holdings",
+    "benchmark",
+    "max_active_weight",
+)
 
 
 @dataclass(frozen=True)
@@ -51,13 +62,7 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
             problem, **check_investor(**entries.section(investor, "problem", _INVESTOR))
         )
         return ProblemArgument(argument.rpartition(":")[2], problem.document(), [], problem)
-    path, bundled = Path(argument), bundled_problems()
-    if argument in bundled and not path.is_file():
-        path = bundled[argument]
-    elif not path.exists():
-        raise InputError(
-            f"{argument} is neither a file nor a bundled problem. {suggestion(argument, bundled)}"
-        )
+    path = problem_path(argument)
     content, warnings = read_problem_file(path)
     if overrides and isinstance(content, dict):
         market = content.get("market")

@@ -10,7 +10,8 @@ from markets import scrambled
 
 from samegrid.duality.accounts import Accounts
 from samegrid.networks.paper import ProjectedPolicy
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 
 CPU = torch.device("cpu")
 

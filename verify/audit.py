@@ -136,7 +136,6 @@ def error_budget(settings: Settings) -> dict[str, float]:
 
 
 def _audit(run: FrozenRun, policy: Policy | None, settings: Settings, accelerator: str) -> Audit:
-    build(Settings, asdict(settings), "verify")  # checks the ranges of settings made in Python
     device = ranks.own_device(accelerator)
     for network in (run.dual, run.policy):
         network.to(device).program.forget()

@@ -11,23 +11,17 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from samegrid.duality.deflator import log_discount
 from samegrid.duality.narrowing import Narrowing
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
-from samegrid.simulation.walk import Date, Law, Position, log_discount, policy_leans
+from samegrid.model.state import Portfolio, Position
+from samegrid.model.utility import ResidualMeans
+from samegrid.simulation.laws import Law, gap_shares
+from samegrid.simulation.walk import Step
 
 SLACK_ROUNDING = 1e-12
 """A slack below this much weight counts as zero; the rounding allowance pays for it."""
-
-
-def fenchel_defect(mismatch: Tensor, log_utility_weight: Tensor, risk_aversion: float) -> Tensor:
-    """``X^(1-γ) [expm1(m) - expm1(pm)/p]``, where ``m = log y + log H + γ log X``."""
-    p = 1 - 1 / risk_aversion
-    # Past this the first term is all that counts. It moves into the exponent, so that a huge m
-    # on a path of no weight is not infinity times zero.
-    capped = mismatch.clamp(max=600.0)
-    bracket = (torch.expm1(capped) - torch.expm1(p * capped) / p).clamp(min=0)
-    return torch.exp(log_utility_weight + (mismatch - capped)) * bracket
 
 
 def budget_loss(defect: Tensor, h: float) -> Tensor:
@@ -39,28 +33,35 @@ def budget_loss(defect: Tensor, h: float) -> Tensor:
 class Account:
     """One policy's side of the budget identity, on N paths."""
 
-    log_wealth: Tensor
+    portfolio: Portfolio
     compensator: Tensor  # Σ H X (1 - exp(-hκ)), the paper's B without y
     violation: Tensor  # the worst excess over each row, in units of weight, (rows,)
     unassigned: Tensor  # the compensator's sum that is due to narrowing and to no row
     ledger: list[Tensor] = field(default_factory=list)  # by date, summed over paths: (rows,)
 
+    @property
+    def log_wealth(self) -> Tensor:
+        return self.portfolio.log_wealth
+
     def advance(
-        self, date: Date, held: Position, growth: Tensor, log_price: Tensor, narrowed: Tensor
+        self, step: Step, held: Position, after: Portfolio, log_price: Tensor, narrowed: Tensor
     ) -> Tensor:
         """Book one date; ``log_price`` is log H plus the log weight. Returns the date's entries."""
-        h, (rows, limits) = date.problem.step_length, date.problem.rows_on(growth.device)
+        h, (rows, limits) = (
+            step.state.problem.step_length,
+            step.state.problem.rows_on(narrowed.device),
+        )
         scales = rows.abs().amax(1)
         slack = torch.addmm(limits / scales, held.weights, rows.T / scales, alpha=-1)
         self.violation = torch.maximum(self.violation, -slack.amin(0))
-        shares = torch.threshold_(slack, SLACK_ROUNDING, 0.0).mul_(date.dual.multipliers)
+        shares = torch.threshold_(slack, SLACK_ROUNDING, 0.0).mul_(step.dual.multipliers)
         defect = shares @ scales + narrowed
         entries = (log_price + self.log_wealth).exp() * budget_loss(defect, h)
         per_defect = torch.where(defect > 0, entries / defect, 0.0)
         self.ledger.append(per_defect @ shares * scales)
         self.unassigned = self.unassigned + per_defect @ narrowed
         self.compensator = self.compensator + entries
-        self.log_wealth = self.log_wealth + growth
+        self.portfolio = after
         return entries
 
 
@@ -72,74 +73,77 @@ class Accounts:
         self._zero = zero = torch.zeros(paths, dtype=torch.float64, device=device)
         by_row = zero.new_zeros(len(problem.constraints.names))
         self.log_deflator = self.log_weight = zero
-        self.companion = Account(zero, zero, by_row, zero.sum())
-        self.policy = Account(zero, zero, by_row, zero.sum())
+        self.companion = Account(Portfolio(zero), zero, by_row, zero.sum())
+        self.policy = Account(Portfolio(zero), zero, by_row, zero.sum())
         self.largest_multipliers = self.smallest_multipliers = by_row
-        self._log_ratio = self._lean_linear = self._lean_square = zero
+        self._log_ratio = self._gap_linear = self._gap_square = zero
         self._noise = self._noise_compensator = zero
 
-    def book(self, dates: Iterable[Date]) -> "Accounts":
-        for date in dates:
-            self.advance(date)
+    def book(self, steps: Iterable[Step]) -> "Accounts":
+        for step in steps:
+            self.advance(step)
         return self
 
-    def advance(self, date: Date) -> Narrowing:
+    def advance(self, step: Step) -> Narrowing:
         """Book one date, and return the narrowing that it used."""
-        h, said, coefficients = self.problem.step_length, date.dual, date.coefficients
-        narrowing = Narrowing.of(said.curvature, coefficients, h, self.narrow)
+        h, dual_step, coefficients = self.problem.step_length, step.dual, step.coefficients
+        narrowing = Narrowing.of(dual_step.curvature, coefficients, h, self.narrow)
         log_price = self.log_deflator + self.log_weight
-        growth = date.companion.log_growth(coefficients, date.traded, h)
-        entries = self.companion.advance(date, date.companion, growth, log_price, self._zero)
-        if date.policy is not None and date.policy_growth is not None:
-            narrowed = narrowing.defect(date.apart)
-            self.policy.advance(date, date.policy, date.policy_growth, log_price, narrowed)
+        after = self.companion.portfolio.after(step.state, step.companion, step.traded)
+        entries = self.companion.advance(step, step.companion, after, log_price, self._zero)
+        if step.policy is not None and step.policy_after is not None:
+            narrowed = narrowing.defect(step.exposure_gap)
+            self.policy.advance(step, step.policy, step.policy_after, log_price, narrowed)
 
-        centred = narrowing.coordinates(date.centred)
+        centred = narrowing.coordinates(step.centred)
         self.log_deflator = (
             self.log_deflator
             + log_discount(
-                self.problem, coefficients, said.multipliers, date.price_of_risk, date.traded
+                self.problem, coefficients, dual_step.multipliers, step.price_of_risk, step.traded
             )
-            + said.tilt.log_density(date.traded_innovation, date.orthogonal)
+            + dual_step.tilt.log_density(step.traded_innovation, step.orthogonal)
             + narrowing.log_density(centred)
         )
         self._noise_compensator = self._noise_compensator + entries * self._noise
         self._noise = self._noise + narrowing.noise(centred)
-        self.largest_multipliers = torch.maximum(self.largest_multipliers, said.multipliers.amax(0))
-        self.smallest_multipliers = torch.minimum(
-            self.smallest_multipliers, said.multipliers.amin(0)
+        self.largest_multipliers = torch.maximum(
+            self.largest_multipliers, dual_step.multipliers.amax(0)
         )
-        if date.law is not Law.REAL:
-            self._reweigh(date)
+        self.smallest_multipliers = torch.minimum(
+            self.smallest_multipliers, dual_step.multipliers.amin(0)
+        )
+        if step.law is not Law.REAL:
+            self._reweigh(step)
         return narrowing
 
-    def _reweigh(self, date: Date) -> None:
+    def _reweigh(self, step: Step) -> None:
         """The real law's density over the mixture's, which is never above 4."""
-        offset = date.dual.tilt.offset
+        offset = step.dual.tilt.offset
         self._log_ratio = (
             self._log_ratio
-            + 0.5 * dot(date.shift, date.traded + date.centred)
-            + dot(offset, date.orthogonal - 0.5 * offset)
+            + 0.5 * dot(step.shift, step.traded + step.centred)
+            + dot(offset, step.orthogonal - 0.5 * offset)
         )
-        leaning = self._zero + math.log(3)
-        if date.law is Law.POLICY:
+        shifted = self._zero + math.log(3)
+        if step.law is Law.POLICY:
             h = self.problem.step_length
-            self._lean_linear = self._lean_linear + math.sqrt(h) * dot(date.apart, date.centred)
-            self._lean_square = self._lean_square + h * dot(date.apart, date.apart)
-            leaning = self._zero  # λ = 0
-            for lean in policy_leans(self.problem.risk_aversion)[1:]:
-                ratio = lean * self._lean_linear - 0.5 * lean**2 * self._lean_square
-                leaning = torch.logaddexp(leaning, ratio)
-        self.log_weight = math.log(4) - torch.logaddexp(self._log_ratio + leaning, self._zero)
+            self._gap_linear = self._gap_linear + math.sqrt(h) * dot(
+                step.exposure_gap, step.centred
+            )
+            self._gap_square = self._gap_square + h * dot(step.exposure_gap, step.exposure_gap)
+            shifted = self._zero  # λ = 0
+            for share in gap_shares(self.problem.utility)[1:]:
+                ratio = share * self._gap_linear - 0.5 * share**2 * self._gap_square
+                shifted = torch.logaddexp(shifted, ratio)
+        self.log_weight = math.log(4) - torch.logaddexp(self._log_ratio + shifted, self._zero)
 
     def dual_payoff(self) -> Tensor:
         """``H^p``."""
-        p = 1 - 1 / self.problem.risk_aversion
-        return (self.log_weight + p * self.log_deflator).exp()
+        return (self.log_weight + self.problem.utility.dual_power * self.log_deflator).exp()
 
     def utility_weight(self, account: Account) -> Tensor:
         """``X^(1-γ)``."""
-        return (self.log_weight + (1 - self.problem.risk_aversion) * account.log_wealth).exp()
+        return (self.log_weight + self.problem.utility.weight_power * account.log_wealth).exp()
 
     def budget(self, account: Account) -> Tensor:
         """``N = H X + compensator``, whose mean is exactly 1."""
@@ -153,9 +157,21 @@ class Accounts:
         self, log_wealth: Tensor, log_y: Tensor | float, paths: slice = slice(None)
     ) -> Tensor:
         """The terminal Fenchel defect F; ``log_wealth`` may hold several outcomes, (·, N)."""
-        gamma = self.problem.risk_aversion
-        mismatch = log_y + self.log_deflator[paths] + gamma * log_wealth
-        return fenchel_defect(mismatch, self.log_weight[paths] + (1 - gamma) * log_wealth, gamma)
+        utility = self.problem.utility
+        mismatch = utility.mismatch(log_y + self.log_deflator[paths], log_wealth)
+        log_weight = self.log_weight[paths] + utility.weight_power * log_wealth
+        return utility.fenchel_defect(mismatch, log_weight)
+
+    def residual_figures(self, account: Account) -> Tensor:
+        """(4, N), with the means that ``Utility.residual`` needs."""
+        mismatch = self.problem.utility.mismatch(self.log_deflator, account.log_wealth)
+        figures = ResidualMeans(
+            self.utility_weight(account),
+            self.dual_payoff(),
+            self.budget(account),
+            self.log_weight.exp() * mismatch,
+        )
+        return torch.stack(figures)
 
     def residual(self, account: Account, log_y: float) -> Tensor:
         """The compensated summand ``Z = F + y B``, which is never negative."""

@@ -52,9 +52,11 @@ class Narrowing:
         """The curvature that is not followed. Its mean is zero under the companion's budget."""
         return 0.5 * dot(self.left, centred.square() - 1 / (1 - self.followed))
 
-    def defect(self, apart: Tensor) -> Tensor:
-        """What narrowing adds to κ for weights with ``Aᵀ(π - π̂) = apart``; never negative."""
-        return 0.5 * dot(self.followed / (self.followed - 1), self.coordinates(apart).square())
+    def defect(self, exposure_gap: Tensor) -> Tensor:
+        """What narrowing adds to κ for weights with this ``Aᵀ(π - π̂)``; never negative."""
+        return 0.5 * dot(
+            self.followed / (self.followed - 1), self.coordinates(exposure_gap).square()
+        )
 
     def at(self, path: int) -> "Narrowing":
         """One path's narrowing, which broadcasts against any number of vectors."""

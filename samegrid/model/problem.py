@@ -21,6 +21,7 @@ from samegrid.model.market import Market
 from samegrid.model.problem_file import (
     check_investor,
     check_problem,
+    problem_path,
     read_problem_file,
     without_estimation,
 )
@@ -140,8 +141,12 @@ class Problem:
 
 
 def load_problem(path: str | Path) -> Problem:
-    """Read and check a problem file."""
-    content, notes = read_problem_file(Path(path))
+    """Read and check a problem file, or a bundled problem given by its name.
+
+    >>> load_problem("two_asset").market.assets
+    ('first', 'second')
+    """
+    content, notes = read_problem_file(problem_path(path))
     checked = check_problem(content)
     for note in notes + checked.warnings:
         warnings.warn(note, stacklevel=2)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from samegrid.errors import InputError
+from conf import bundled_problems
+from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.text import read_text
@@ -28,6 +29,18 @@ class CheckedProblem:
 
     document: dict[str, Any]
     warnings: list[str]
+
+
+def problem_path(given: str | Path) -> Path:
+    """The file of that name, or else the bundled problem."""
+    path, bundled = Path(given), bundled_problems()
+    if str(given) in bundled and not path.is_file():
+        return bundled[str(given)]
+    if not path.exists():
+        raise InputError(
+            f"{given} is neither a file nor a bundled problem. {suggestion(str(given), bundled)}"
+        )
+    return path
 
 
 def read_problem_file(path: Path) -> tuple[Any, list[str]]:

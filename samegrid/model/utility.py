@@ -39,8 +39,8 @@ class Utility(ABC):
 
     @property
     def dual_power(self) -> float:
-        """p = 1 - 1/γ."""
-        return 1 - 1 / self.risk_aversion
+        """p = (γ - 1)/γ."""
+        return -self.weight_power / self.risk_aversion
 
     @property
     def myopic(self) -> bool:

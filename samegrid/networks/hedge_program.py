@@ -45,9 +45,9 @@ class HedgeProgram:
         if not self.problem.constraints.names:
             return self._unconstrained(coefficients, hedge)
         with torch.no_grad():
-            if type(market) is FactorMarket:
-                features = torch.cat([market.signals(predictors), hedge], dim=1)
-                solution = self._cache(market, coefficients).solve(features, guess)
+            if form := market.factor_form():
+                features = torch.cat([form.signals(predictors), hedge], dim=1)
+                solution = self._cache(form, coefficients).solve(features, guess)
             else:
                 linear = self.linear(coefficients, hedge)
                 solution = self.solver(device).solve(self.hessian(coefficients), linear, guess)

@@ -11,7 +11,7 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from samegrid.restoration import restore
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import real_wealth
+from samegrid.simulation.real_world import real_wealth
 
 
 def recovered_dual_value(problem: Problem, weights: Sequence[float]) -> float:
@@ -36,10 +36,10 @@ def mean_slack(problem: Problem, policy: Policy, optimum: float, paths: int = 81
     before = torch.zeros(paths, dtype=torch.float64)
     rows, limits = problem.rows_on(before.device)
     slack, total = torch.zeros_like(limits), 0.0
-    for date, after in real_wealth(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
-        ahead = math.log(optimum) * (1 - date.time / problem.horizon)
+    for state, after in real_wealth(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
+        ahead = math.log(optimum) * (1 - state.time / problem.horizon)
         weight = ((1 - problem.risk_aversion) * (before + ahead)).exp()
-        held = policy(date.time, problem.initial_wealth * before.exp(), date.predictors)
+        held = policy(state.time, problem.initial_wealth * before.exp(), state.predictors)
         slack, total, before = (
             slack + weight @ (limits - held @ rows.T),
             total + float(weight.sum()),

@@ -8,12 +8,14 @@ from markets import bundled, moving_volatility, random_dual, random_problem, scr
 from quadrature import CPU, assert_budget_identity, hermite, one_step, random_policy
 
 from lightning_modules.mismatch import Trace, mismatch
-from samegrid.duality.accounts import Accounts, fenchel_defect
+from samegrid.duality.accounts import Accounts
 from samegrid.duality.tilt import Tilt
+from samegrid.model.utility import Utility
 from samegrid.networks.hedge import HedgePolicy
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 from verify.bounds.curvature import curvature_matrix
 
 SHAPES = [(1, 0, False), (3, 0, False), (1, 1, False), (2, 1, True), (1, 2, False), (2, 2, False)]
@@ -88,18 +90,19 @@ def test_the_summand_is_never_negative_and_the_ledger_adds_up(shape):
 
 def test_the_fenchel_defect_is_the_definition_and_keeps_its_digits():
     gamma, p = 4.0, 0.75
+    fenchel_defect = Utility.of(gamma).fenchel_defect
     wealth, price = torch.tensor([[0.7, 1.0, 2.0], [0.3, 1.4, 0.2]], dtype=torch.float64)
     definition = -(price**p) / p + price * wealth + wealth ** (1 - gamma) / (gamma - 1)
-    defect = fenchel_defect(price.log() + gamma * wealth.log(), (1 - gamma) * wealth.log(), gamma)
+    defect = fenchel_defect(price.log() + gamma * wealth.log(), (1 - gamma) * wealth.log())
     torch.testing.assert_close(defect, definition)
     small, zero = torch.tensor([1e-8, 0.0], dtype=torch.float64)
-    assert fenchel_defect(small, zero, gamma) == pytest.approx(1e-16 / (2 * gamma), rel=1e-6, abs=0)
+    assert fenchel_defect(small, zero) == pytest.approx(1e-16 / (2 * gamma), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("problem", [random_problem(3, 4, 2), moving_volatility])
 def test_the_training_mismatch_is_the_verifiers(problem):
     dual = random_dual(problem, 0)
-    dates = list(walk(dual, [Shocks(0, Bank.TRAINING, 1, 0, 64)], Law.COMPANION, wander=0.7))
+    dates = list(walk(dual, [Shocks(0, Bank.TRAINING, 1, 0, 64)], Law.COMPANION, exploration=0.7))
     accounts = Accounts(problem, 64, CPU, narrow=False).book(dates)
     booked = accounts.log_deflator + problem.risk_aversion * accounts.companion.log_wealth
     torch.testing.assert_close(mismatch(dual, Trace.of(dates))[0], booked, rtol=0, atol=1e-10)
@@ -121,9 +124,9 @@ def test_any_parameters_give_a_feasible_policy_and_dual(problem, size):
         weights = scrambled(kind(problem, 8, 2), 1, size)(time, 1 + time, state)
         assert (weights @ rows.T - limits).max() < 1e-10
     for dual in (random_dual(problem, 2, size), scrambled(DistortionDual(problem, 8, 2), 3, size)):
-        said = dual.step(time, state, problem.market.coefficients(time, state))
-        assert said.multipliers.min() >= 0
-        assert said.tilt.log_density(state, state).isfinite().all()
+        dual_step = dual.step(time, state, problem.market.coefficients(time, state))
+        assert dual_step.multipliers.min() >= 0
+        assert dual_step.tilt.log_density(state, state).isfinite().all()
 
 
 @pytest.mark.parametrize("seed", range(4))

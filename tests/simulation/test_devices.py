@@ -20,7 +20,8 @@ from samegrid.qp.splitting import Splitting
 from samegrid.reference import solve
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 
 META = torch.device("meta")
 SHOCKS = Shocks(0, Bank.TRAINING, 1, 0, 16, META)

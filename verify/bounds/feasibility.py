@@ -6,9 +6,8 @@ import torch
 
 from samegrid.duality.accounts import SLACK_ROUNDING, Accounts
 from samegrid.errors import Failure, InputError
-from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
-from samegrid.simulation.walk import Date
+from samegrid.simulation.walk import Step
 
 FEASIBILITY_TOLERANCE = 1e-9
 """The largest excess over a row, in units of weight, that counts as rounding."""
@@ -34,18 +33,18 @@ def rounding_allowance(accounts: Accounts) -> float:
     return 1e-13 + 1e-15 * problem.steps + problem.horizon * float(charge)
 
 
-def with_market_checked(problem: Problem, dates: Iterable[Date]) -> Iterator[Date]:
+def with_market_checked(problem: Problem, dates: Iterable[Step]) -> Iterator[Step]:
     """Hold a market written in Python to its claim of constant loadings."""
     market, first = problem.market, None
     for date in dates:
-        if market.constant_loadings and type(market) is not FactorMarket:
+        if market.constant_loadings and market.factor_form() is None:
             if first is None:
-                start = problem.start(1, date.time.device)
+                start = problem.start(1, date.state.time.device)
                 first = market.coefficients(start.new_zeros(1), start)
             for name in ("loadings", "traded", "orthogonal"):
                 if not (getattr(date.coefficients, name) == getattr(first, name)).all():
                     raise InputError(
                         f"{type(market).__name__} declares constant_loadings, but its {name} "
-                        f"changed at step {date.step}. Remove the declaration."
+                        f"changed at step {date.state.step}. Remove the declaration."
                     )
         yield date

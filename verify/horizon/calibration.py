@@ -8,6 +8,8 @@ from torch import Tensor
 
 from samegrid.duality.accounts import Accounts
 from samegrid.errors import Failure
+from samegrid.model.utility import ResidualMeans, Utility
+from verify.horizon.log_value import GrowthFit
 from verify.settings import Settings
 
 
@@ -17,6 +19,7 @@ class Calibration:
     controlled: bool
     noise_slope: float  # of X^(1-γ)/y - N on the noise control
     relative_residual: float  # the companion's residual over y, roughly
+    growth: GrowthFit | None = None  # for the optimum of log utility
 
     @property
     def y(self) -> float:
@@ -24,30 +27,28 @@ class Calibration:
 
 
 def calibration_figures(accounts: Accounts) -> Tensor:
-    """(4, paths), on the CPU."""
-    companion = accounts.companion
-    figures = accounts.dual_payoff(), accounts.budget(companion), accounts.utility_weight(companion)
-    return torch.stack([*figures, accounts.noise_control()]).cpu()
+    """The companion's ``residual_figures`` and the noise control, (5, paths), on the CPU."""
+    figures = accounts.residual_figures(accounts.companion)
+    return torch.cat([figures, accounts.noise_control()[None]]).cpu()
 
 
-def calibrate(figures: Tensor, risk_aversion: float, settings: Settings) -> Calibration:
+def calibrate(figures: Tensor, utility: Utility, settings: Settings) -> Calibration:
     """``y = (mean H^p / mean N)^γ``; the plain form takes N at its known mean of 1."""
-    payoff, budget, utility, noise = figures
+    utility_weight, _, budget, _, noise = figures
+    means = ResidualMeans(*figures[:-1].mean(1))
     controlled = settings.calibration == "controlled"
-    log_y = risk_aversion * float((payoff.mean() / (budget.mean() if controlled else 1)).log())
+    best = utility.best_log_y(means.dual_payoff, means.budget if controlled else 1.0)
+    log_y = float(best)
     if not (abs(log_y) < 300 and figures.isfinite().all()):
         raise Failure(
             "the dual cannot be calibrated: utility overflows or vanishes on its paths. Check the "
             "problem's units, or shorten the horizon."
         )
-    excess = utility / math.exp(log_y) - budget
+    excess = utility_weight / math.exp(log_y) - budget
     spread = float(noise @ noise)
     slope = min(2.0, max(0.0, float(excess @ noise) / spread)) if spread > 0 else 0.0
-    summand = budget - payoff * math.exp(-log_y / risk_aversion) * risk_aversion / (
-        risk_aversion - 1
-    )
-    summand += utility / math.exp(log_y) / (risk_aversion - 1)
-    return Calibration(log_y, controlled, slope, max(0.0, float(summand.mean())))
+    residual = float(utility.residual(means, best)) / math.exp(log_y)
+    return Calibration(log_y, controlled, slope, max(0.0, residual))
 
 
 def dual_moment(accounts: Accounts, calibration: Calibration) -> Tensor:

@@ -4,7 +4,6 @@ import numpy as np
 import torch
 
 from samegrid.duality.accounts import SLACK_ROUNDING
-from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
 from samegrid.networks.hedge_program import HedgeProgram
 from verify.certificate import Exclusion
@@ -17,9 +16,10 @@ def exclusions(
 ) -> dict[str, Exclusion]:
     """For each row that binds: ``ν ≥ (relaxed growth - dual growth) / ε``, and a mean slack of
     the policy of at most ``R / (ν W)``. Empty unless the market is constant."""
-    market, constraints, gamma = problem.market, problem.constraints, problem.risk_aversion
-    if type(market) is not FactorMarket or market.predictors or not constraints.names:
+    market, constraints = problem.market.factor_form(), problem.constraints
+    if market is None or market.predictors or not constraints.names:
         return {}
+    gamma = problem.risk_aversion
     covariance, count = market.loadings @ market.loadings.T, len(constraints.names)
     sizes = _RELAXATION * constraints.row_scales
     solver = HedgeProgram(problem).solver(torch.device("cpu"))

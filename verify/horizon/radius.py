@@ -9,11 +9,10 @@ import torch
 from torch import Tensor
 
 from samegrid.model.constraints import Array
-from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Coefficients
 from samegrid.model.problem import Problem
+from samegrid.model.state import Position
 from samegrid.networks.hedge_program import HedgeProgram
-from samegrid.simulation.walk import Position
 from verify.bounds.confidence import lower_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
@@ -45,7 +44,7 @@ def restart_radius(
         coefficient = state.continuation.lower or 0.0
         if settings.radius == "hybrid":
             coefficient += float(hybrid_term(problem, visit.step, visit.predictors[None]))
-        utility = math.exp((1 - problem.risk_aversion) * visit.log_wealth)
+        utility = math.exp(problem.utility.weight_power * visit.log_wealth)
         weights.append(problem.horizon * utility * coefficient)
     sample = Moments.of(torch.tensor(weights, dtype=torch.float64))
     weight = lower_bound(sample, alpha, "weight", settings)
@@ -61,15 +60,17 @@ def hybrid_term(problem: Problem, step: int, predictors: Tensor) -> Tensor:
     No policy grows faster than the best static one at the best signal, which bounds the next q*
     uniformly. The static value is convex in the signals, so that best signal is a corner.
     """
-    market, gamma, h = problem.market, problem.risk_aversion, problem.step_length
-    if type(market) is not FactorMarket or not market.saturation.all():
+    market, power = problem.market.factor_form(), problem.utility.weight_power
+    if market is None or not market.saturation.all():
         return predictors.new_zeros(len(predictors))
     count = len(market.predictors)
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=count))).reshape(2**count, count)
     corners = torch.tensor(market.mean + 40 * market.saturation * signs)  # tanh(40) is 1
     fastest = _static_growth(problem, corners).max()
     later = (problem.steps - step - 1) * fastest
-    return (gamma - 1) * ((1 - gamma) * h * (_static_growth(problem, predictors) + later)).exp()
+    return (
+        -power * (power * problem.step_length * (_static_growth(problem, predictors) + later)).exp()
+    )
 
 
 def _static_growth(problem: Problem, predictors: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The calibration and test passes over the whole horizon, in blocks that ranks share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
@@ -11,7 +11,8 @@ from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
 from samegrid.networks.base import Dual, Policy
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.calibration import (
@@ -21,6 +22,7 @@ from verify.horizon.calibration import (
     companion_value,
     dual_moment,
 )
+from verify.horizon.log_value import Growth, GrowthFit
 from verify.settings import Settings
 
 _CAP = 100.0  # in units of y
@@ -72,15 +74,23 @@ class Evidence:
 
 
 def calibration_pass(audit: Audit) -> Calibration:
-    def block(shocks: Shocks) -> torch.Tensor:
-        dates = walk(audit.dual, [shocks], audit.law(Law.COMPANION))
-        accounts = audit.accounts(shocks.count).book(dates)
-        rounding_allowance(accounts)
-        return calibration_figures(accounts)
+    utility = audit.dual.problem.utility
+
+    def block(shocks: Shocks) -> list[torch.Tensor]:
+        steps, growth = walk(audit.dual, [shocks], audit.law(Law.COMPANION)), Growth()
+        accounts = audit.accounts(shocks.count)
+        rounding_allowance(accounts.book(growth.following(steps) if utility.myopic else steps))
+        return [
+            calibration_figures(accounts),
+            *([growth.figures().cpu()] if utility.myopic else []),
+        ]
 
     blocks = audit.blocks(Bank.CALIBRATION, audit.settings.calibration_paths)
-    figures = torch.cat(ranks.shared_map(block, blocks), dim=1)
-    return calibrate(figures, audit.dual.problem.risk_aversion, audit.settings)
+    figures, *growth = (
+        torch.cat(parts, dim=1) for parts in zip(*ranks.shared_map(block, blocks), strict=True)
+    )
+    calibration = calibrate(figures, utility, audit.settings)
+    return replace(calibration, growth=GrowthFit.of(*growth)) if growth else calibration
 
 
 def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
@@ -99,14 +109,14 @@ def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
 
 def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidence:
     problem, y, log_y = audit.dual.problem, calibration.y, calibration.log_y
-    gamma = problem.risk_aversion
-    dates = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy)
-    accounts = audit.accounts(shocks.count).book(with_market_checked(problem, dates))
+    steps, growth = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy), Growth()
+    if calibration.growth is not None:
+        steps = growth.following(steps)
+    accounts = audit.accounts(shocks.count).book(with_market_checked(problem, steps))
     policy, companion = accounts.policy, accounts.companion
     residual, own_residual = accounts.residual(policy, log_y), accounts.residual(companion, log_y)
-    # D and J less the constant that they share.
-    dual_value = y - y ** (1 - 1 / gamma) * accounts.dual_payoff() * gamma / (gamma - 1)
-    primal_value = -accounts.utility_weight(policy) / (gamma - 1)
+    dual_value = y + problem.utility.conjugate(log_y + accounts.log_deflator, accounts.log_weight)
+    primal_value = problem.utility.value(policy.log_wealth, accounts.log_weight)
     samples = {
         "residual": residual,
         "fenchel": accounts.fenchel(policy.log_wealth, log_y),
@@ -123,6 +133,10 @@ def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidenc
         "dual_value": dual_value,
         "primal_value": primal_value,
     }
+    if calibration.growth is not None:
+        # J and D themselves take the place of the two moments.
+        samples["companion_value"] = calibration.growth.summand(growth, accounts.log_weight)
+        samples["dual_moment"] = samples["companion_value"] + own_residual
     return Evidence(
         dict(zip(samples, Moments.of_rows(torch.stack(list(samples.values()))), strict=True)),
         (Moments.of(dual_value[::2]), Moments.of(primal_value[1::2])),

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from samegrid.model.problem import Problem
+from samegrid.model.utility import Utility
 from verify.bounds.confidence import doubt, lower_bound, unseen_chance, upper_bound
 from verify.bounds.moments import Moments
 from verify.certificate import Bracket, Estimate, Residual
@@ -34,12 +35,15 @@ def continuation_bracket(
     dual_moment: Moments,
     companion_value: Moments,
     allowance: float,
-    risk_aversion: float,
+    utility: Utility,
     alpha: float,
     settings: Settings,
     prefix: str = "",
 ) -> Bracket:
     """``E[H^p]^γ ≤ q* ≤ E[X̂^(1-γ)]``: weak duality, and the companion's feasibility."""
+    if utility.myopic:
+        return Bracket(1.0, 1.0)
+    risk_aversion = utility.risk_aversion
     moment = lower_bound(dual_moment, alpha, prefix + "dual_moment", settings)
     value = upper_bound(companion_value, alpha, prefix + "companion_value", settings)
     lower = max(moment, 0.0) ** risk_aversion - risk_aversion * allowance
@@ -49,15 +53,14 @@ def continuation_bracket(
 
 def loss_in_bp(problem: Problem, loss: float, continuation: float) -> float:
     """A loss of utility as basis points of certainty equivalent a year."""
-    excess = problem.risk_aversion - 1
-    return 1e4 * math.log1p(excess * loss / continuation) / (excess * problem.horizon)
+    return 1e4 * problem.utility.log_loss(loss, continuation) / problem.horizon
 
 
 def value_bounds(
     problem: Problem, evidence: Evidence, stress: Stress, y: float, alpha: float, settings: Settings
 ) -> ValueBounds:
     """``alpha`` is spent on each of ``STATEMENTS``."""
-    samples, allowance, gamma = evidence.samples, evidence.allowance, problem.risk_aversion
+    samples, allowance, utility = evidence.samples, evidence.allowance, problem.utility
     advice = "More verify.paths may help" + (
         ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
     )
@@ -79,7 +82,7 @@ def value_bounds(
         )
     else:
         continuation = continuation_bracket(
-            samples["dual_moment"], samples["companion_value"], allowance, gamma, alpha, settings
+            samples["dual_moment"], samples["companion_value"], allowance, utility, alpha, settings
         )
         if policy_doubt:
             warnings.append(f"The policy's residual bound is withheld: {policy_doubt}. {advice}")
@@ -103,17 +106,28 @@ def value_bounds(
         warnings.append(
             f"The loss and the radii are withheld: the optimal value is unbounded. {advice}"
         )
-
-    def equivalent(value: float | None) -> float | None:
-        return None if value is None else float(value ** (1 / (1 - gamma)))
-
     return ValueBounds(
         _residual(problem, evidence, upper),
         continuation,
-        Bracket(equivalent(continuation.upper), equivalent(continuation.lower)),
+        _certainty_equivalent(utility, continuation, evidence, alpha, settings),
         Bracket(loss_lower, loss_upper),
         warnings,
     )
+
+
+def _certainty_equivalent(
+    utility: Utility, continuation: Bracket, evidence: Evidence, alpha: float, settings: Settings
+) -> Bracket:
+    if not utility.myopic or continuation.upper is None:
+        ends = continuation.upper, continuation.lower
+        return Bracket(
+            *(None if q is None else float(q ** (1 / utility.weight_power)) for q in ends)
+        )
+    # Here q* is known, and its two statements are spent on J(π̂) ≤ V* ≤ D.
+    low = lower_bound(evidence.samples["companion_value"], alpha, "companion_value", settings)
+    high = upper_bound(evidence.samples["dual_moment"], alpha, "dual_moment", settings)
+    ends = low - evidence.allowance, high + evidence.allowance
+    return Bracket(*(math.exp(end) if abs(end) < 700 else None for end in ends))
 
 
 def _residual(problem: Problem, evidence: Evidence, upper: float | None) -> Residual:

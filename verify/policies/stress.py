@@ -11,7 +11,8 @@ from torch import Tensor
 
 from samegrid.model.market import dot
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.walk import Law, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import walk
 from verify.horizon.residual import Audit
 from verify.policies.guard import GuardedPolicy
 
@@ -43,12 +44,14 @@ def stress(audit: Audit) -> Stress:
         assert date.policy is not None
         defect = dot(date.dual.multipliers, limits - date.policy.weights @ rows.T)
         loss += problem.step_length * (
-            defect + problem.risk_aversion / 2 * dot(date.apart, date.apart)
+            defect + problem.risk_aversion / 2 * dot(date.exposure_gap, date.exposure_gap)
         )
-        if date.step == problem.steps // 2:
+        if date.state.step == problem.steps // 2:
             usual = 1 + date.policy.weights.abs().amax(1)
             for factor in _EXTREME_WEALTH:
-                wealth = torch.full_like(date.time, factor * problem.initial_wealth)
-                extreme = policy.leniently(date.time, wealth, date.predictors).abs().amax(1)
+                wealth = torch.full_like(date.state.time, factor * problem.initial_wealth)
+                extreme = (
+                    policy.leniently(date.state.time, wealth, date.state.predictors).abs().amax(1)
+                )
                 runaway |= bool((extreme > _RUNAWAY * usual).any())
     return Stress(float(loss.nan_to_num(torch.inf, torch.inf).max()), runaway)

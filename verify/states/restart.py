@@ -11,8 +11,10 @@ from torch import Tensor
 from samegrid.duality.accounts import Account, Accounts, budget_loss
 from samegrid.duality.narrowing import Narrowing
 from samegrid.model.market import Coefficients, dot
+from samegrid.model.state import Position
 from samegrid.simulation.banks import Bank
-from samegrid.simulation.walk import Date, Law, Position, walk
+from samegrid.simulation.laws import Law
+from samegrid.simulation.walk import Step, walk
 from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.calibration import Calibration, calibrate, calibration_figures
@@ -27,7 +29,7 @@ class Restart:
     visit: Visit
     accounts: Accounts
     paths: slice
-    first: Date
+    first: Step
     narrowing: Narrowing
     calibration: Calibration
     allowance: float  # absolute
@@ -59,9 +61,9 @@ class Restart:
         """
         problem, account, own = self.accounts.problem, self.accounts.companion, self.paths
         rows, limits = problem.rows_on(actions.device)
-        log_ratio, apart = self._log_ratio(actions, self.companion)
+        log_ratio, exposure_gap = self._log_ratio(actions, self.companion)
         multipliers = self.first.dual.multipliers[own.start]
-        defect = (limits - actions @ rows.T) @ multipliers + self.narrowing.defect(apart)
+        defect = (limits - actions @ rows.T) @ multipliers + self.narrowing.defect(exposure_gap)
         later = log_ratio.exp() * (account.compensator - self.first_entries)[own]
         fenchel = self.accounts.fenchel(
             account.log_wealth[own] + log_ratio, self.calibration.log_y, own
@@ -72,10 +74,9 @@ class Restart:
     def utility_gains(self, actions: Tensor) -> Tensor:
         """``U(X^a) - U(X)``, (actions, paths), if the policy takes over after each action."""
         assert self.first.policy is not None
-        excess = self.accounts.problem.risk_aversion - 1
         log_ratio, _ = self._log_ratio(actions, self.first.policy.weights[self.paths.start])
-        utility = self.accounts.utility_weight(self.accounts.policy)[self.paths]
-        return -utility * torch.expm1(-excess * log_ratio) / excess
+        weight = self.accounts.utility_weight(self.accounts.policy)[self.paths]
+        return weight * self.accounts.problem.utility.gain(log_ratio)
 
     def summand(self, account: Account) -> Tensor:
         return self.accounts.residual(account, self.calibration.log_y)[self.paths]
@@ -130,7 +131,7 @@ def restart(audit: Audit, visits: Sequence[Visit]) -> list[Restart]:
     restarts = []
     for start, visit in zip(range(0, each * len(visits), each), visits, strict=True):
         paths = slice(start + counts[Bank.CALIBRATION], start + each)
-        calibration = calibrate(figures[:, start : paths.start], problem.risk_aversion, settings)
+        calibration = calibrate(figures[:, start : paths.start], problem.utility, settings)
         restarts.append(
             Restart(
                 visit, accounts, paths, first, narrowing.at(start), calibration,

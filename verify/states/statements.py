@@ -100,7 +100,7 @@ def _values(
         Moments.of(dual_moment(accounts, restarted.calibration)[own]),
         Moments.of(companion_value(accounts, restarted.calibration)[own]),
         restarted.allowance,
-        accounts.problem.risk_aversion,
+        accounts.problem.utility,
         alpha,
         settings,
         prefix="state_",

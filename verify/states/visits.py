@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from samegrid.simulation.banks import Bank
-from samegrid.simulation.walk import real_wealth
+from samegrid.simulation.real_world import real_wealth
 from verify.horizon.residual import Audit
 
 
@@ -28,8 +28,10 @@ def draw_visits(audit: Audit) -> list[Visit]:
     lots, _ = shocks.stream(0, 0)
     steps = ((torch.arange(drawn) + lots.cpu()) * (problem.steps / drawn)).long()
     before = torch.zeros(drawn, dtype=torch.float64)
-    for step, (date, after) in enumerate(real_wealth(problem, audit.policy, shocks)):
-        for path in (steps.clamp(max=problem.steps - 1) == step).nonzero()[:, 0].tolist():
-            visits.append(Visit(1 + path, step, date.predictors[path].cpu(), float(before[path])))
+    for state, after in real_wealth(problem, audit.policy, shocks):
+        for path in (steps.clamp(max=problem.steps - 1) == state.step).nonzero()[:, 0].tolist():
+            visits.append(
+                Visit(1 + path, state.step, state.predictors[path].cpu(), float(before[path]))
+            )
         before = after
     return visits
