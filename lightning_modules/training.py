@@ -19,7 +19,7 @@ from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.checkpoints import freeze, thaw
-from samegrid.runs.differences import first_difference
+from samegrid.runs.differences import problem_difference
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.recipe import Recipe
 
@@ -55,7 +55,7 @@ def train(
 def _frozen(problem: Problem, run: RunFolder, role: str) -> StateNetwork:
     market = problem.market if "python" in problem.document()["market"] else None
     network: StateNetwork = thaw(run.frozen(role), role, market)
-    if difference := first_difference(network.problem.document(), problem.document()):
+    if difference := problem_difference(network.problem.document(), problem.document()):
         raise InputError(f"{run.frozen(role)} comes from another problem: {difference}.")
     return network
 

@@ -114,7 +114,7 @@ class Baseline:
     """A simple rule, audited against the same dual."""
 
     loss_bp_per_year: Bracket
-    weights: dict[str, float] | None = None  # those of a constant mix
+    start_weights: dict[str, float]
     withheld: str | None = None
 
 

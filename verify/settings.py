@@ -49,6 +49,7 @@ class Settings(Checked):
     faces: Literal["compensated", "paired"] = "compensated"
     relaxations: tuple[float, ...] = within(1e-6, 10, (0.01, 0.02, 0.04, 0.08, 0.16))
     variance_bounds: VarianceBounds = VarianceBounds()
+    baseline_paths: int = within(0, _MAX_PATHS, 4096)  # for each, at most ``paths``; 0 for none
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -8,7 +8,7 @@ from samegrid.model.constraints import Polyhedron
 from samegrid.model.market import Market
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
-from samegrid.runs.differences import first_difference
+from samegrid.runs.differences import problem_difference
 from samegrid.runs.recipe import MAX_DEPTH, MAX_WIDTH
 from samegrid.runs.records import load_record, save_record
 from samegrid.runs.registry import NETWORKS
@@ -57,6 +57,6 @@ def _problem(document: dict[str, Any], market: Market | None) -> Problem:
     problem = Problem(
         market, Polyhedron.from_limits(market.assets, document["constraints"]), **investor
     )
-    if difference := first_difference(document, problem.document(), tolerance=1e-7):
+    if difference := problem_difference(document, problem.document(), tolerance=1e-7):
         raise InputError(f"it was trained on another market: {difference}.")
     return problem

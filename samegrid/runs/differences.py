@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from samegrid.files.entries import describe
+from samegrid.model.problem_file import without_estimation
 
 
 def first_difference(before: Any, after: Any, key: str = "", tolerance: float = 0.0) -> str | None:
@@ -29,6 +30,13 @@ def first_difference(before: Any, after: Any, key: str = "", tolerance: float = 
         return f"{key} is {_shown(before)} in one and {_shown(after)} in the other"
     found = (first_difference(old, new, name, tolerance) for name, old, new in entries)
     return next((difference for difference in found if difference), None)
+
+
+def problem_difference(
+    before: dict[str, Any], after: dict[str, Any], key: str = "", tolerance: float = 0.0
+) -> str | None:
+    """The same for two problems. How a market was estimated changes no training."""
+    return first_difference(without_estimation(before), without_estimation(after), key, tolerance)
 
 
 def _shown(value: Any) -> str:

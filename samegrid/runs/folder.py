@@ -12,6 +12,7 @@ from samegrid.errors import InputError
 from samegrid.files.settings import build
 from samegrid.files.storage import write_atomically
 from samegrid.files.text import read_text
+from samegrid.model.problem_file import without_estimation
 from samegrid.runs.differences import first_difference
 from samegrid.runs.lock import LOCK_NAME, locked
 from samegrid.runs.recipe import Recipe
@@ -63,7 +64,13 @@ class RunFolder:
         """Record what this folder trains, or refuse if it already trains something else."""
         pairs: list[tuple[Any, Any, str]] = []
         if self.problem.exists():
-            pairs.append((self._read(self.problem), problem, "problem"))
+            pairs.append(
+                (
+                    without_estimation(self._read(self.problem)),
+                    without_estimation(problem),
+                    "problem",
+                )
+            )
         if self.config.exists():
             stored = self.read_config()
             # A setting newer than the folder had its default there.

@@ -10,7 +10,7 @@ from samegrid.model.market import Market
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Dual, StateNetwork
 from samegrid.runs.checkpoints import thaw
-from samegrid.runs.differences import first_difference
+from samegrid.runs.differences import problem_difference
 from samegrid.runs.folder import RunFolder
 
 
@@ -26,7 +26,7 @@ class FrozenRun:
 
 def load_pair(dual_path: Path, policy_path: Path, market: Market | None = None) -> FrozenRun:
     dual, policy = thaw(dual_path, "dual", market), thaw(policy_path, "policy", market)
-    if difference := first_difference(dual.problem.document(), policy.problem.document()):
+    if difference := problem_difference(dual.problem.document(), policy.problem.document()):
         raise InputError(
             f"{dual_path.name} and {policy_path.name} come from different problems: {difference}."
         )
