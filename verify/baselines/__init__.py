@@ -1,0 +1,1 @@
+"""Simple rules to hold a policy against, and their certified losses."""
