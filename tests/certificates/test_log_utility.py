@@ -87,7 +87,7 @@ def test_log_utility_is_the_limit_of_power_utility():
         defect = utility.fenchel_defect(mismatch, weight)
         definition = utility.conjugate(price) + (price + wealth).exp() - utility.value(wealth)
         torch.testing.assert_close(defect, definition, atol=1e-7, rtol=0)
-        return [*defect, *utility.gain(wealth), utility.least_residual(means)]
+        return torch.hstack([defect, utility.gain(wealth), utility.least_residual(means)]).tolist()
 
     assert figures(log) == pytest.approx(figures(near), abs=1e-6)
     assert log.log_loss(0.3, 1.0) == pytest.approx(near.log_loss(0.3, 1.0), abs=1e-6)
