@@ -1,0 +1,64 @@
+"""Brackets on the losses of several of our own policies, against one dual."""
+
+from dataclasses import dataclass, replace
+
+from samegrid.jobs import ranks
+from samegrid.jobs.progress import no_progress
+from samegrid.networks.base import Policy
+from verify.baselines.policies import baseline_policies
+from verify.certificate import Baseline, Bracket
+from verify.horizon.calibration import Calibration
+from verify.horizon.residual import Audit, residual_pass
+from verify.horizon.value import STATEMENTS, loss_in_bp, value_bounds
+from verify.policies.stress import Stress
+from verify.settings import VarianceBounds
+
+
+@dataclass(frozen=True)
+class Loss:
+    bp_per_year: Bracket
+    optimal_certainty_equivalent: Bracket
+    dual_gap_bp: float  # roughly, the part of the bracket's width that no more paths remove
+    withheld: str | None
+
+
+def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
+    """Both brackets hold together, except with chance ``alpha``.
+
+    Nothing here looks for harm in remote states, so a user's policy needs a whole certificate.
+    """
+    # A user's proved variances are about another policy's summands.
+    settings = replace(audit.settings, variance_bounds=VarianceBounds())
+    problem = audit.dual.problem
+    with no_progress():
+        evidence = residual_pass(replace(audit, settings=settings), calibration)
+    value = value_bounds(
+        problem, evidence, Stress(), calibration.y, alpha / len(STATEMENTS), settings
+    )
+    return Loss(
+        value.loss_bp_per_year,
+        value.certainty_equivalent,
+        loss_in_bp(problem, value.residual.companion_mean, calibration.y),
+        " ".join(value.warnings) if value.loss_bp_per_year.upper is None else None,
+    )
+
+
+def audit_baselines(audit: Audit, calibration: Calibration, alpha: float) -> dict[str, Baseline]:
+    """Each baseline's loss, with an equal part of ``alpha``."""
+    problem, paths = audit.dual.problem, min(audit.settings.baseline_paths, audit.settings.paths)
+    if not paths:
+        return {}
+    settings = replace(audit.settings, paths=max(paths, 256))
+    policies, start = baseline_policies(problem), problem.start(1, audit.device)
+
+    def baseline(policy: Policy) -> Baseline:
+        own = replace(audit, policy=policy, settings=settings)
+        loss = bound_loss(own, calibration, alpha / len(policies))
+        today = policy(start.new_zeros(1), start.new_ones(1), start)[0].tolist()
+        return Baseline(
+            loss.bp_per_year,
+            dict(zip(problem.market.assets, today, strict=True)),
+            loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
+        )
+
+    return dict(zip(policies, ranks.shared_map(baseline, list(policies.values())), strict=True))
