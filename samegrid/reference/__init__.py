@@ -1,10 +1,35 @@
-"""Exact solutions for markets with at most two predictors, to test certificates against.
+"""Exact solutions of small problems, to test certificates against.
 
 The solvers share no code with training or verification, and neither may import them.
 """
 
+from typing import Any
+
+from samegrid.model.problem import Problem
+from samegrid.reference.costs.solution import CostSolution, PolicyValue, solve_with_costs
 from samegrid.reference.policy_error import PolicyError
 from samegrid.reference.refinement import RefinementLevel, refinement_table
-from samegrid.reference.solution import Solution, solve
+from samegrid.reference.solution import Solution
+from samegrid.reference.solution import solve as solve_without_costs
 
-__all__ = ["PolicyError", "RefinementLevel", "Solution", "refinement_table", "solve"]
+__all__ = [
+    "CostSolution",
+    "PolicyError",
+    "PolicyValue",
+    "RefinementLevel",
+    "Solution",
+    "refinement_table",
+    "solve",
+]
+
+
+def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> Any:
+    """A `Solution`, or a `CostSolution` if the problem has costs.
+
+    Without costs, the market may have two predictors and any number of assets. With costs, it has
+    one asset and at most one predictor, or two assets and none. The grid has at least ``nodes``
+    on each axis, and covers ``reach`` standard deviations of the predictors at every date.
+    """
+    if problem.costs is None:
+        return solve_without_costs(problem, nodes=nodes, reach=reach)
+    return solve_with_costs(problem, nodes, reach)

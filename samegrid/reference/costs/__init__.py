@@ -1,0 +1,1 @@
+"""Dynamic programs with trading costs, on a grid of two coordinates."""
