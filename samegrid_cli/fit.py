@@ -3,28 +3,38 @@
 import argparse
 import os
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 from samegrid.errors import InputError
+from samegrid.history.request import CHOICES, FitRequest, Spelling
 
-__all__ = ["add_arguments", "execute"]
-
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
+__all__ = ["add_arguments", "add_history_arguments", "execute", "request_from"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="dated prices or returns: CSV, TSV or xlsx")
-    add("--out", type=Path, required=True, metavar="FILE", help="the new problem file")
-    add("--columns", metavar="A,B", help="the assets (default: all but the rate and predictors)")
-    add(
-        "--kind",
-        choices=["prices", "returns", "percent", "log"],
-        help="what the assets' columns hold (default: detected)",
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the new problem file"
     )
-    add("--side", type=Path, metavar="FILE", help="a second file with predictors or the rate")
+    add_history_arguments(parser)
+
+
+def add_history_arguments(parser: argparse.ArgumentParser) -> None:
+    """The files, and the flags that say how to read and fit them."""
+    add = parser.add_argument
+    add(
+        "file",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="dated prices or returns: CSV, TSV, xlsx or xls; several are joined by period",
+    )
+    add("--columns", metavar="A,B", help="the assets (default: all but the rate and predictors)")
+    add("--kind", choices=CHOICES["kind"], help="what the assets' columns hold (default: detected)")
+    add("--side", type=Path, metavar="FILE", help="a further file with predictors or the rate")
     add(
         "--predictor",
+        dest="predictors",
         action="append",
         default=[],
         metavar="EXPR",
@@ -39,48 +49,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to", dest="last", metavar="YYYY-MM", help="the last return to use")
     add(
         "--every",
-        choices=["day", "week", "month", "quarter", "year"],
+        choices=CHOICES["every"],
         help="the regression's period (default: month, or the file's own if that is longer)",
+    )
+    add(
+        "--shrink",
+        action="store_true",
+        help="shrink the correlations, premia and slopes, and correct the predictors' bias",
     )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--table", metavar="N|TITLE", help="which table or sheet of FILE (default: the first)")
     add("--side-table", metavar="N|TITLE", help="the same for --side")
-    add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
-    add("--decimal", choices=list(_DECIMAL_MARKS), help="the decimal mark in 1.234 or 1,234")
+    add("--date-order", choices=CHOICES["date_order"], help="how to read 01/02/03")
+    add("--decimal", choices=CHOICES["decimal"], help="the decimal mark in 1.234 or 1,234")
     add("--encoding", metavar="NAME", help="the encoding of a non-Unicode file, such as cp1250")
     add(
         "--rate-unit",
-        choices=["returns", "percent", "annual", "annual-percent"],
-        help="the rate column as a return per row or an annual yield, decimal or percent",
+        choices=CHOICES["rate_unit"],
+        help="the rate column as a return per row, an annual yield, or a bill index's prices",
     )
     add("--excess", metavar="A,B|all|none", help="the assets given as returns net of the rate")
+
+
+def request_from(arguments: argparse.Namespace) -> FitRequest:
+    given = vars(arguments)
+    spelling, request = (
+        {field.name: given[field.name] for field in fields(holder) if field.name in given}
+        for holder in (Spelling, FitRequest)
+    )
+    return FitRequest(**request, spelling=Spelling(**spelling))
 
 
 def execute(arguments: argparse.Namespace) -> int:
     if os.path.lexists(arguments.out):
         raise InputError(f"{arguments.out} exists and is never overwritten. Choose another --out.")
-    from samegrid.history import FitRequest, Spelling, fit_history
+    from samegrid.history import fit_history
 
-    fit = fit_history(
-        FitRequest(
-            file=arguments.file,
-            columns=arguments.columns,
-            kind=arguments.kind,
-            side=arguments.side,
-            predictors=arguments.predictor,
-            rate=arguments.rate,
-            rate_unit=arguments.rate_unit,
-            excess=arguments.excess,
-            first=arguments.first,
-            last=arguments.last,
-            every=arguments.every,
-            table=arguments.table,
-            side_table=arguments.side_table,
-            spelling=Spelling(
-                arguments.encoding, _DECIMAL_MARKS.get(arguments.decimal), arguments.date_order
-            ),
-        )
-    )
+    fit = fit_history(request_from(arguments))
     fit.save(arguments.out)
     for warning in fit.warnings:
         print(f"warning: {warning}", file=sys.stderr)

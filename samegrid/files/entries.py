@@ -65,6 +65,13 @@ def number(value: Any, key: str) -> float:
     return result
 
 
+def flag(value: Any, key: str) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "yes", "no"):
+        raise InputError(f"{key} must be true or false; got {describe(value)}.")
+    return word in ("true", "yes")
+
+
 def positive(value: Any, key: str) -> float:
     result = number(value, key)
     if result <= 0:

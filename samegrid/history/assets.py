@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from samegrid.errors import InputError
+from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history import kinds
 from samegrid.history.headers import is_adjusted
 from samegrid.history.periods import PER_YEAR, Calendar, rows_per_year, spacing
-from samegrid.history.request import FitRequest, Remarks, counted, listing
+from samegrid.history.request import FitRequest, Names
 from samegrid.history.table import Column, Table, unknown_column
-from samegrid.model.problem_file import MAX_ASSETS
+from samegrid.model.market_file import MAX_ASSETS
 
 _EXCESS_NAME = re.compile(r".*[-_ ]rf|mktrf", re.IGNORECASE)
 _LONG_SHORT_FACTORS = {"smb", "hml", "rmw", "cma", "mom", "umd", "wml", "st_rev", "lt_rev"}
@@ -52,9 +53,9 @@ def read_assets(table: Table, request: FitRequest, taken: set[str], remarks: Rem
     return Assets(names, kind, calendar, returns, np.isin(names, excess))
 
 
-def _named(table: Table, text: str, flag: str) -> list[str]:
+def _named(table: Table, text: Names, flag: str) -> list[str]:
     """The columns in a comma-separated list, whose names may hold commas themselves."""
-    pieces, names = text.split(","), []
+    pieces, names = text.split(",") if isinstance(text, str) else list(text), []
     while pieces:
         for count in range(min(len(pieces), 4), 0, -1):
             if name := table.find(",".join(pieces[:count])):
@@ -69,7 +70,7 @@ def _named(table: Table, text: str, flag: str) -> list[str]:
     return names
 
 
-def _choose(table: Table, given: str | None, taken: set[str], remarks: Remarks) -> list[str]:
+def _choose(table: Table, given: Names | None, taken: set[str], remarks: Remarks) -> list[str]:
     if given is not None:
         names = _named(table, given, "--columns")
     else:
@@ -128,11 +129,15 @@ def _calendar(columns: list[Column], kind: str, every: str | None, remarks: Rema
 
 
 def _excess(
-    table: Table, names: list[str], kind: str, given: str | None, remarks: Remarks
+    table: Table, names: list[str], kind: str, given: Names | None, remarks: Remarks
 ) -> list[str]:
     if given is not None:
         whole = {"none": [], "all": names}
-        excess = whole[given] if given in whole else _named(table, given, "--excess")
+        excess = (
+            whole[given]
+            if isinstance(given, str) and given in whole
+            else _named(table, given, "--excess")
+        )
     elif kind == "prices":
         excess = []
     else:

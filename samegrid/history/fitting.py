@@ -1,14 +1,18 @@
-"""From a request to a checked problem file."""
+"""From an aligned sample to a checked problem file."""
 
+import copy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.files.plain_yaml import parse_document
-from samegrid.history.regression import Estimates, estimate_market
-from samegrid.history.request import FitRequest, Remarks, listing
-from samegrid.history.sample import Sample, read_sample
-from samegrid.history.writing import printable, problem_text, summary_text
+from samegrid.files.remarks import Remarks, printable
+from samegrid.history.plausibility import check_estimable, warn_of_odd_estimates
+from samegrid.history.regression import Estimates, least_squares
+from samegrid.history.sample import Sample, check_length
+from samegrid.history.shrinkage import shrink_estimates
+from samegrid.history.writing import problem_text, summary_text
 from samegrid.model.problem_file import check_problem
 
 
@@ -20,55 +24,61 @@ class Fit:
     summary: str
     warnings: list[str]
 
-    def save(self, path: Path) -> None:
+    @property
+    def document(self) -> dict[str, Any]:
+        """The problem file as checked primitives."""
+        return check_problem(parse_document(self.text, "the fitted problem")).document
+
+    def save(self, path: str | Path) -> None:
         """Write the problem file, unless ``path`` exists."""
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("x", encoding="utf-8") as file:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            with Path(path).open("x", encoding="utf-8") as file:
                 file.write(self.text)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}. Change --out.") from None
 
 
-def fit_history(request: FitRequest) -> Fit:
-    """Read the files, estimate the market and check that it is one that can be run."""
-    remarks = Remarks()
-    remarks.note(f"History: {' and '.join(p.name for p in (request.file, request.side) if p)}.")
-    sample = read_sample(request, remarks)
-    found = estimate_market(sample)
-    _warn_of_odd_estimates(sample, found, remarks)
+def fit_sample(sample: Sample, shrink: bool = False, reading: Remarks | None = None) -> Fit:
+    """Estimate a market from these rows and nothing else, and check that it can be run.
+
+    ``reading`` is what was said while the files were read; it opens the problem file.
+    """
+    remarks = copy.deepcopy(reading or Remarks())
+    check_length(sample, shrink)
+    check_estimable(sample, shrink)
+    found = _estimates(sample, shrink, remarks)
+    warn_of_odd_estimates(sample, found, shrink, remarks)
+    summary, warnings = summary_text(sample, found, remarks), list(map(printable, remarks.warnings))
     # Rounding can spoil a correlation matrix that is nearly singular; more digits then help.
     for digits in (6, 14):
-        text = problem_text(sample, found, remarks, digits)
+        fit = Fit(problem_text(sample, found, remarks, shrink, digits), summary, warnings)
         try:
-            check_problem(parse_document(text, "the fitted problem"))
+            fit.document  # noqa: B018
         except InputError as error:
             refusal = error
         else:
-            warnings = [printable(warning) for warning in remarks.warnings]
-            return Fit(text, summary_text(sample, found, remarks), warnings)
+            return fit
     raise InputError(
         f"the fitted market cannot be used; change --columns or --predictor. {refusal}"
     )
 
 
-def _warn_of_odd_estimates(sample: Sample, found: Estimates, remarks: Remarks) -> None:
-    for predictor, speed in zip(sample.predictors, found.mean_reversion.value, strict=True):
-        if speed <= 0:
-            remarks.warn(
-                f"the mean reversion of {predictor.name} is {speed:.3g}, zero or negative: it does "
-                "not revert in this sample, so its mean and the premia at that mean say little."
-            )
-        elif speed > 12:
-            remarks.warn(
-                f"the mean reversion of {predictor.name} is {speed:.3g} a year, which overshoots "
-                "within a monthly step. Raise steps in the problem file."
-            )
-    figures = zip(sample.assets, found.premium.value, found.volatility.value, strict=True)
-    if wild := [name for name, premium, risk in figures if abs(premium) > 0.9 or risk > 1.5]:
-        remarks.warn(
-            f"a premium above 90% or a volatility above 150% a year was found for {listing(wild)}. "
-            "Check --kind and --columns."
+def _estimates(sample: Sample, shrink: bool, remarks: Remarks) -> Estimates:
+    series = sample.excess_returns, sample.lagged, sample.current, sample.per_year
+    if not shrink:
+        return least_squares(*series)
+    shrunk = shrink_estimates(*series)
+    if len(sample.assets) > 1:
+        remarks.note(
+            f"Shrunk: the correlations {shrunk.correlation_share:.1%} of the way to 0, and the "
+            f"premia {shrunk.premium_share:.0%} of the way to {shrunk.common_premium:.2%}."
         )
-    if abs(found.rate) > 0.2:
-        remarks.warn(f"the rate comes to {found.rate:.0%} a year. Check --rate and --rate-unit.")
+    else:
+        remarks.note("A lone asset's premium and volatility have nothing to be shrunk toward.")
+    for predictor, share in zip(sample.predictors, shrunk.slope_shares, strict=True):
+        remarks.note(
+            f"Shrunk: the mean reversion and slopes of {predictor.name} are corrected for their "
+            f"bias, and the slopes then moved {share:.0%} of the way to 0."
+        )
+    return shrunk.estimates

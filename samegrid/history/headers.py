@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass, field
 
 from samegrid.errors import InputError
+from samegrid.files.remarks import Remarks
+from samegrid.files.sheets import SPACES
 from samegrid.history.layout import DATE_HEADER, Block
-from samegrid.history.request import Remarks
-from samegrid.history.sheets import SPACES
 
 _ADJUSTED = (
     "adjclose adjustedclose adjusted adjcloseprice adjustedcloseprice closeadj closeadjusted "

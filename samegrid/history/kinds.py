@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from samegrid.errors import InputError
+from samegrid.files.remarks import Remarks, listing
 from samegrid.history.periods import LONGEST_CLOSURE_DAYS, Calendar, rows_per_year
-from samegrid.history.request import Remarks, listing
 from samegrid.history.table import Column
 
 MEANINGS = {
@@ -16,6 +16,7 @@ MEANINGS = {
     "returns": "returns as decimals (0.01 is 1%)",
     "percent": "returns in percent (1 is 1%)",
     "log": "log returns as decimals",
+    "log-percent": "log returns in percent",
 }
 # Annual volatility as written: few assets pass 80%, and few that can lose stay under 2.5%.
 _DECIMAL_BELOW, _PERCENT_ABOVE = 0.8, 2.5
@@ -35,7 +36,7 @@ def settle_kind(columns: list[Column], given: str | None, remarks: Remarks) -> s
     remarks.note(f"The assets are read as {MEANINGS[given]}, as --kind says.")
     for kind in ("prices", "returns", "percent"):
         unlike = [c.name for c in columns if not c.percent_signs and looks_like(c) == kind]
-        if unlike and kind != given.replace("log", "returns"):
+        if unlike and kind != given.removeprefix("log-").replace("log", "returns"):
             remarks.warn(f"--kind is {given}, but {listing(unlike)} look like {MEANINGS[kind]}.")
     return given
 
@@ -119,7 +120,9 @@ def refuse_daily_ranges(columns: list[Column]) -> None:
 
 def as_log_returns(column: Column, kind: str) -> Column:
     """A column of returns of any kind, row by row."""
-    if kind == "log":
+    if kind == "log-percent" and not column.percent_signs:
+        column = replace(column, values=column.values / 100)
+    if kind.startswith("log"):
         if column.values.abs().max() > _LARGEST_LOG_RETURN:
             raise InputError(
                 f"{column.name} in {column.source} reaches {column.values.abs().max():g}, too "

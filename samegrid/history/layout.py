@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from samegrid.history.dates import date_parts
-from samegrid.history.numerals import is_missing, is_number
-from samegrid.history.sheets import SPACES, Sheet, as_text
+from samegrid.files.dates import date_parts
+from samegrid.files.numerals import is_missing, is_number
+from samegrid.files.sheets import SPACES, Sheet, as_text
 
 DATE_HEADER = re.compile(
     r"(.*[ _])?(date|dates|datum|fecha)([ _(].*)?|datetime|timestamp|time|data|day|week|month"

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError, suggestion
-from samegrid.history.numerals import Numbers, is_number, marks_shown, read_numbers
-from samegrid.history.request import Remarks, listing
-from samegrid.history.sheets import Sheet, as_text, read_sheets
+from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers
+from samegrid.files.remarks import Remarks, listing
+from samegrid.files.sheets import Sheet, as_text, read_sheets
 from samegrid.model.problem_file import MAX_HORIZON
 
 __all__ = ["PolicyTable", "read_policy_table"]

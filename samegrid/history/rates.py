@@ -7,10 +7,10 @@ import numpy as np
 
 from samegrid.errors import InputError
 from samegrid.files import entries
+from samegrid.files.numerals import is_number
+from samegrid.files.remarks import Remarks
 from samegrid.history.kinds import looks_like
-from samegrid.history.numerals import is_number
 from samegrid.history.periods import Calendar, is_coarser, rows_per_year, spacing
-from samegrid.history.request import Remarks
 from samegrid.history.table import Column, Table, look_up, unknown_column
 
 UNITS = {
@@ -28,13 +28,14 @@ _YIELD_NAME = re.compile(
 _HIGHEST_RATE = 0.3
 
 
-def find_rate(given: str | None, tables: list[Table]) -> tuple[Table, str] | float | None:
+def find_rate(given: str | float | None, tables: list[Table]) -> tuple[Table, str] | float | None:
     """The rate's column or its annual value. Unasked, a column such as RF is taken."""
     if given is None:
         named = [(t, name) for t in tables for name in t.names if _RISKLESS_NAME.fullmatch(name)]
         return named[0] if named else None
-    if found := look_up(given, tables):
+    if isinstance(given, str) and (found := look_up(given, tables)):
         return found
+    given = str(given)
     if not is_number(given):
         raise unknown_column("--rate", given, tables)
     text = given.strip()

@@ -12,13 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid.errors import InputError
-from samegrid.history.request import listing
-from samegrid.history.sample import Sample
-
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Figure:
+    """An estimate and its standard error."""
+
     value: np.ndarray
     error: np.ndarray
 
@@ -27,18 +25,17 @@ class Estimate:
 class Estimates:
     """``slope`` is (predictors, assets); ``correlation`` has the assets, then the predictors."""
 
-    rate: float
-    premium: Estimate
-    volatility: Estimate
-    slope: Estimate
-    mean: Estimate
-    mean_reversion: Estimate
-    predictor_volatility: Estimate
-    correlation: Estimate
+    premium: Figure
+    volatility: Figure
+    slope: Figure
+    mean: Figure
+    mean_reversion: Figure
+    predictor_volatility: Figure
+    correlation: Figure
 
 
 @dataclass(frozen=True, eq=False)
-class _Regression:
+class Regression:
     """Responses on a constant and regressors; ``inverse`` is (XᵀX)⁻¹ of the centred regressors."""
 
     centre: np.ndarray
@@ -59,25 +56,29 @@ class _Regression:
     def slope_errors(self) -> np.ndarray:
         return np.outer(np.sqrt(np.diag(self.inverse)), self.deviation)
 
-    def fitted(self, point: np.ndarray) -> Estimate:
+    def fitted(self, point: np.ndarray) -> Figure:
         offset = point - self.centre
         leverage = 1 / len(self.residuals) + offset @ self.inverse @ offset
-        return Estimate(self.level + offset @ self.slopes, self.deviation * np.sqrt(leverage))
+        return Figure(self.level + offset @ self.slopes, self.deviation * np.sqrt(leverage))
 
 
-def estimate_market(sample: Sample) -> Estimates:
-    periods, per_year = len(sample.rates), sample.per_year
-    expressions = [predictor.expression for predictor in sample.predictors]
-    _check_varies(sample.lagged, expressions, "--predictor")
-    _check_independent(sample.lagged, expressions, "--predictor")
-    net = [f"{name} net of the rate" for name in sample.assets]
-    _check_varies(sample.excess_returns, net, "--columns")
-    _check_independent(sample.excess_returns, sample.assets, "--columns")
-    returns = _regress(sample.excess_returns, sample.lagged)
-    own = [_regress(sample.current[:, [i]], sample.lagged[:, [i]]) for i in range(len(expressions))]
-    for expression, fit, lagged in zip(expressions, own, sample.lagged.T, strict=True):
-        if fit.deviation[0] < 1e-9 * lagged.std():
-            raise InputError(f"--predictor {expression!r} has no random part. Leave it out.")
+def regress(responses: np.ndarray, regressors: np.ndarray) -> Regression:
+    centre, level = regressors.mean(axis=0), responses.mean(axis=0)
+    scales = regressors.std(axis=0)
+    standard = (regressors - centre) / scales
+    inverse = np.linalg.inv(standard.T @ standard) / np.outer(scales, scales)
+    slopes = inverse @ (regressors - centre).T @ (responses - level)
+    residuals = responses - level - (regressors - centre) @ slopes
+    return Regression(centre, level, slopes, residuals, inverse)
+
+
+def least_squares(
+    excess_returns: np.ndarray, lagged: np.ndarray, current: np.ndarray, per_year: float
+) -> Estimates:
+    """From log excess returns, (periods, assets), and the predictors before and after each."""
+    periods, count = lagged.shape
+    returns = regress(excess_returns, lagged)
+    own = [regress(current[:, [i]], lagged[:, [i]]) for i in range(count)]
     shocks = np.hstack([returns.residuals, *(fit.residuals for fit in own)])
     correlation = np.atleast_2d(np.corrcoef(shocks, rowvar=False))
 
@@ -91,49 +92,16 @@ def estimate_market(sample: Sample) -> Estimates:
     volatility = returns.deviation * np.sqrt(per_year)
     at_mean = returns.fitted(mean)
     return Estimates(
-        rate=float(sample.rates.mean() * per_year),
-        premium=Estimate(
+        premium=Figure(
             at_mean.value * per_year + volatility**2 / 2,
             np.hypot(at_mean.error * per_year, volatility**2 / np.sqrt(2 * returns.freedom)),
         ),
-        volatility=Estimate(volatility, volatility / np.sqrt(2 * returns.freedom)),
-        slope=Estimate(returns.slopes * per_year, returns.slope_errors * per_year),
-        mean=Estimate(mean, mean_error / np.maximum(np.abs(pull), 1e-9)),
-        mean_reversion=Estimate(
+        volatility=Figure(volatility, volatility / np.sqrt(2 * returns.freedom)),
+        slope=Figure(returns.slopes * per_year, returns.slope_errors * per_year),
+        mean=Figure(mean, mean_error / np.maximum(np.abs(pull), 1e-9)),
+        mean_reversion=Figure(
             pull * per_year, np.array([fit.slope_errors.item() for fit in own]) * per_year
         ),
-        predictor_volatility=Estimate(shock_size, shock_size / np.sqrt(2 * (periods - 2))),
-        correlation=Estimate(correlation, (1 - correlation**2) / np.sqrt(periods)),
+        predictor_volatility=Figure(shock_size, shock_size / np.sqrt(2 * (periods - 2))),
+        correlation=Figure(correlation, (1 - correlation**2) / np.sqrt(periods)),
     )
-
-
-def _regress(responses: np.ndarray, regressors: np.ndarray) -> _Regression:
-    centre, level = regressors.mean(axis=0), responses.mean(axis=0)
-    scales = regressors.std(axis=0)
-    standard = (regressors - centre) / scales
-    inverse = np.linalg.inv(standard.T @ standard) / np.outer(scales, scales)
-    slopes = inverse @ (regressors - centre).T @ (responses - level)
-    residuals = responses - level - (regressors - centre) @ slopes
-    return _Regression(centre, level, slopes, residuals, inverse)
-
-
-def _check_varies(series: np.ndarray, names: list[str], flag: str) -> None:
-    for name, values in zip(names, series.T, strict=True):
-        if np.abs(values).max() > 1e15:
-            raise InputError(f"{name} reaches {np.abs(values).max():g}. Rescale or correct it.")
-        if values.std() <= 1e-9 * np.abs(values).max() + 1e-14:
-            raise InputError(f"{name} does not vary over the sample. Leave it out of {flag}.")
-
-
-def _check_independent(series: np.ndarray, names: list[str], flag: str) -> None:
-    if len(names) < 2:
-        return
-    sizes, directions = np.linalg.eigh(np.corrcoef(series, rowvar=False))
-    if sizes[0] < 1e-9:
-        involved = [
-            n for n, share in zip(names, directions[:, 0], strict=True) if abs(share) > 0.01
-        ]
-        raise InputError(
-            f"{listing(involved)} are copies or combinations of one another. Leave one out of "
-            f"{flag}."
-        )

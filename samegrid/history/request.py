@@ -1,8 +1,32 @@
-"""What the user asks of a fit, and what the fit says back about its reading of the files."""
+"""What the user asks of a fit. Nothing heavy is imported, since the command line reads it."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from samegrid.errors import InputError
+from samegrid.files import entries
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
+Names: TypeAlias = str | Sequence[str]
+"""A list of names, or one text that separates them by commas."""
+
+MAX_FILES = 600
+CHOICES = {
+    "kind": ("prices", "returns", "percent", "log", "log-percent"),
+    "every": ("day", "week", "month", "quarter", "year"),
+    "rate_unit": ("returns", "percent", "annual", "annual-percent", "prices"),
+    "expected": ("arithmetic", "compound"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+}
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True)
@@ -12,48 +36,107 @@ class Spelling:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    time_zone: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in _DECIMAL_MARKS.values():
+            _check_choices(self, "decimal")
+            object.__setattr__(self, "decimal", _DECIMAL_MARKS.get(self.decimal or ""))
+        _check_choices(self, "date_order")
+        _store_as_text(self, "encoding", "time_zone")
 
 
 @dataclass(frozen=True)
 class FitRequest:
-    """The flags of ``samegrid fit``; ``None`` asks for detection or the default."""
+    """The flags of ``samegrid fit``; ``None`` asks for detection or the default.
 
-    file: Path
-    columns: str | None = None
+    ``file`` is a path or a DataFrame, or a list of them. ``rate`` may also be given as a number,
+    and ``first`` and ``last`` as dates.
+    """
+
+    file: "Source | Sequence[Source]"
+    columns: Names | None = None
     kind: str | None = None
-    side: Path | None = None
+    side: "Source | None" = None
     predictors: Sequence[str] = ()
-    rate: str | None = None
+    rate: str | float | None = None
     rate_unit: str | None = None
-    excess: str | None = None
+    excess: Names | None = None
     first: str | None = None
     last: str | None = None
     every: str | None = None
     table: str | None = None
     side_table: str | None = None
-    spelling: Spelling = Spelling()
+    spelling: Spelling = field(default_factory=Spelling)
+    id: str | None = None
+    members: Names | None = None
+    shrink: bool = False
+    expected: str | None = None
+    repair_correlation: bool = False
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.sources) <= MAX_FILES:
+            raise InputError(f"{len(self.sources)} files were given; give 1 to {MAX_FILES}.")
+        if self.side is not None:
+            _source(self.side)
+        if not isinstance(self.spelling, Spelling):
+            raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
+        _check_choices(self, "kind", "every", "rate_unit", "expected")
+        _store_as_text(self, "first", "last", "table", "side_table", "id")
+        if isinstance(self.rate, bool) or not isinstance(self.rate, str | Real | None):
+            raise InputError(
+                "--rate must be an annual decimal or a column's name; got "
+                f"{type(self.rate).__name__}. Pass a series of rates as --side, and name it."
+            )
+        for name in ("shrink", "repair_correlation"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        for name in ("columns", "excess", "members", "predictors"):
+            if not isinstance(given := getattr(self, name), str | None):
+                object.__setattr__(self, name, _names(given, name))
+        if isinstance(self.predictors, str | None):
+            object.__setattr__(self, "predictors", tuple(filter(None, [self.predictors])))
+
+    @property
+    def sources(self) -> "list[Path | pd.DataFrame]":
+        files = self.file if isinstance(self.file, list | tuple) else [self.file]
+        return [_source(file) for file in files]
+
+    @property
+    def side_source(self) -> "Path | pd.DataFrame | None":
+        return None if self.side is None else _source(self.side)
 
 
-@dataclass
-class Remarks:
-    """``notes`` state how the files were read; ``warnings`` ask for a second look."""
+def _source(given: Any) -> "Path | pd.DataFrame":
+    if isinstance(given, str | os.PathLike):
+        return Path(given)
+    import pandas as pd
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        raise InputError(
+            "a history must be a path or a pandas DataFrame with dates as its index or in a "
+            f"column; got {type(given).__name__}."
+        )
+    return pd.DataFrame(given)
 
 
-def listing(items: Sequence[object], most: int = 8) -> str:
-    shown = ", ".join(str(item) for item in items[:most])
-    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+def _check_choices(holder: object, *names: str) -> None:
+    for name in names:
+        value = getattr(holder, name)
+        if value is not None and (not isinstance(value, str) or value not in CHOICES[name]):
+            raise InputError(
+                f"--{name.replace('_', '-')} must be one of {', '.join(CHOICES[name])}; "
+                f"got {entries.describe(value)}."
+            )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def _store_as_text(holder: object, *names: str) -> None:
+    for name in names:
+        if (value := getattr(holder, name)) is not None:
+            object.__setattr__(holder, name, str(value).removesuffix(" 00:00:00"))
+
+
+def _names(given: Any, key: str) -> tuple[str, ...]:
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"{key} must be a list of names; got {entries.describe(given)}.")
+    return tuple(map(str, given))

@@ -1,18 +1,21 @@
 """The periods that enter the regression, and an account of those that do not."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from samegrid.errors import InputError
 from samegrid.files import entries
+from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history.assets import Assets, read_assets
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
-from samegrid.history.request import FitRequest, Remarks, counted, listing
+from samegrid.history.request import FitRequest
 from samegrid.history.table import Table, read_table
-from samegrid.model.problem_file import MAX_PREDICTORS
+from samegrid.model.market_file import MAX_PREDICTORS
 
 # Periods needed beyond those that make the covariance matrix invertible.
 SPARE_PERIODS = 10
@@ -20,30 +23,52 @@ SPARE_PERIODS = 10
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One row a period: log returns over it, and the predictors at its start and at its end."""
+    """One row a period: log returns over it, and the predictors at its start and at its end.
+
+    ``ends`` holds each period's last day. A period that lacks a figure has no row.
+    """
 
     assets: list[str]
     predictors: list[Predictor]
     every: str
     per_year: int
     labels: list[str]
+    ends: pd.DatetimeIndex
     excess_returns: np.ndarray
     rates: np.ndarray
     lagged: np.ndarray
     current: np.ndarray
+    source: str
+
+    def head(self, periods: int) -> "Sample":
+        """The first ``periods`` rows: what was known when the last of them ended."""
+        rows = ("labels", "ends", "excess_returns", "rates", "lagged", "current")
+        return replace(self, **{name: getattr(self, name)[:periods] for name in rows})
+
+    @property
+    def rate(self) -> float:
+        """The mean log rate, annualised."""
+        return float(self.rates.mean() * self.per_year)
+
+    @property
+    def span(self) -> str:
+        return f"{self.labels[0]} to {self.labels[-1]}"
 
     @property
     def description(self) -> str:
-        return f"{counted(len(self.labels), self.every)}, {self.labels[0]} to {self.labels[-1]}"
+        return f"{counted(len(self.labels), self.every)}, {self.span}"
 
 
 def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
+    """Read the files once, and align the assets, the rate and the predictors by period."""
     first, last = bound(request.first, "--from"), bound(request.last, "--to")
     if first and last and first.start_time > last.end_time:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
     if len(request.predictors) > MAX_PREDICTORS:
         raise InputError(f"{len(request.predictors)} predictors; the limit is {MAX_PREDICTORS}.")
     tables = _tables(request, remarks)
+    source = listing(list(dict.fromkeys(table.source for table in tables)))
+    remarks.notes.insert(0, f"History: {source}.")
     predictors = [parse_predictor(expression, tables) for expression in request.predictors]
     entries.distinct([predictor.name for predictor in predictors], "--predictor")
     for predictor in predictors:
@@ -91,37 +116,45 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
     }
     kept, left_out = _account(calendar, offered, reasons)
     _check_defined(predictors, current, kept | np.roll(kept, -1), calendar)
-    _check_length(assets, len(predictors), kept, inside, left_out, remarks)
-    remarks.notes += left_out
-    if calendar.every == "day":
-        _note_day_count(calendar, kept, remarks)
     labels = [calendar.label(index) for index in np.flatnonzero(kept).tolist()]
     returns, rates = assets.returns[kept], rates[kept]
-    _warn_of_odd_returns(assets.names, returns, labels, remarks)
     growth = np.exp(returns[:, assets.excess]) + np.expm1(rates)[:, None]
     returns[:, assets.excess] = np.log(np.maximum(growth, 1e-12))
-    return Sample(
-        assets.names,
-        predictors,
-        calendar.every,
-        calendar.per_year,
-        labels,
-        returns - rates[:, None],
-        rates,
-        lagged[kept],
-        current[kept],
+    sample = Sample(
+        assets=assets.names,
+        predictors=predictors,
+        every=calendar.every,
+        per_year=calendar.per_year,
+        labels=labels,
+        ends=dates[kept],
+        excess_returns=returns - rates[:, None],
+        rates=rates,
+        lagged=lagged[kept],
+        current=current[kept],
+        source=source,
     )
+    check_length(sample, request.shrink, left_out)
+    remarks.notes += left_out
+    if kept.sum() < inside.sum() / 2:
+        remarks.warn(
+            f"only {kept.sum()} of {counted(int(inside.sum()), calendar.every)} have every figure. "
+            "Leaving out the shortest series would lengthen the sample."
+        )
+    if calendar.every == "day":
+        _note_day_count(calendar, kept, remarks)
+    _warn_of_odd_returns(assets.names, assets.returns[kept], labels, remarks)
+    return sample
 
 
 def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:
-    wanted = [name.strip() for name in (request.columns or "").split(",") if name.strip()]
-    tables = [read_table(request.file, request.table, "--table", wanted, request.spelling, remarks)]
-    if request.side:
-        wanted = [*request.predictors, *filter(None, [request.rate])]
+    given = request.columns or ""
+    wanted = [name.strip() for name in (given.split(",") if isinstance(given, str) else given)]
+    source, side, spelling = request.sources[0], request.side_source, request.spelling
+    tables = [read_table(source, request.table, "--table", wanted, spelling, remarks)]
+    if side is not None:
+        wanted = [*request.predictors, str(request.rate)]
         tables.append(
-            read_table(
-                request.side, request.side_table, "--side-table", wanted, request.spelling, remarks
-            )
+            read_table(side, request.side_table, "--side-table", wanted, spelling, remarks)
         )
     return tables
 
@@ -170,32 +203,18 @@ def _check_defined(
         )
 
 
-def _check_length(
-    assets: Assets,
-    predictors: int,
-    kept: np.ndarray,
-    inside: np.ndarray,
-    left_out: list[str],
-    remarks: Remarks,
-) -> None:
-    count, every, periods = len(assets.names), assets.calendar.every, int(kept.sum())
-    needed = count + 2 * predictors + SPARE_PERIODS
+def check_length(sample: Sample, shrink: bool, explanation: Sequence[str] = ()) -> None:
+    """Refuse a sample too short to estimate from. Shrinkage needs no period for each asset."""
+    periods, assets, predictors = len(sample.labels), len(sample.assets), len(sample.predictors)
+    for_shrinkage = 1 + 2 * predictors + SPARE_PERIODS
+    needed = for_shrinkage if shrink else assets + 2 * predictors + SPARE_PERIODS
     if periods < needed:
+        fewer = "Give --shrink, or choose fewer assets with --columns," * (periods >= for_shrinkage)
         raise InputError(
-            f"too little history: {counted(periods, every)} for {counted(count, 'asset')} and "
-            f"{counted(predictors, 'predictor')}, which need at least {needed}. "
-            + "".join(f"{sentence} " for sentence in left_out)
-            + "Choose fewer assets with --columns, a shorter period with --every, or a longer file."
-        )
-    if periods < 5 * count:
-        remarks.warn(
-            f"{counted(periods, every)} are few for {count} assets: the correlations are noisy, "
-            "and an optimal policy will exploit the noise."
-        )
-    if periods < inside.sum() / 2:
-        remarks.warn(
-            f"only {periods} of {counted(int(inside.sum()), every)} have every figure. Leaving out "
-            "the shortest series would lengthen the sample."
+            f"too little history: {counted(periods, sample.every)} for {counted(assets, 'asset')} "
+            f"and {counted(predictors, 'predictor')}, which need at least {needed}. "
+            + "".join(f"{sentence} " for sentence in explanation)
+            + f"{fewer or 'Choose'} a shorter period with --every, or a longer file."
         )
 
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from samegrid.errors import InputError, suggestion
-from samegrid.history.dates import in_order, read_dates
+from samegrid.files.dates import in_order, read_dates
+from samegrid.files.frames import frame_sheet
+from samegrid.files.numerals import MISSING_CODES, is_number, marks_shown, read_numbers
+from samegrid.files.remarks import Remarks, counted, listing
+from samegrid.files.sheets import as_text, read_sheets
 from samegrid.history.headers import read_header
 from samegrid.history.layout import Block, find_blocks
-from samegrid.history.numerals import MISSING_CODES, is_number, marks_shown, read_numbers
-from samegrid.history.request import Remarks, Spelling, counted, listing
-from samegrid.history.sheets import as_text, read_sheets
+from samegrid.history.request import Spelling
 
 _TICKER_HEADER = re.compile(r"ticker|symbol|name|asset|permno|isin", re.IGNORECASE)
 
@@ -200,7 +202,7 @@ class Table:
 
 
 def read_table(
-    path: Path,
+    path: Path | pd.DataFrame,
     choice: str | None,
     flag: str,
     wanted: list[str],
@@ -208,7 +210,10 @@ def read_table(
     remarks: Remarks,
 ) -> Table:
     """The table that ``choice`` names; failing that, the first with most ``wanted`` columns."""
-    sheets = read_sheets(path, spelling.encoding, remarks)
+    if isinstance(path, Path):
+        sheets = read_sheets(path, spelling.encoding, remarks)
+    else:
+        sheets, path = [frame_sheet(path, "the DataFrame")], Path("the DataFrame")
     blocks = [block for sheet in sheets for block in find_blocks(sheet)]
     if not blocks:
         raise InputError(

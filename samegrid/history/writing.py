@@ -1,59 +1,55 @@
 """The fitted market as a commented problem file, and as a summary for the terminal."""
 
 import textwrap
-from collections.abc import Iterable
 
 import numpy as np
 import yaml
 
-from samegrid.history.regression import Estimate, Estimates
-from samegrid.history.request import Remarks
+from samegrid.files.problem_text import (
+    CONSTRAINTS,
+    INVESTOR,
+    figure,
+    figures,
+    opening_comment,
+    quoted,
+)
+from samegrid.files.remarks import Remarks, printable
+from samegrid.history.regression import Estimates, Figure
 from samegrid.history.sample import Sample
-
-_INVESTOR = """
-# Not estimated: set these to your own.
-horizon: 3.0        # years
-steps: 36           # rebalancing dates; monthly over three years
-risk_aversion: 5.0  # above 1; higher is more cautious
-"""
-_CONSTRAINTS = """
-# Not estimated: replace these with your mandate.
-constraints:
-  min_weight: 0.0   # long only
-  max_total: 1.0    # no borrowing; the rest is cash
-"""
+from samegrid.model.estimation import estimation_record
 
 
-def problem_text(sample: Sample, found: Estimates, remarks: Remarks, digits: int) -> str:
+def problem_text(
+    sample: Sample, found: Estimates, remarks: Remarks, shrunk: bool, digits: int
+) -> str:
     """Rates, premia and volatilities are annual decimals, given to ``digits`` places or more."""
     count = len(sample.assets)
 
-    def listed(values: Iterable[float], places: int = digits) -> str:
-        return f"[{', '.join(_figure(value, places) for value in values)}]"
-
-    def entry(key: str, estimate: Estimate, at: object = ..., indent: str = "      ") -> str:
+    def entry(key: str, estimate: Figure, at: object = ..., indent: str = "      ") -> str:
         value, error = estimate.value[at], estimate.error[at]  # type: ignore[call-overload]
         if np.ndim(value):
-            errors = listed(error, 4)
-            return f"{indent}{key}: {listed(value)}\n{indent}# standard errors: {errors}"
-        return f"{indent}{key}: {_figure(value, digits)}  # standard error {_figure(error, 4)}"
+            errors = figures(error, 4)
+            return f"{indent}{key}: {figures(value, digits)}\n{indent}# standard errors: {errors}"
+        return f"{indent}{key}: {figure(value, digits)}  # standard error {figure(error, 4)}"
 
     def matrix(key: str, part: slice) -> list[str]:
         periods = len(sample.labels)
         return [
             f"  {key}:  # standard errors: (1 - correlation^2) / sqrt({periods})",
-            *(f"    - {listed(row)}" for row in found.correlation.value[part, part]),
+            *(f"    - {figures(row, digits)}" for row in found.correlation.value[part, part]),
         ]
 
+    method = "least squares, then shrinkage," if shrunk else "least squares"
+    opening = [
+        f"Fitted by samegrid fit: {method} on {sample.description}.",
+        "Figures are annual decimals. A certificate does not cover their errors.",
+    ]
     lines = [
-        *_comment(f"Fitted by samegrid fit: least squares on {sample.description}."),
-        *_comment("Figures are annual decimals. A certificate does not cover their errors."),
-        *(line for note in remarks.notes for line in _comment(note)),
-        *(line for warning in remarks.warnings for line in _comment(f"Warning: {warning}")),
-        _INVESTOR,
+        *opening_comment(opening, remarks),
+        INVESTOR,
         "market:",
-        f"  rate: {_figure(found.rate, digits)}",
-        f"  assets: [{', '.join(map(_quoted, sample.assets))}]",
+        f"  rate: {figure(sample.rate, digits)}",
+        f"  assets: [{', '.join(map(quoted, sample.assets))}]",
         entry("premium", found.premium, indent="  "),
         entry("volatility", found.volatility, indent="  "),
     ]
@@ -62,9 +58,9 @@ def problem_text(sample: Sample, found: Estimates, remarks: Remarks, digits: int
     if sample.predictors:
         lines.append("  predictors:")
     for index, predictor in enumerate(sample.predictors):
-        start = _figure(sample.current[-1, index], digits)
+        start = figure(sample.current[-1, index], digits)
         lines += [
-            f"    - name: {_quoted(predictor.name)}  # {printable(predictor.expression)}",
+            f"    - name: {quoted(predictor.name)}  # {printable(predictor.expression)}",
             entry("mean", found.mean, index),
             f"      start: {start}  # as of {sample.labels[-1]}",
             entry("mean_reversion", found.mean_reversion, index),
@@ -74,7 +70,7 @@ def problem_text(sample: Sample, found: Estimates, remarks: Remarks, digits: int
         ]
     if len(sample.predictors) > 1:
         lines += matrix("predictor_correlation", slice(count, None))
-    return "\n".join([*lines, _CONSTRAINTS])
+    return "\n".join([*lines, CONSTRAINTS.rstrip(), _estimation(sample, remarks, shrunk), ""])
 
 
 def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
@@ -84,7 +80,7 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
         *map(printable, remarks.notes),
         "",
         f"Sample: {sample.description}. Annual figures, with standard errors in brackets.",
-        f"Rate: {found.rate:.2%}",
+        f"Rate: {sample.rate:.2%}",
         f"{'asset':{width}}  {'premium':>17}  {'volatility':>17}",
     ]
     for index, name in enumerate(names):
@@ -103,23 +99,21 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
     return "\n".join(lines)
 
 
-def printable(text: str) -> str:
-    """Without the line breaks and control characters that could end a comment."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def _comment(text: str) -> list[str]:
-    return textwrap.wrap(
-        printable(text), 100, initial_indent="# ", subsequent_indent="#   ", break_on_hyphens=False
+def _estimation(sample: Sample, remarks: Remarks, shrunk: bool) -> str:
+    record = estimation_record(
+        len(sample.labels),
+        sample.per_year,
+        [predictor.name for predictor in sample.predictors],
+        sample.lagged,
+        source=sample.source,
+        sample=sample.span,
+        warnings=remarks.warnings,
+        shrunk=shrunk,
     )
-
-
-def _quoted(name: str) -> str:
-    return yaml.safe_dump(name, default_style='"', allow_unicode=True, width=10**6).strip()
-
-
-def _figure(value: float, places: int) -> str:
-    """Never in exponent form, which some YAML readers take for text; small values keep digits."""
-    if abs(value) >= 0.01:
-        return np.format_float_positional(value, places, trim="0")
-    return np.format_float_positional(value + 0.0, places - 1, fractional=False, trim="0")
+    text = yaml.safe_dump(
+        record, sort_keys=False, allow_unicode=True, default_flow_style=None, width=98
+    )
+    return (
+        "\n# How the market was estimated. `samegrid stress` draws plausible markets from it.\n"
+        f"estimation:\n{textwrap.indent(text, '  ')}"
+    ).rstrip()

@@ -6,45 +6,91 @@ import numpy as np
 
 from samegrid.errors import InputError
 from samegrid.files import entries
+from samegrid.model.correlation import correlation_of, nearest_correlation
 
 MAX_ASSETS = 500
 MAX_PREDICTORS = 10
 _SMALLEST_EIGENVALUE = 1e-10
+_REPAIRED = "correlation_repaired_by"
+_OPTIONAL = (
+    "volatility",
+    "correlation",
+    "covariance",
+    "predictors",
+    "predictor_correlation",
+    "repair_correlation",
+    _REPAIRED,
+)
 
 
 def check_market(content: Any) -> tuple[dict[str, Any], list[str]]:
-    """The section with every default filled in, and notes on what was changed in it."""
-    given = entries.section(
-        content,
-        "market",
-        ["rate", "assets", "premium", "volatility"],
-        ["correlation", "predictors", "predictor_correlation"],
-    )
+    """The section with every default filled in, and notes on what was changed in it.
+
+    A covariance becomes volatilities and correlations. A repair leaves its size behind as
+    ``correlation_repaired_by``, so that every later reader of the problem is told of it.
+    """
+    given = entries.section(content, "market", ["rate", "assets", "premium"], _OPTIONAL)
     listed = _listed(given["assets"], "market.assets", 1, MAX_ASSETS)
     assets = [entries.name(asset, f"market.assets[{i}]") for i, asset in enumerate(listed)]
     entries.distinct(assets, "market.assets")
-    count = len(assets)
-    volatility = entries.numbers(given["volatility"], "market.volatility", count, "asset")
-    for asset, value in zip(assets, volatility, strict=True):
-        entries.positive(value, f"market.volatility of {asset}")
+    volatility, correlation = _risk(given, assets)
     listed = _listed(given.get("predictors", []), "market.predictors", 0, MAX_PREDICTORS)
     predictors = [
-        _predictor(entry, f"market.predictors[{i}]", count) for i, entry in enumerate(listed)
+        _predictor(entry, f"market.predictors[{i}]", len(assets)) for i, entry in enumerate(listed)
     ]
     names = [predictor["name"] for predictor in predictors]
     entries.distinct(names, "market.predictors")
     market = {
         "rate": entries.number(given["rate"], "market.rate"),
         "assets": assets,
-        "premium": entries.numbers(given["premium"], "market.premium", count, "asset"),
+        "premium": entries.numbers(given["premium"], "market.premium", len(assets), "asset"),
         "volatility": volatility,
-        "correlation": _correlation(given, "correlation", assets, "asset"),
+        "correlation": correlation.tolist(),
         "predictors": predictors,
-        "predictor_correlation": _correlation(given, "predictor_correlation", names, "predictor"),
+        "predictor_correlation": _correlation(given, "predictor_correlation", names).tolist(),
     }
-    if predictors:
-        _check_joint_correlation(market)
-    return market, []
+    if _REPAIRED in given:
+        market[_REPAIRED] = entries.positive(given[_REPAIRED], f"market.{_REPAIRED}")
+    may_repair = entries.flag(given.get("repair_correlation", False), "market.repair_correlation")
+    where = ""
+    if fault := _indefinite(market, "covariance" if "covariance" in given else "correlation"):
+        if not may_repair:
+            raise InputError(
+                f"{fault} To use the nearest valid matrix, as for one that was rounded, add "
+                "repair_correlation: true under market."
+            )
+        where = _repair(market)
+    if _REPAIRED not in market:
+        return market, []
+    return market, [
+        "The correlations as given were not positive definite, and the nearest valid matrix is "
+        f"used. The largest change is {market[_REPAIRED]:.2g}{where}."
+        + " That is more than rounding explains: check the matrix."
+        * (market[_REPAIRED] > 0.02)
+    ]
+
+
+def _risk(given: dict[str, Any], assets: list[str]) -> tuple[list[float], np.ndarray]:
+    """The volatilities and correlations, as such or from a covariance."""
+    if "covariance" not in given:
+        if "volatility" not in given:
+            raise InputError("market.volatility is missing. Add it, or market.covariance.")
+        volatility = entries.numbers(given["volatility"], "market.volatility", len(assets), "asset")
+        for asset, value in zip(assets, volatility, strict=True):
+            entries.positive(value, f"market.volatility of {asset}")
+        return volatility, _correlation(given, "correlation", assets)
+    if twice := [key for key in ("volatility", "correlation") if key in given]:
+        raise InputError(f"market has both covariance and {' and '.join(twice)}. Keep one form.")
+    covariance = _square(given["covariance"], "covariance", len(assets))
+    for asset, variance in zip(assets, covariance.diagonal(), strict=True):
+        entries.positive(variance, f"market.covariance of {asset} with itself")
+    correlation = correlation_of(covariance)
+    rules = {
+        "be symmetric": np.abs(correlation - correlation.T) > 1e-6,
+        "stay within the product of two volatilities": np.abs(correlation) > 1.01,
+    }
+    _enforce(rules, covariance, "covariance", assets)
+    return np.sqrt(covariance.diagonal()).tolist(), (correlation + correlation.T) / 2
 
 
 def _listed(value: Any, key: str, fewest: int, most: int) -> list[Any]:
@@ -77,49 +123,84 @@ def _predictor(content: Any, key: str, assets: int) -> dict[str, Any]:
     return predictor
 
 
-def _correlation(given: dict[str, Any], name: str, labels: list[str], each: str) -> list[Any]:
-    key, size = f"market.{name}", len(labels)
-    rows = given.get(name, np.eye(size).tolist())
+def _square(rows: Any, key: str, size: int) -> np.ndarray:
+    each = "predictor" if key.startswith("predictor") else "asset"
     if not isinstance(rows, list | tuple) or len(rows) != size:
         raise InputError(
-            f"{key} must have {size} rows, one for each {each}; got {entries.describe(rows)}."
+            f"market.{key} must have {size} rows, one for each {each}; "
+            f"got {entries.describe(rows)}."
         )
-    if not size:
-        return []
-    matrix = np.array(
-        [entries.numbers(row, f"{key}[{i}]", size, each) for i, row in enumerate(rows)]
-    )
-    for wrong, rule in (
-        (np.diag(np.abs(np.diag(matrix) - 1) > 1e-9), "have 1 on its diagonal"),
-        (np.abs(matrix) > 1 + 1e-9, "lie between -1 and 1"),
-        (np.abs(matrix - matrix.T) > 1e-9, "be symmetric"),
-    ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            raise InputError(
-                f"{key} must {rule}; the entry for {labels[i]} and {labels[j]} is {matrix[i, j]:g}."
-            )
+    numbers = [entries.numbers(row, f"market.{key}[{i}]", size, each) for i, row in enumerate(rows)]
+    return np.array(numbers).reshape(size, size)
+
+
+def _correlation(given: dict[str, Any], key: str, labels: list[str]) -> np.ndarray:
+    if key not in given:
+        return np.eye(len(labels))
+    matrix = _square(given[key], key, len(labels))
+    rules = {
+        "have 1 on its diagonal": np.diag(np.abs(np.diag(matrix) - 1) > 1e-9),
+        "lie between -1 and 1": np.abs(matrix) > 1 + 1e-9,
+        "be symmetric": np.abs(matrix - matrix.T) > 1e-9,
+    }
+    _enforce(rules, matrix, key, labels)
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < _SMALLEST_EIGENVALUE:
-        involved = [labels[i] for i in np.argsort(-np.abs(vectors[:, 0]))[:3]]
-        raise InputError(
-            f"{key} is not positive definite (smallest eigenvalue {values[0]:.3g}), chiefly "
-            f"through {', '.join(involved)}. Shrink the correlations or drop a redundant {each}."
-        )
-    return list(matrix.tolist())
+    return matrix
 
 
-def _check_joint_correlation(market: dict[str, Any]) -> None:
-    """A predictor may be fully spanned by returns, but not more than fully."""
+def _enforce(rules: dict[str, np.ndarray], matrix: np.ndarray, key: str, labels: list[str]) -> None:
+    for rule, broken in rules.items():
+        for i, j in np.argwhere(broken)[:1]:
+            raise InputError(
+                f"market.{key} must {rule}; the entry for {labels[i]} and {labels[j]} is "
+                f"{matrix[i, j]:g}."
+            )
+
+
+def _indefinite(market: dict[str, Any], key: str) -> str | None:
+    """Why no shocks can have these correlations, if that is so."""
+    names = [predictor["name"] for predictor in market["predictors"]]
+    for stated, matrix, labels, each in (
+        (key, market["correlation"], market["assets"], "asset"),
+        ("predictor_correlation", market["predictor_correlation"], names, "predictor"),
+    ):
+        if not labels:
+            return None
+        values, vectors = np.linalg.eigh(matrix)
+        if values[0] < _SMALLEST_EIGENVALUE:
+            involved = [labels[i] for i in np.argsort(-np.abs(vectors[:, 0]))[:3]]
+            return (
+                f"market.{stated} is not positive definite (smallest eigenvalue {values[0]:.3g}), "
+                f"chiefly through {', '.join(involved)}. Correct it, or drop a redundant {each}."
+            )
+    # A predictor may be fully spanned by returns, but not more than fully.
     cross = np.array([predictor["correlation"] for predictor in market["predictors"]])
     explained = cross @ np.linalg.solve(np.array(market["correlation"]), cross.T)
     values, vectors = np.linalg.eigh(np.array(market["predictor_correlation"]) - explained)
-    if values[0] < -_SMALLEST_EIGENVALUE:
-        index = int(np.abs(vectors[:, 0]).argmax())
-        raise InputError(
-            f"market.predictors[{index}].correlation ({market['predictors'][index]['name']}): the "
-            "joint correlation matrix of assets and predictors is not positive definite. Shrink "
-            "these correlations, or correct market.correlation or market.predictor_correlation."
-        )
+    if values[0] >= -_SMALLEST_EIGENVALUE:
+        return None
+    index = int(np.abs(vectors[:, 0]).argmax())
+    return (
+        f"market.predictors[{index}].correlation ({names[index]}): the joint correlation matrix of "
+        f"assets and predictors is not positive definite. Shrink these correlations, or correct "
+        f"market.{key} or market.predictor_correlation."
+    )
+
+
+def _repair(market: dict[str, Any]) -> str:
+    """Repair the joint matrix of assets and predictors in place; say where it changed most."""
+    predictors, count = market["predictors"], len(market["assets"])
+    cross = np.array([predictor["correlation"] for predictor in predictors]).reshape(-1, count)
+    among = np.reshape(market["predictor_correlation"], (len(predictors), len(predictors)))
+    given = np.block([[np.array(market["correlation"]), cross.T], [cross, among]])
+    repaired = nearest_correlation(given)
+    market["correlation"] = repaired[:count, :count].tolist()
+    market["predictor_correlation"] = repaired[count:, count:].tolist()
+    for predictor, row in zip(predictors, repaired[count:, :count], strict=True):
+        predictor["correlation"] = row.tolist()
+    change = np.abs(repaired - given)
+    market[_REPAIRED] = float(f"{change.max():.3g}")
+    i, j = np.unravel_index(change.argmax(), change.shape)
+    labels = [*market["assets"], *(predictor["name"] for predictor in predictors)]
+    return f", for {labels[i]} and {labels[j]}: from {given[i, j]:.4g} to {repaired[i, j]:.4g}"

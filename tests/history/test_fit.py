@@ -2,73 +2,32 @@
 
 import argparse
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from histories import (
+    DAYS,
+    MONTHS,
+    PRICE_RETURNS,
+    PRICES,
+    RETURNS,
+    SIGNAL,
+    assert_moments,
+    dated,
+    quotes,
+)
 from published import PUBLISHED
 from scipy.stats import linregress
 
 from samegrid.errors import InputError
-from samegrid.model.problem_file import check_problem, read_problem_file
 from samegrid_cli import fit as command
 
 ROOT = Path(__file__).resolve().parents[2]
 needs_published = pytest.mark.skipif(
     not PUBLISHED.is_dir(), reason="the publishers' files cannot be redistributed and are absent"
 )
-
-_random = np.random.default_rng(0)
-MONTHS = pd.date_range("2010-01-31", periods=60, freq="ME", name="Date")
-DAYS = pd.bdate_range("2018-12-31", "2020-12-31", name="Date")
-RETURNS = pd.DataFrame(_random.normal(0.006, 0.04, (60, 2)).round(4), MONTHS, ["a", "b"])
-_growth = np.exp(_random.normal(0.0004, 0.01, (len(DAYS), 2)).cumsum(axis=0))
-PRICES = pd.DataFrame((950 * _growth).round(2), DAYS, ["a", "b"])
-PRICE_RETURNS = PRICES.resample("ME").last().pct_change().dropna()
-SIGNAL = pd.Series(_random.normal(0, 0.1, 60), MONTHS).ewm(alpha=0.2).mean() + 3
-
-
-@pytest.fixture
-def fit(tmp_path, capsys):
-    """Fit a path, a frame, text or bytes. A refusal must leave nothing written."""
-
-    def fit(history, *flags):
-        if not isinstance(history, Path):
-            text = history.to_csv() if isinstance(history, pd.DataFrame) else history
-            history = tmp_path / "history.csv"
-            history.write_bytes(text.encode() if isinstance(text, str) else text)
-        out = tmp_path / "fitted.yaml"
-        out.unlink(missing_ok=True)
-        parser = argparse.ArgumentParser()
-        command.add_arguments(parser)
-        try:
-            status = command.execute(
-                parser.parse_args([str(history), *map(str, flags), "--out", str(out)])
-            )
-        except InputError:
-            assert not out.exists()
-            raise
-        assert status == 0
-        text = out.read_text(encoding="utf-8")
-        market = yaml.safe_load(text)["market"]
-        checked = check_problem(read_problem_file(out)[0]).document["market"]
-        assert checked["assets"] == market["assets"]
-        printed = capsys.readouterr()
-        return SimpleNamespace(market=market, text=text, out=printed.out, err=printed.err)
-
-    return fit
-
-
-def assert_moments(result, returns, rates=0.0, per_year=12):
-    excess = np.log1p(pd.DataFrame(returns)).sub(np.log1p(rates), axis=0)
-    premium = per_year * (excess.mean() + excess.var() / 2)
-    market = result.market
-    np.testing.assert_allclose(market["premium"], premium, atol=1e-6)
-    np.testing.assert_allclose(market["volatility"], excess.std() * per_year**0.5, atol=1e-6)
-    np.testing.assert_allclose(market.get("correlation", [[1]]), excess.corr(), atol=1e-6)
-    assert market["rate"] == pytest.approx(per_year * np.mean(np.log1p(rates)), abs=1e-6)
 
 
 def test_estimates_and_standard_errors_match_scipy(fit):
@@ -106,11 +65,6 @@ def test_two_predictors_match_a_joint_regression(fit):
     np.testing.assert_allclose([p["slope"] for p in market["predictors"]], slopes, rtol=1e-4)
 
 
-def dated(spelling, frame=RETURNS):
-    labels = frame.index.strftime(spelling) if isinstance(spelling, str) else spelling
-    return frame.set_axis(pd.Index(labels, name="Date"))
-
-
 def french(frame, title=""):
     rows = (f"{i}," + ",".join(f"{v:8.2f}" for v in row) for i, *row in frame.itertuples())
     return "\r\n".join(["", title, "," + ",".join(frame.columns), *rows, ""])
@@ -146,12 +100,6 @@ def test_returns_however_they_are_written(fit, how):
     assert result.market["assets"] == ["a", "b"]
     assert "60 months, 2010-01 to 2014-12" in result.out
     assert_moments(result, RETURNS)
-
-
-def quotes():
-    close = PRICES.mul(np.linspace(1.1, 1, len(DAYS)), axis=0)
-    fields = {"Open": close, "High": close + 9, "Close": close, "Adj Close": PRICES}
-    return pd.concat(fields | {"Volume": PRICES * 0}, axis=1, names=["Price", "Ticker"])
 
 
 DAILY = {

@@ -114,7 +114,7 @@ def test_interpolations_and_tags_are_inert(load, tmp_path, monkeypatch):
         ("0.3], [0.3", "1], [1", r"market\.correlation is not positive definite"),
         ("[0.3, 1]]", "[0.2, 1]]", "symmetric"),
         ("[-0.9, -0.3]", "[-0.9, 0.9]", "joint correlation matrix"),
-        ("risk_aversion: 4.0", "risk_aversion: 1", "risk_aversion must be above 1"),
+        ("risk_aversion: 4.0", "risk_aversion: 0.9", "risk_aversion must be from 1"),
         ("min: 0.5, max: 2.0", "min: 3", r"together: crédit\.max, duration\.min\."),
         ("min_weight: 0.0", "min_weight: {equity: 1}", r"equity\.min, total\.max, duration\.min"),
         ("steps: 36", "steps: 36\nsteps: 12", "line 3: the key 'steps' appears twice"),

@@ -1,12 +1,10 @@
-"""A CSV, TSV or xlsx file as grids of cells, with nothing interpreted yet."""
+"""A text file or a workbook as grids of cells, with nothing interpreted yet."""
 
-import datetime
 import io
 import re
 import unicodedata
 import warnings
-import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +13,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError
+from samegrid.files.remarks import Remarks
 from samegrid.files.text import read_bytes, read_text
-from samegrid.history.request import Remarks
+from samegrid.files.workbooks import XLS_START, XLSX_START, Rows, worksheets
 
 MAX_FILE_MB = 64
-MAX_UNPACKED_MB = 128
 MAX_CELLS = 10_000_000
 MAX_COLUMNS = 5000
 
@@ -34,7 +32,7 @@ class Sheet:
     """Each cell is trimmed text, or a float where a workbook stores a number.
 
     ``separator`` is ``None`` for a workbook. ``widths`` counts the cells typed on each line of a
-    text file, and is empty where that is unknown.
+    text file, and is empty where that is unknown. ``first_row`` is the top row's number.
     """
 
     source: str
@@ -42,21 +40,27 @@ class Sheet:
     cells: Cells
     separator: str | None = None
     widths: list[int] = field(default_factory=list)
+    first_row: int = 1
+    turned: bool = False
+
+    def line(self, row: int) -> str:
+        """A row as the user finds it in the file."""
+        if self.turned:
+            return f"column {row + 1}"
+        return f"{'row' if self.separator is None else 'line'} {row + self.first_row}"
 
     def place(self, row: int) -> str:
-        return f"{self.source}, {'row' if self.separator is None else 'line'} {row + 1}"
+        return f"{self.source}, {self.line(row)}"
+
+    def transposed(self) -> "Sheet":
+        return replace(self, cells=self.cells.T, widths=[], turned=not self.turned)
 
 
 def read_sheets(path: Path, encoding: str | None, remarks: Remarks) -> list[Sheet]:
     """The visible sheets of a workbook, or the one of a text file. The content decides which."""
     content = read_bytes(path, MAX_FILE_MB)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((XLSX_START, XLS_START)):
         return _workbook(path.name, content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path.name} is an old-style (.xls) or password-protected workbook. "
-            "Save it as .xlsx or CSV."
-        )
     text, guesses = read_text(path, MAX_FILE_MB, encoding)
     remarks.warnings += guesses
     return [_delimited(path.name, _INVISIBLE.sub("", text))]
@@ -69,7 +73,7 @@ def as_text(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).split())
 
 
-def _check_size(source: str, rows: int, columns: int) -> None:
+def check_size(source: str, rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"{source} has at least {rows:,} rows of {columns:,} columns; the limits are "
@@ -93,14 +97,14 @@ def _delimited(source: str, text: str) -> Sheet:
         raise InputError(f"{source} is empty.")
     if "\0" in text or re.match(r"\s*(<[!?a-zA-Z]+[ >](?![,;\t<])|[{\[]\s*[\"{\[]|%PDF)", text):
         raise InputError(f"{source} is not a table. Save it as CSV, TSV or xlsx.")
-    _check_size(source, text.count("\n"), 1)
+    check_size(source, text.count("\n"), 1)
     declared = re.match(r'"?sep=([,;|\t])"?[,;\t]*(?=\n)', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     lines = _QUOTED.sub("x", text).removesuffix("\n").split("\n")
     separator = declared[1] if declared else _separator(lines)
     spaced = separator == SPACES
     widths = [len(line.split()) if spaced else line.count(separator) + 1 for line in lines]
-    _check_size(source, len(lines), max(widths))
+    check_size(source, len(lines), max(widths))
     try:
         frame = pd.read_csv(
             io.StringIO(text),
@@ -128,52 +132,34 @@ def _trimmed(cell: Any) -> str:
 
 
 def _workbook(source: str, content: bytes) -> list[Sheet]:
-    import openpyxl
-
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_MB * 2**20:
-                raise InputError(f"{source} unpacks past the limit of {MAX_UNPACKED_MB} MB.")
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            found = worksheets(source, content)
             return [
-                _worksheet(f"{source} [{sheet.title}]" if len(visible) > 1 else source, sheet)
-                for sheet in visible
+                _worksheet(f"{source} [{title}]" if len(found) > 1 else source, title, rows)
+                for title, rows in found
             ]
     except InputError:
         raise
-    except Exception:  # openpyxl reports a damaged file with errors of many types.
-        raise InputError(
-            f"{source} is an archive but not a readable xlsx workbook. Unpack it if it is a zip "
-            "file; otherwise save it as .xlsx or CSV."
-        ) from None
+    except Exception:  # The libraries report a damaged file with errors of many types.
+        cause = (
+            "an archive but not a readable xlsx workbook. Unpack it if it is a zip file; otherwise"
+            if content.startswith(XLSX_START)
+            else "not a readable xls workbook. Remove its password if it has one, and"
+        )
+        raise InputError(f"{source} is {cause} save it as .xlsx or CSV.") from None
 
 
-def _worksheet(source: str, worksheet: Any) -> Sheet:
-    worksheet.reset_dimensions()  # Some programs declare a wrong size.
+def _worksheet(source: str, title: str, stored: Rows) -> Sheet:
     rows, width = [], 1
-    for row in worksheet.iter_rows():
-        values = [_stored(cell) for cell in row]
+    for row in stored:
+        values = [_INVISIBLE.sub("", c).strip() if isinstance(c, str) else c for c in row]
         while values and values[-1] == "":
             values.pop()
         rows.append(values)
         width = max(width, len(values))
-        _check_size(source, len(rows), width)
+        check_size(source, len(rows), width)
     cells = np.full((len(rows), width), "", dtype=object)
     for index, values in enumerate(rows):
         cells[index, : len(values)] = values
-    return Sheet(source, worksheet.title, cells)
-
-
-def _stored(cell: Any) -> str | float:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return _INVISIBLE.sub("", str(value)).strip()
-    if value == int(value) and re.fullmatch("00+", cell.number_format or ""):
-        return f"{int(value):0{len(cell.number_format)}d}"  # 700 shown as 0700
-    return float(value)
+    return Sheet(source, title, cells)
