@@ -15,6 +15,8 @@ _NUDGE = 1e-12
 # Keeps the system solvable when a trial active set has dependent rows.
 _DAMPING = 1e-14
 _DENSE_SIZE = 8
+# From this many assets on, a product skips the weights held at 0, if under one in so many is not.
+_SPARSE_SIZE, _SPARSE_SHARE = 128, 10
 
 
 class Stationary(NamedTuple):
@@ -91,7 +93,14 @@ class KktSystem:
 
 
 def _times(vectors: Tensor, matrix: Tensor) -> Tensor:
-    return vectors @ matrix if matrix.ndim == 2 else (vectors[:, :, None] * matrix).sum(1)
+    if matrix.ndim == 3:
+        return (vectors[:, :, None] * matrix).sum(1)
+    if len(matrix) >= _SPARSE_SIZE and vectors.is_cpu:
+        points, rows = vectors.nonzero().unbind(1)
+        if len(rows) * _SPARSE_SHARE < vectors.numel():
+            counts = torch.bincount(points, minlength=len(vectors))
+            return _sum_of_rows(matrix, rows, vectors[points, rows], counts)
+    return vectors @ matrix
 
 
 def _solve_each(systems: Tensor, sides: Tensor) -> Tensor:
@@ -118,36 +127,31 @@ def _solve_packed(
     matrix: Tensor, unknown: Tensor, right: Tensor, nudge: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Gather each point's unknowns into a small system, padded with an identity block."""
-    size = len(matrix)
-    position = unknown.cumsum(1)
-    counts = position[:, -1]
+    size, (points, columns) = len(matrix), unknown.nonzero().unbind(1)
+    counts = torch.bincount(points, minlength=len(right))
     width = max(1, int(counts.max()))
-    columns = torch.arange(size + width, device=matrix.device)
-    index = columns[size - 1 :].repeat(len(right), 1)
-    index.scatter_(1, position * unknown, columns[:size].expand_as(position))
-    index = index[:, 1:]  # column 0 took everything that is known
-    identity = torch.eye(width, dtype=matrix.dtype, device=matrix.device)
-    padded = torch.block_diag(matrix, identity)
-    sides = torch.stack(
-        [
-            torch.nn.functional.pad(right, (0, width)).gather(1, index),
-            torch.nn.functional.pad(nudge, (0, width))[index],
-        ],
-        dim=2,
-    )
+    used = torch.arange(width, device=matrix.device) < counts[:, None]
+    index = columns.new_zeros(used.shape).masked_scatter_(used, columns)
+    sides = torch.stack([right.gather(1, index), nudge[index]], dim=2).mul_(used[..., None])
     packed = torch.zeros_like(sides)
-    for points, used in _similar_sizes(counts, width):
-        own = index[points, :used]
-        system = padded.take(own[:, :, None] * len(padded) + own[:, None, :])
-        packed[points, :used] = _solve_each(system.mT, sides[points, :used])
+    for group, most in _similar_sizes(counts, width):
+        own, real = index[group, :most], used[group, :most].to(matrix.dtype)
+        system = matrix.take(own[:, None, :].add(own[:, :, None], alpha=size))
+        system.mul_(real[:, :, None]).mul_(real[:, None, :]).diagonal(dim1=1, dim2=2).add_(1 - real)
+        packed[group, :most] = _solve_each(system.mT, sides[group, :most])
+    values, nudged = packed[used].unbind(1)
     point, nudged_by = (
-        right.new_zeros(len(right), size + width).scatter_(1, index, packed[..., side])[:, :size]
-        for side in range(2)
+        torch.zeros_like(right).index_put_((points, columns), part) for part in (values, nudged)
     )
-    product = torch.nn.functional.embedding_bag(
-        index, padded[:, :size].contiguous(), mode="sum", per_sample_weights=packed[..., 0]
+    return point, nudged_by, _sum_of_rows(matrix, columns, values, counts)
+
+
+def _sum_of_rows(matrix: Tensor, rows: Tensor, factors: Tensor, counts: Tensor) -> Tensor:
+    """A sparse product: each point adds up its ``counts`` next rows, times their factors."""
+    starts = counts.cumsum(0) - counts
+    return torch.nn.functional.embedding_bag(
+        rows, matrix, starts, mode="sum", per_sample_weights=factors.contiguous()
     )
-    return point, nudged_by, product
 
 
 def _similar_sizes(counts: Tensor, width: int) -> list[tuple[Tensor | slice, int]]:

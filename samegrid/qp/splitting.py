@@ -9,10 +9,10 @@ from torch import Tensor
 
 from samegrid.qp.kkt import KktSystem
 
-_ROUNDS = 28
+_ROUNDS, _ROUNDS_ON_MANY_ASSETS = 28, 40
 _RELAXATION = 0.92
-_ROW_WEIGHT = 0.3
-_PENALTY = 5.0
+_ROW_WEIGHT = 0.2
+_PENALTY = 7.0
 _NEGLIGIBLE, _ASSETS_A_FACTOR, _ASSETS_WORTH_FACTORING = 0.02, 6, 64
 
 
@@ -42,7 +42,7 @@ class Splitting:
         """Multipliers by slot, (N, slots); the positive ones mark the active set."""
         drive = linear.float() @ self.pull
         point = 0.5 * drive
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if self.factored is None else _ROUNDS_ON_MANY_ASSETS):
             mirrored = torch.lerp(point, point.clamp(self.lower, self.upper), 2.0)
             point.lerp_(self._reflect(mirrored, drive), _RELAXATION)
         beyond = torch.cat([(self.lower - point)[:, : self.assets], point - self.upper], dim=1)
