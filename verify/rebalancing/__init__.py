@@ -1,0 +1,1 @@
+"""A target's rebalancing rules: as policies, and side by side."""
