@@ -1,22 +1,20 @@
 """``samegrid verify``, and the second half of ``samegrid run``. Lightning is never imported."""
 
 import argparse
-import json
 import re
-import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from samegrid.errors import InputError
-from samegrid.files.storage import write_atomically
-from samegrid.runs.folder import RunFolder, unused_path
+from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.config import Config, later_config
 from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
+from samegrid_cli.targets import claim_target
 from samegrid_cli.tracked import tracked
 from verify.settings import stored_config
 
@@ -37,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
         held.enter_context(launch.joined(config.trainer))
         from samegrid.jobs import ranks
 
-        target = ranks.on_first(lambda: _target(source, arguments, held))
+        target = ranks.on_first(lambda: claim_target(source, arguments, held))
         return audit_run(
             source,
             target,
@@ -80,7 +78,7 @@ def audit_run(
     from verify.audit import certify_frozen
     from verify.policies.files import load_policy_file
     from verify.policies.guard import GuardedPolicy
-    from verify.report import render_report
+    from verify.report.publishing import write_certificate, write_report
     from verify.report.summary import summary
 
     run = load_run(source.root, market)
@@ -101,11 +99,9 @@ def audit_run(
 
         def publish() -> None:
             shown = run.policy.cpu() if policy is None else GuardedPolicy(policy, run.problem)
-            _keep_earlier(target, certificate.to_json())
-            write_atomically(target.certificate, certificate.to_json())
+            write_certificate(certificate, target)
             tracker.log_certificate(target.certificate)
-            page = render_report(certificate, run.problem, shown, _curves(source), title)
-            write_atomically(target.report, page)
+            write_report(certificate, run.problem, shown, source, target, title)
             tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
             if lineage:
                 tracker.use_artifact(lineage)
@@ -115,55 +111,6 @@ def audit_run(
 
         ranks.on_first(publish)
     return 3 if certificate.verdict in ("reject", "undecided") else 0
-
-
-def _target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:
-    """The run's own certificate is only ever replaced by another for its own policy."""
-    root = arguments.out
-    if root is None or root.resolve() == source.root.resolve():
-        root = source.root
-        if arguments.policy:
-            name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).stem)
-            root = unused_path(source.root / "audits" / name)
-    target = RunFolder(root)
-    taken = [target.certificate, target.report, target.config] if root != source.root else []
-    held.enter_context(_removed_if_empty(target))
-    held.enter_context(target.locked())
-    if any(path.exists() for path in taken):
-        raise InputError(
-            f"{root} already holds results, which are never overwritten. Choose another --out."
-        )
-    return target
-
-
-@contextmanager
-def _removed_if_empty(target: RunFolder) -> Iterator[None]:
-    created = [path for path in (target.root, *target.root.parents) if not path.exists()]
-    try:
-        yield
-    finally:
-        if created and not target.contents():
-            shutil.rmtree(target.root, ignore_errors=True)
-            with suppress(OSError):
-                for parent in created[1:]:
-                    parent.rmdir()
-
-
-def _keep_earlier(target: RunFolder, certificate: str) -> None:
-    if not target.certificate.exists() or target.certificate.read_bytes() == certificate.encode():
-        return
-    kept = unused_path(target.root / "audits" / "earlier")
-    for path in (target.certificate, target.report):
-        if path.exists():
-            write_atomically(kept / path.name, path.read_bytes())
-    target.report.unlink(missing_ok=True)  # it must never stand beside another certificate
-
-
-def _curves(source: RunFolder) -> Any:
-    try:
-        return json.loads(source.curves.read_text("utf-8"))
-    except (OSError, ValueError):
-        return None
 
 
 def _download(

@@ -1,0 +1,47 @@
+"""A certificate and its page, written to a folder. Earlier results are kept."""
+
+import json
+from typing import Any
+
+from samegrid.files.storage import write_atomically
+from samegrid.model.problem import Problem
+from samegrid.networks.base import Policy
+from samegrid.runs.folder import RunFolder, unused_path
+from verify.certificate import Certificate
+from verify.report.page import render_report
+
+
+def write_certificate(certificate: Certificate, target: RunFolder) -> None:
+    text = certificate.to_json()
+    _keep_earlier(target, text)
+    write_atomically(target.certificate, text)
+
+
+def write_report(
+    certificate: Certificate,
+    problem: Problem,
+    policy: Policy,
+    source: RunFolder,
+    target: RunFolder,
+    title: str,
+) -> None:
+    """``source`` is the run, whose training curves the page shows."""
+    page = render_report(certificate, problem, policy, _curves(source), title)
+    write_atomically(target.report, page)
+
+
+def _keep_earlier(target: RunFolder, certificate: str) -> None:
+    if not target.certificate.exists() or target.certificate.read_bytes() == certificate.encode():
+        return
+    kept = unused_path(target.root / "audits" / "earlier")
+    for path in (target.certificate, target.report):
+        if path.exists():
+            write_atomically(kept / path.name, path.read_bytes())
+    target.report.unlink(missing_ok=True)  # it must never stand beside another certificate
+
+
+def _curves(source: RunFolder) -> Any:
+    try:
+        return json.loads(source.curves.read_text("utf-8"))
+    except (OSError, ValueError):
+        return None
