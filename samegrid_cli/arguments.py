@@ -7,9 +7,9 @@ from pathlib import Path
 from conf import bundled_problems
 from samegrid import __version__
 from samegrid_cli import fit
+from samegrid_cli.flags import OVERRIDES_HELP, run_folder_arguments
 
 _STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
-_OVERRIDES = "Hydra overrides, such as seed=3 verify.paths=65536 tolerance.loss_bp=1"
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -51,22 +51,14 @@ def _training(parser: argparse.ArgumentParser) -> None:
         help="a problem file, file.py:name (which is run), or one of: "
         + ", ".join(bundled_problems()),
     )
-    parser.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE", help=_OVERRIDES)
+    parser.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE", help=OVERRIDES_HELP)
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     parser.add_argument("--resume", action="store_true", help="continue the run in --out")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep, as in seed=1,2,3")
 
 
-def _run_folder(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="a run folder; nothing in it is ever run")
-    parser.add_argument("overrides", nargs="*", default=[], metavar="OVERRIDE", help=_OVERRIDES)
-    parser.add_argument(
-        "--problem", metavar="FILE.py:NAME", help="for a market written in Python; the file is run"
-    )
-
-
 def _verify(parser: argparse.ArgumentParser) -> None:
-    _run_folder(parser)
+    run_folder_arguments(parser)
     parser.add_argument(
         "--policy",
         metavar="P",
@@ -83,7 +75,7 @@ def _verify(parser: argparse.ArgumentParser) -> None:
 
 
 def _weights(parser: argparse.ArgumentParser) -> None:
-    _run_folder(parser)
+    run_folder_arguments(parser)
     parser.add_argument(
         "--step", type=int, default=0, metavar="K", help="the date; default 0, today"
     )
