@@ -26,4 +26,5 @@ def assert_true(certificate, solution, policy):
         assert radius >= distance - 1e-12
     counts = state_counts(solution, certificate.states)
     assert counts["false_intervals"] == counts["false_faces"] == counts["false_multipliers"] == 0
+    assert counts["false_continuations"] == 0
     return counts

@@ -15,8 +15,10 @@ from samegrid.model.market import Market
 from samegrid.networks.base import Policy
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
+from verify.baselines.losses import audit_baselines
 from verify.certificate import Certificate, State, finite_or_null
 from verify.horizon import radius as radii
+from verify.horizon.finite_value import ASSUMPTION, reason_value_is_remote
 from verify.horizon.merton import exclusions
 from verify.horizon.residual import Audit, calibration_pass, residual_pass
 from verify.horizon.value import STATEMENTS, value_bounds
@@ -25,7 +27,7 @@ from verify.policies.guard import GuardedPolicy
 from verify.policies.stress import stress
 from verify.settings import Settings, Tolerance, stored_config
 from verify.states.statements import audit_states
-from verify.states.visits import Visit, draw_visits
+from verify.states.visits import Visit, draw_visits, withheld_states
 
 _PLAIN_SAMPLING = (
     "Plain sampling can miss the rare paths that carry expected utility, and its bounds can then "
@@ -77,7 +79,10 @@ def certify_frozen(
         problem, evidence, stress(audit), calibration.y, budget["residual"], settings
     )
     visits = draw_visits(audit)
-    states = audit_states(audit, visits, budget["states"] / max(1, len(visits)))
+    if remote_value := reason_value_is_remote(problem):
+        value, states = value.withheld(remote_value), withheld_states(problem, visits, remote_value)
+    else:
+        states = audit_states(audit, visits, budget["states"] / max(1, len(visits)))
     upper = value.residual.upper
     radius = conditional = radii.conditional_radius(problem, upper, value.continuation.lower)
     if settings.radius != "conditional":
@@ -91,7 +96,8 @@ def certify_frozen(
     warnings = (
         problem.warnings() + value.warnings + [_PLAIN_SAMPLING] * (settings.sampling == "plain")
     )
-    if withheld := [state.withheld for state in states if state.withheld]:
+    withheld = [state.withheld for state in states if state.withheld]
+    if withheld and not remote_value:
         warnings.append(
             f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at the "
             f"first, {withheld[0]}. More verify.state_paths may help."
@@ -101,6 +107,9 @@ def certify_frozen(
         warnings += audit.policy.warnings()
         file = audit.policy.file
         provenance |= {"policy": audit.policy.name, "policy_sha256": file.sha256 if file else None}
+    baselines = {}
+    if not remote_value:
+        baselines = audit_baselines(audit, calibration, budget.get("baselines", 0.0))
     return Certificate(
         confidence=settings.confidence,
         verdict=verdict,
@@ -112,6 +121,7 @@ def certify_frozen(
         radius=radius,
         start_weights=dict(zip(problem.market.assets, start_weights, strict=True)),
         states=states,
+        baselines=baselines,
         exclusions=exclusions(problem, upper, conditional.weight_lower),
         warnings=warnings,
         provenance=provenance,
@@ -122,17 +132,21 @@ def certify_frozen(
 def certify_state(run: FrozenRun, step: int, predictors: list[float], settings: Settings) -> State:
     """One state of the user's choice, with the whole error budget to itself."""
     visit = Visit(0, step, torch.tensor(predictors, dtype=torch.float64))
+    if remote_value := reason_value_is_remote(run.problem):
+        return withheld_states(run.problem, [visit], remote_value)[0]
     return audit_states(_audit(run, None, settings, "cpu"), [visit], 1 - settings.confidence)[0]
 
 
 def error_budget(settings: Settings) -> dict[str, float]:
-    """The chance that each statement is false: half for the whole horizon, half for the states."""
+    """The chance that each statement is false: half for the whole horizon, half for the rest."""
     statements = [*STATEMENTS, *["weight"] * (settings.radius != "conditional")]
     alpha = 1 - settings.confidence
-    for_states = alpha / 2 if settings.states else 0.0
-    return dict.fromkeys(statements, (alpha - for_states) / len(statements)) | {
-        "states": for_states
-    }
+    baselines = {"baselines": alpha / 10} if settings.baseline_paths else {}
+    for_baselines = sum(baselines.values())
+    for_states = alpha / 2 - for_baselines if settings.states else 0.0
+    for_horizon = alpha / 2 if settings.states else alpha - for_baselines
+    budget = dict.fromkeys(statements, for_horizon / len(statements))
+    return budget | {"states": for_states} | baselines
 
 
 def _audit(run: FrozenRun, policy: Policy | None, settings: Settings, accelerator: str) -> Audit:
@@ -162,6 +176,7 @@ def _provenance(run: FrozenRun, audit: Audit, budget: dict[str, float]) -> dict[
         "settings": finite_or_null(asdict(settings)),
         "error_budget": budget,
         "finite_sample_statements": supplied,
+        **({} if problem.market.factor_form() else {"assumptions": [ASSUMPTION]}),
         "device": audit.device.type,
         "versions": {
             "samegrid": samegrid.__version__,

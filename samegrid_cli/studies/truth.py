@@ -13,7 +13,7 @@ from verify.certificate import Certificate, State
 from verify.horizon.radius import hybrid_term
 
 # The reference's own accuracy.
-_WEIGHT_ERROR, _VALUE_ERROR = 1e-9, 1e-9
+_WEIGHT_ERROR, _VALUE_ERROR, _CONTINUATION_ERROR = 1e-9, 1e-9, 1e-10
 
 
 def policy_error(
@@ -35,7 +35,15 @@ def state_counts(solution: Solution, states: list[State]) -> Counter[str]:
     """How many statements were made, could have been made, and are false."""
     counts: Counter[str] = Counter()
     for state in states:
-        at = state.step, [state.predictors]
+        at, bracket = (state.step, [state.predictors]), state.continuation
+        if bracket.lower is not None and bracket.upper is not None:
+            exact = solution.continuation(*at)[0]
+            counts["continuations"] += 1
+            counts["false_continuations"] += not (
+                bracket.lower * (1 - _CONTINUATION_ERROR)
+                <= exact
+                <= bracket.upper * (1 + _CONTINUATION_ERROR)
+            )
         for (low, high), weight in zip(
             state.optimal_weights.values(), solution.weights(*at)[0], strict=True
         ):

@@ -9,7 +9,7 @@ from scipy import stats
 
 import verify
 from samegrid import InputError
-from verify.bounds.confidence import doubt, lower_bound, upper_bound
+from verify.bounds.confidence import lower_bound, reason_to_withhold, upper_bound
 from verify.bounds.moments import Moments
 from verify.report.rounding import downward, interval, upward
 from verify.settings import Settings, VarianceBounds
@@ -53,11 +53,11 @@ def test_a_sample_that_cannot_support_a_bound_is_doubted():
     even = torch.tensor(np.random.default_rng(0).uniform(0.5, 1.5, 1000))
     spiked = torch.cat([even[1:], even.new_tensor([1e4])])
     good, bad = Moments.of(even), Moments.of(spiked)
-    assert doubt(good, good, good, 0) is None
-    assert "carry its mean" in doubt(bad, good, good, 0)
-    assert "carry expected utility" in doubt(good, bad, good, 0)
-    assert "budget" in doubt(good, good, Moments.of(0.9 * even), 0)
-    assert "overflows" in doubt(Moments.of(even / 0), good, good, 0)
+    assert reason_to_withhold(good, good, good, 0) is None
+    assert "carry its mean" in reason_to_withhold(bad, good, good, 0)
+    assert "carry expected utility" in reason_to_withhold(good, bad, good, 0)
+    assert "budget" in reason_to_withhold(good, good, Moments.of(0.9 * even), 0)
+    assert "overflows" in reason_to_withhold(Moments.of(even / 0), good, good, 0)
 
 
 def test_the_planner_gives_the_first_count_that_meets_the_theorem():

@@ -10,6 +10,8 @@ from verify.settings import Settings
 _FEWEST_CARRYING_PATHS = 10
 _LEAST_CARRYING_SHARE = 0.05
 _BUDGET_STANDARD_ERRORS = 6.0
+_NEARLY_EXACT = 0.01  # of y, on the worst path
+_SPARSE_PATHS = 30
 
 
 def upper_bound(sample: Moments, alpha: float, statement: str, settings: Settings) -> float:
@@ -33,7 +35,8 @@ def upper_bound(sample: Moments, alpha: float, statement: str, settings: Setting
         return bound
     # An unseen event is charged at the largest size seen, which exceeds the first-order
     # correction for skewness.
-    return bound + (sample.largest - sample.mean) * unseen_chance(alpha, sample.count)
+    unseen = (sample.largest - sample.mean) * unseen_chance(alpha, sample.count)
+    return bound + max(unseen, sample.far_above)
 
 
 def unseen_chance(alpha: float, count: int) -> float:
@@ -49,19 +52,38 @@ def cantelli_margin(variance: float, count: float, alpha: float) -> float:
     return math.sqrt(variance * (1 - alpha) / (count * alpha))
 
 
-def doubt(summand: Moments, utility: Moments, budget: Moments, floor: float) -> str | None:
+def sparse_margin(summand: Moments, y: float, floor: float) -> float:
+    """What a residual that few paths carry pays for its bound, if it is small on every path.
+
+    A nearly exact dual leaves such a residual. With the margin as a floor, it is not withheld.
+    """
+    if summand.effective_count(floor) >= _FEWEST_CARRYING_PATHS:
+        return 0.0
+    small = summand.largest <= _NEARLY_EXACT * y
+    return _SPARSE_PATHS * summand.largest / summand.count if small else 0.0
+
+
+def carries_utility(utility: Moments) -> bool:
+    """Whether enough paths carry ``X^(1-γ)``, whose tail is exponential where sampling misses."""
+    return utility.effective_count() >= _LEAST_CARRYING_SHARE * utility.count
+
+
+def reason_to_withhold(
+    summand: Moments, utility: Moments, budget: Moments, floor: float
+) -> str | None:
     """Why no upper bound on this non-negative summand's mean can be trusted, if none can.
 
-    ``utility`` is X^(1-γ) on the same paths, whose tail is exponential where sampling misses it.
-    ``budget`` is N, whose mean is known to be 1.
+    ``utility`` is X^(1-γ) on the same paths, and ``budget`` is N, whose mean is known to be 1.
     """
     if not (summand.finite and utility.finite and budget.finite):
         return "it overflows on some paths"
+    if not math.isfinite(summand.far_above):
+        return "it overflows at remote predictors"
     carrying = summand.effective_count(floor)
     if carrying < _FEWEST_CARRYING_PATHS:
         return f"about {carrying:.0f} of {summand.count} paths carry its mean"
-    carrying = utility.effective_count()
-    if carrying < _LEAST_CARRYING_SHARE * utility.count:
+    if not carries_utility(utility):
+        carrying = utility.effective_count()
         return f"about {carrying:.0f} of {utility.count} paths carry expected utility"
     if abs(budget.mean - 1) > _BUDGET_STANDARD_ERRORS * budget.standard_error + 1e-9:
         return f"the budget, whose mean is exactly 1, averages {budget.mean:.4g} on these paths"

@@ -14,6 +14,8 @@ class Moments:
     squares: float  # Σ (x - mean)²
     smallest: float
     largest: float
+    far_below: float = 0.0  # the mean excess over those two that ``FarPaths`` show
+    far_above: float = 0.0
 
     @classmethod
     def of(cls, sample: Tensor) -> "Moments":
@@ -38,7 +40,8 @@ class Moments:
         )
 
     def __neg__(self) -> "Moments":
-        return Moments(self.count, -self.mean, self.squares, -self.largest, -self.smallest)
+        extremes = -self.largest, -self.smallest, self.far_above, self.far_below
+        return Moments(self.count, -self.mean, self.squares, *extremes)
 
     @property
     def finite(self) -> bool:

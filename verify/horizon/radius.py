@@ -16,6 +16,7 @@ from samegrid.networks.hedge_program import HedgeProgram
 from verify.bounds.confidence import lower_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
+from verify.bounds.ranges import weight_ranges
 from verify.certificate import Radius, State
 from verify.settings import Settings
 from verify.states.visits import Visit
@@ -110,9 +111,14 @@ def _radius(
     # Both the policy and the optimum meet the equalities.
     root = math.sqrt(square) * ellipsoid_root(curvature, constraints.matrix[constraints.fixed])
     exposure = one_state(_at_start(problem).loadings).T @ root
+    # No two feasible weights are further apart than the limits allow.
+    least, most = weight_ranges(constraints)
+    radii = np.minimum(np.linalg.norm(root, axis=1), (most - least).clip(min=0))
+    volatilities = np.sqrt(one_state(_at_start(problem).covariance).diagonal())
+    covariance = np.linalg.svd(exposure, compute_uv=False).max(initial=0.0)
     return Radius(
-        covariance=float(np.linalg.svd(exposure, compute_uv=False).max(initial=0.0)),
-        assets=dict(zip(assets, np.linalg.norm(root, axis=1).tolist(), strict=True)),
+        covariance=float(min(covariance, radii @ volatilities)),
+        assets=dict(zip(assets, radii.tolist(), strict=True)),
         method=method,
         weight_lower=weight,
         weight_effective_states=effective,

@@ -5,6 +5,7 @@ from functools import reduce
 from operator import add
 
 import torch
+from torch import Tensor
 
 from samegrid.duality.accounts import Accounts
 from samegrid.jobs import ranks
@@ -13,6 +14,7 @@ from samegrid.networks.base import Dual, Policy
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk
+from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.calibration import (
@@ -104,10 +106,24 @@ def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
         )
         for first in range(0, len(blocks), _BLOCKS_A_ROUND)
     )
-    return reduce(add, (reduce(add, parts) for parts in rounds))
+    evidence = reduce(add, (reduce(add, parts) for parts in rounds))
+
+    def extended(far: FarPaths | None) -> Evidence:
+        if far is None:
+            return evidence
+        accounts, values = summands(audit, calibration, far)
+        rounding_allowance(accounts)
+        samples = {name: far.extend(evidence.samples[name], values[name]) for name in values}
+        return replace(evidence, samples=samples)
+
+    problem = audit.dual.problem
+    return where_defined(problem, far_paths(problem, 0, audit.seed, audit.device), extended)
 
 
-def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidence:
+def summands(
+    audit: Audit, calibration: Calibration, shocks: Shocks
+) -> tuple[Accounts, dict[str, Tensor]]:
+    """The books of these paths, and every figure whose mean a statement needs."""
     problem, y, log_y = audit.dual.problem, calibration.y, calibration.log_y
     steps, growth = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy), Growth()
     if calibration.growth is not None:
@@ -129,6 +145,8 @@ def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidenc
         "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=_CAP * y) - own_residual,
         "dual_moment": dual_moment(accounts, calibration),
         "companion_value": companion_value(accounts, calibration),
+        "utility_gap": problem.utility.value(companion.log_wealth, accounts.log_weight)
+        - primal_value,
         "common": dual_value - primal_value,
         "dual_value": dual_value,
         "primal_value": primal_value,
@@ -137,9 +155,15 @@ def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidenc
         # J and D themselves take the place of the two moments.
         samples["companion_value"] = calibration.growth.summand(growth, accounts.log_weight)
         samples["dual_moment"] = samples["companion_value"] + own_residual
+    return accounts, samples
+
+
+def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidence:
+    accounts, samples = summands(audit, calibration, shocks)
+    policy, y = accounts.policy, calibration.y
     return Evidence(
         dict(zip(samples, Moments.of_rows(torch.stack(list(samples.values()))), strict=True)),
-        (Moments.of(dual_value[::2]), Moments.of(primal_value[1::2])),
+        (Moments.of(samples["dual_value"][::2]), Moments.of(samples["primal_value"][1::2])),
         y * torch.stack(policy.ledger).cpu().numpy(),
         y * float(policy.unassigned),
         y * rounding_allowance(accounts),

@@ -1,13 +1,20 @@
 """From the test bank's evidence to brackets on the residual, the optimum and the loss."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from samegrid.model.problem import Problem
 from samegrid.model.utility import Utility
-from verify.bounds.confidence import doubt, lower_bound, unseen_chance, upper_bound
+from verify.bounds.confidence import (
+    lower_bound,
+    reason_to_withhold,
+    sparse_margin,
+    unseen_chance,
+    upper_bound,
+)
 from verify.bounds.moments import Moments
 from verify.certificate import Bracket, Estimate, Residual
+from verify.horizon.least_loss import least_log_loss
 from verify.horizon.residual import Evidence
 from verify.policies.stress import Stress
 from verify.settings import Settings
@@ -29,6 +36,11 @@ class ValueBounds:
     certainty_equivalent: Bracket
     loss_bp_per_year: Bracket
     warnings: list[str]
+
+    def withheld(self, reason: str) -> "ValueBounds":
+        unknown, warning = Bracket(None, None), f"All bounds are withheld: {reason}."
+        residual = replace(self.residual, upper=None)
+        return ValueBounds(residual, unknown, unknown, Bracket(0.0, None), [warning])
 
 
 def continuation_bracket(
@@ -64,21 +76,25 @@ def value_bounds(
     advice = "More verify.paths may help" + (
         ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
     )
+    sparse = {
+        whose: sparse_margin(samples[f"{whose}residual"], y, allowance)
+        for whose in ("companion_", "")
+    }
     dual_doubt, policy_doubt = (
-        doubt(
+        reason_to_withhold(
             samples[f"{whose}residual"],
             samples[f"{whose}utility"],
             samples[f"{whose}budget"],
-            allowance,
+            allowance + margin,
         )
-        for whose in ("companion_", "")
+        for whose, margin in sparse.items()
     )
     warnings = []
-    upper, continuation, loss_lower = None, Bracket(None, None), 0.0
+    upper, continuation = None, Bracket(None, None)
     if dual_doubt:
         warnings.append(
-            f"All bounds over the horizon are withheld. The dual's residual is unreliable: "
-            f"{dual_doubt}. {advice}"
+            "The optimum, the radii and the loss's upper bound are withheld. The dual's residual "
+            f"is unreliable: {dual_doubt}. {advice}"
         )
     else:
         continuation = continuation_bracket(
@@ -90,15 +106,10 @@ def value_bounds(
             warnings.append(_RUNAWAY)
         else:
             upper = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
-            upper += y * stress.worst_loss * unseen_chance(alpha, settings.paths)
+            upper += sparse[""] + y * stress.worst_loss * unseen_chance(alpha, settings.paths)
             if settings.bounds == "guarded":
                 upper += _UNSEEN_TAIL * samples["companion_residual"].mean
-    if continuation.upper is not None:
-        # Capping the policy's summand can only lower it, and rescues the bound from a heavy tail.
-        capped = lower_bound(samples["capped_policy_gap"], alpha / 2, "policy_gap", settings)
-        whole = lower_bound(samples["policy_gap"], alpha / 2, "policy_gap", settings)
-        gap = max(capped, whole) - 2 * allowance
-        loss_lower = loss_in_bp(problem, max(gap, 0.0), continuation.upper)
+    least = least_log_loss(utility, evidence, continuation.upper, alpha, settings)
     loss_upper = None
     if upper is not None and continuation.lower is not None:
         loss_upper = loss_in_bp(problem, upper, continuation.lower)
@@ -110,7 +121,7 @@ def value_bounds(
         _residual(problem, evidence, upper),
         continuation,
         _certainty_equivalent(utility, continuation, evidence, alpha, settings),
-        Bracket(loss_lower, loss_upper),
+        Bracket(1e4 * least / problem.horizon, loss_upper),
         warnings,
     )
 

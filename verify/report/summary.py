@@ -36,6 +36,7 @@ def summary(certificate: Certificate, title: str) -> str:
         lines.append(_line("Binding today", _binding(start.faces)))
         lines.append(_line("Limits", f"over {len(certificate.states)} audited states: {tally}"))
     lines += [_line("Advice", advice) for advice in certificate.advice]
+    lines += [_line("Assumed", assumption) for assumption in about.get("assumptions", [])]
     lines.append(
         f"This certifies the declared model on its grid ({about['steps']} dates over "
         f"{about['horizon']:g} year{'s' * (about['horizon'] != 1)}), not the real market."
@@ -92,7 +93,10 @@ def _distance(radii: Mapping[str, float | None]) -> str:
     known = [radius for radius in radii.values() if radius is not None]
     if not known:
         return _WITHHELD
-    return f"each weight within {upward(100 * max(known))} points of the optimum (root mean square)"
+    return (
+        f"each weight within {upward(100 * max(known))} points of the optimum, as a "
+        "utility-weighted average; it can be far more on real-world paths where wealth is high"
+    )
 
 
 def _weights(weights: Mapping[str, float], state: State | None, most: int) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from samegrid.model.constraints import Polyhedron
-from verify.bounds.confidence import doubt, lower_bound
+from verify.bounds.confidence import lower_bound, reason_to_withhold
 from verify.bounds.moments import Moments
 from verify.certificate import Face
 from verify.settings import Settings
@@ -39,7 +39,7 @@ def face_gains(
             costs, residuals = restart.residuals(actions)
             summands = -residuals
         for cost, summand in zip(Moments.of_rows(costs), Moments.of_rows(summands), strict=True):
-            if doubt(cost, utility, budget, restart.allowance):
+            if reason_to_withhold(cost, utility, budget, restart.allowance):
                 gains.append(-np.inf)
             else:
                 gains.append(

@@ -15,6 +15,7 @@ from samegrid.model.state import Position
 from samegrid.simulation.banks import Bank
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import Step, walk
+from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.calibration import Calibration, calibrate, calibration_figures
@@ -34,6 +35,14 @@ class Restart:
     calibration: Calibration
     allowance: float  # absolute
     first_entries: Tensor  # the companion's compensator after the first date
+    far: FarPaths | None  # they follow ``paths``
+
+    def moments(self, summand: Tensor) -> Moments:
+        """Of a summand on all of ``accounts``: its test paths, and what the far paths add."""
+        sample = Moments.of(summand[self.paths])
+        if self.far is None:
+            return sample
+        return self.far.extend(sample, summand[self.paths.stop :][: self.far.count])
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -82,7 +91,7 @@ class Restart:
         return self.accounts.residual(account, self.calibration.log_y)[self.paths]
 
     def checks(self, account: Account) -> list[Moments]:
-        """The utility and the budget, for ``confidence.doubt``."""
+        """The utility and the budget, for ``reason_to_withhold``."""
         figures = self.accounts.utility_weight(account), self.accounts.budget(account)
         return [Moments.of(figure[self.paths]) for figure in figures]
 
@@ -101,12 +110,19 @@ class Restart:
 
 def restart(audit: Audit, visits: Sequence[Visit]) -> list[Restart]:
     """Simulate visits that share a date in one batch, each on its own two banks."""
+    problem = audit.dual.problem
+    far = far_paths(problem, visits[0].step, audit.seed, audit.device)
+    return where_defined(problem, far, lambda usable: _restart(audit, visits, usable))
+
+
+def _restart(audit: Audit, visits: Sequence[Visit], far: FarPaths | None) -> list[Restart]:
     problem, settings = audit.dual.problem, audit.settings
     counts = {Bank.CALIBRATION: settings.state_calibration_paths, Bank.TEST: settings.state_paths}
-    each = sum(counts.values())
-    shocks = [
-        audit.shocks(bank, n, 1 + visit.index) for visit in visits for bank, n in counts.items()
-    ]
+    each = sum(counts.values()) + (far.count if far else 0)
+    shocks = []
+    for visit in visits:
+        shocks += [audit.shocks(bank, n, 1 + visit.index) for bank, n in counts.items()]
+        shocks += [far] if far else []
     predictors = torch.stack([visit.predictors for visit in visits]).to(audit.device)
 
     def at_initial_wealth(time: Tensor, wealth: Tensor, state: Tensor) -> Tensor:
@@ -130,12 +146,12 @@ def restart(audit: Audit, visits: Sequence[Visit]) -> list[Restart]:
 
     restarts = []
     for start, visit in zip(range(0, each * len(visits), each), visits, strict=True):
-        paths = slice(start + counts[Bank.CALIBRATION], start + each)
+        paths = slice(start + counts[Bank.CALIBRATION], start + sum(counts.values()))
         calibration = calibrate(figures[:, start : paths.start], problem.utility, settings)
         restarts.append(
             Restart(
                 visit, accounts, paths, first, narrowing.at(start), calibration,
-                allowance * calibration.y, first_entries,
+                allowance * calibration.y, first_entries, far,
             )
         )  # fmt: skip
     return restarts

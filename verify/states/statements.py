@@ -8,10 +8,10 @@ import numpy as np
 
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
-from verify.bounds.confidence import doubt, upper_bound
+from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, free_directions
 from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
-from verify.bounds.moments import Moments
+from verify.bounds.ranges import weight_ranges
 from verify.certificate import Bracket, Face, State
 from verify.horizon.calibration import companion_value, dual_moment
 from verify.horizon.residual import Audit
@@ -86,19 +86,20 @@ def _state(audit: Audit, restarted: Restart, alpha: float) -> State:
 def _values(
     restarted: Restart, alpha: float, audit: Audit
 ) -> tuple[float | None, Bracket, str | None]:
-    accounts, own, settings = restarted.accounts, restarted.paths, audit.settings
-    summand = Moments.of(restarted.summand(accounts.companion))
+    accounts, calibration, settings = restarted.accounts, restarted.calibration, audit.settings
+    summand = restarted.moments(accounts.residual(accounts.companion, calibration.log_y))
     utility, budget = restarted.checks(accounts.companion)
     margin = _RESTART_MARGIN if settings.bounds == "guarded" else 1.0
     # What the margin adds to every path counts towards the paths that carry the bound.
-    if reason := doubt(summand, utility, budget, restarted.allowance + (margin - 1) * summand.mean):
+    floor = restarted.allowance + (margin - 1) * summand.mean
+    sparse = sparse_margin(summand, calibration.y, floor)
+    if reason := reason_to_withhold(summand, utility, budget, floor + sparse):
         return None, Bracket(None, None), f"the restarted residual is unreliable: {reason}"
-    residual = (
-        margin * upper_bound(summand, alpha, "state_residual", settings) + restarted.allowance
-    )
+    residual = margin * upper_bound(summand, alpha, "state_residual", settings)
+    residual += restarted.allowance + sparse
     continuation = continuation_bracket(
-        Moments.of(dual_moment(accounts, restarted.calibration)[own]),
-        Moments.of(companion_value(accounts, restarted.calibration)[own]),
+        restarted.moments(dual_moment(accounts, calibration)),
+        restarted.moments(companion_value(accounts, calibration)),
         restarted.allowance,
         accounts.problem.utility,
         alpha,
@@ -111,18 +112,15 @@ def _values(
 def _intervals(
     restarted: Restart, radii: Array, faces: dict[int, Face]
 ) -> list[list[float | None]]:
-    """The ellipsoid's shadow on each asset, cut by that asset's own limits."""
+    """The ellipsoid's shadow on each asset, cut to what the limits allow."""
     constraints = restarted.accounts.problem.constraints
     centre = restarted.companion.cpu().numpy()
     low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
+    low, high = (np.clip(end, *weight_ranges(constraints)) for end in (low, high))
     for row in np.flatnonzero(np.count_nonzero(constraints.matrix, axis=1) == 1).tolist():
         asset = int(np.flatnonzero(constraints.matrix[row])[0])
-        coefficient = constraints.matrix[row, asset]
-        limit = constraints.limits[row] / coefficient + 0.0
         if row in faces and faces[row].verdict in ("binding", "fixed"):
-            low[asset] = high[asset] = limit
-        elif coefficient > 0:
-            high[asset] = min(high[asset], limit)
-        else:
-            low[asset] = max(low[asset], limit)
+            low[asset] = high[asset] = (
+                constraints.limits[row] / constraints.matrix[row, asset] + 0.0
+            )
     return [list(pair) for pair in zip(low.tolist(), high.tolist(), strict=True)]

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from samegrid.model.problem import Problem
 from samegrid.simulation.banks import Bank
 from samegrid.simulation.real_world import real_wealth
+from verify.certificate import Bracket, Face, State
 from verify.horizon.residual import Audit
 
 
@@ -35,3 +37,21 @@ def draw_visits(audit: Audit) -> list[Visit]:
             )
         before = after
     return visits
+
+
+def withheld_states(problem: Problem, visits: list[Visit], reason: str) -> list[State]:
+    """These states, with nothing said about them."""
+    rows = list(zip(problem.constraints.names, problem.constraints.fixed, strict=True))
+    return [
+        State(
+            step=visit.step,
+            predictors=visit.predictors.tolist(),
+            optimal_weights={asset: [None, None] for asset in problem.market.assets},
+            faces={row: Face("fixed" if fixed else "unresolved") for row, fixed in rows},
+            included=[],
+            residual_upper=None,
+            continuation=Bracket(None, None),
+            withheld=reason,
+        )
+        for visit in visits
+    ]

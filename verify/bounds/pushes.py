@@ -1,0 +1,53 @@
+"""The least unlikely shocks that carry the predictors away: a direction, times a shape in time."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from samegrid.model.problem import Problem
+from samegrid.model.state import State
+
+_PREMIUM_DIRECTIONS = 2
+
+
+class Levers(NamedTuple):
+    """Ways to move the state. Shocks are (z, w), the assets' first."""
+
+    directions: Tensor  # unit vectors of shocks, (levers, assets + predictors)
+    persistence: Tensor  # the share of a move that is left a date later, (levers,)
+
+
+def predictor_levers(problem: Problem) -> Levers:
+    """One for each predictor that moves, and then the mixes of them that move the premia most."""
+    today, count = State.today(problem, 1), len(problem.market.predictors)
+    now = today.coefficients
+    loadings = torch.cat([_first(now.traded), _first(now.orthogonal)], dim=1)
+    sizes = loadings.norm(dim=1)
+    moving = sizes > 0
+    if not moving.any():
+        return Levers(loadings[:0], sizes[:0])
+    nudges = 0.01 * sizes.where(moving, 1.0)
+    nudged = State(problem, 0, today.predictors + nudges.diag()).coefficients
+    reversion = ((now.drift - nudged.drift).diagonal() / nudges).nan_to_num(0.0)
+    persistence = (1 - problem.step_length * reversion).clamp(0.0, 1.0)[moving]
+    directions = loadings[moving] / sizes[moving, None]
+    if count > 1:
+        slopes = ((nudged.premium - now.premium) / nudges[:, None]).nan_to_num(0.0)
+        _, strengths, mixes = torch.linalg.svd(slopes.T @ loadings, full_matrices=False)
+        mixes = mixes[strengths > 1e-9 * strengths[0]][:_PREMIUM_DIRECTIONS]
+        directions = torch.cat([directions, mixes])
+        persistence = torch.cat([persistence, persistence.mean().expand(len(mixes))])
+    return Levers(directions, persistence)
+
+
+def arrival_shapes(persistence: Tensor, arrival: Tensor, dates: int) -> Tensor:
+    """Unit vectors over the dates, (..., dates), that move a lever furthest by date ``arrival``."""
+    lag = arrival[..., None] - 1 - torch.arange(dates)
+    shapes = persistence[..., None] ** lag.clamp(min=0) * (lag >= 0)
+    unit: Tensor = shapes / shapes.norm(dim=-1, keepdim=True)
+    return unit
+
+
+def _first(matrix: Tensor) -> Tensor:
+    return matrix if matrix.ndim == 2 else matrix[0]

@@ -1,0 +1,38 @@
+"""The least and the most of each asset that the limits allow."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from samegrid.model.constraints import Array, FeasibleSet
+
+
+@lru_cache(maxsize=4)
+def weight_ranges(constraints: FeasibleSet) -> tuple[Array, Array]:
+    """From the linear rows, so never too narrow; an open side is infinite."""
+    rows, limits = constraints.linear, constraints.limits[: len(constraints.linear)]
+    assets = rows.shape[1]
+    most = np.full((2, assets), np.inf)  # of minus each weight, and of each weight
+    single = np.count_nonzero(rows, axis=1) == 1
+    for row, limit in zip(rows[single], limits[single], strict=True):
+        asset = int(np.abs(row).argmax())
+        side = int(row[asset] > 0)
+        most[side, asset] = min(most[side, asset], limit / abs(row[asset]))
+    if single.all():
+        return 0.0 - most[0], most[1] + 0.0
+    from scipy.optimize import linprog
+
+    scales = np.abs(rows).max(axis=1)
+    reached = np.zeros((2, assets), dtype=bool)
+    for side, asset in np.ndindex(2, assets):
+        if reached[side, asset]:
+            continue
+        cost = np.eye(assets)[asset] * (1 - 2 * side)
+        result = linprog(
+            cost, rows / scales[:, None], limits / scales, bounds=(None, None), method="highs-ds"
+        )
+        if result.success:
+            # A vertex shows many assets at their own limits, which saves their programs.
+            reached |= np.stack([-result.x, result.x]) >= most
+            most[side, asset] = min(most[side, asset], round(-result.fun, 12))
+    return 0.0 - most[0], most[1] + 0.0
