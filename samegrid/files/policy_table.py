@@ -1,0 +1,167 @@
+"""A policy given as a table: one mix is held throughout, and ``time`` makes a glide path."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from samegrid.errors import InputError
+from samegrid.files.frames import frame_sheet
+from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers
+from samegrid.files.remarks import Remarks, listing
+from samegrid.files.sheets import as_text, read_sheets
+from samegrid.files.weight_layout import CASH, TIME, TOTAL, WeightLayout, find_weights
+from samegrid.model.problem_file import MAX_HORIZON
+
+__all__ = ["PolicyTable", "read_policy_table", "table_from_frame"]
+
+# A bare weight this large is far more likely a percentage than leverage.
+LARGEST_BARE_WEIGHT = 10.0
+# 0.4 is meant exactly, and 33% may be a third: nobody rounds weights to less than whole percents.
+_FEWEST_DECIMALS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyTable:
+    """``weights[i]``, in the problem's asset order, holds from ``times[i]`` years on.
+
+    ``times`` ascends and starts at or before 0. ``rounding[i]`` is half a unit of the last digit
+    typed in that mix. ``notes`` say what was assumed or left out.
+    """
+
+    times: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    rounding: NDArray[np.float64]
+    notes: list[str]
+
+
+def read_policy_table(
+    path: Path, assets: Sequence[str], missing_is_zero: bool = False
+) -> PolicyTable:
+    """Read a text file or a workbook that names the assets across a row or down a column."""
+    remarks = Remarks()
+    layout = find_weights(read_sheets(path, None, remarks), assets, remarks)
+    return _table(layout, assets, missing_is_zero, remarks)
+
+
+def table_from_frame(
+    frame: pd.DataFrame, assets: Sequence[str], source: str = "the policy"
+) -> PolicyTable:
+    """The same from a DataFrame."""
+    remarks = Remarks()
+    layout = find_weights([frame_sheet(frame, source)], assets, remarks)
+    return _table(layout, assets, False, remarks)
+
+
+def _table(
+    layout: WeightLayout, assets: Sequence[str], missing_is_zero: bool, remarks: Remarks
+) -> PolicyTable:
+    source, line = layout.sheet.source, "line" if layout.sheet.turned else "column"
+    missing = [asset for asset in assets if asset not in layout.columns]
+    if missing and not missing_is_zero:
+        raise InputError(
+            f"{source}: there is no {line} for {listing(missing)}. Add one for each asset, with 0 "
+            "if it is not held."
+        )
+    names = [name for name in layout.columns if name != TIME]
+    if not names:
+        raise InputError(f"{source} names no asset of the problem.")
+    if TIME in layout.columns:
+        times = _numbers(layout, TIME).values
+    elif len(layout.rows) == 1:
+        times = np.zeros(1)
+    else:
+        raise InputError(
+            f"{source} has {len(layout.rows)} rows of weights but no time column. Keep one row for "
+            "a fixed mix, or add a column named time, in years, for a glide path."
+        )
+    values, rounding = _weights(layout, names, remarks)
+    by_name = dict(zip(names, values.T, strict=True))
+    weights = np.column_stack([by_name.get(asset, np.zeros(len(values))) for asset in assets])
+    _check_sums(layout, by_name, weights.sum(axis=1), rounding * len(names))
+    order = _time_order(layout, times)
+    notes = remarks.warnings + remarks.notes
+    return PolicyTable(times[order], weights[order], rounding[order], notes)
+
+
+def _numbers(layout: WeightLayout, name: str) -> Numbers:
+    cells = layout.cells(name)
+
+    def settle_mark() -> str:
+        # No weight or time is in the thousands, so the mark in 1,125 is a decimal one.
+        shown = marks_shown(cells)
+        return shown.pop() if shown else "," if any("," in str(cell) for cell in cells) else "."
+
+    for mix, cell in enumerate(cells):
+        if not is_number(cell):
+            shown = repr(as_text(cell)[:40]) if cell != "" else "an empty cell"
+            fix = "Give years from the start." if name == TIME else "Write 0.6, 60% or 0."
+            raise InputError(f"{layout.place(name, mix)}: {shown} is not a number. {fix}")
+    return read_numbers(cells, lambda mix: layout.place(name, mix), settle_mark, "")
+
+
+def _weights(
+    layout: WeightLayout, names: list[str], remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
+    """The figures as decimals, (mixes, names), and each mix's rounding."""
+    numbers = [_numbers(layout, name) for name in names]
+    values = np.column_stack([entry.values for entry in numbers])
+    percent = np.column_stack([entry.percent_signs for entry in numbers])
+    # A workbook's cells may be shown as percent, and hold decimals.
+    if layout.in_percent and (np.abs(values[~percent]) > 1.5).any():
+        remarks.note(f"The weights in {layout.sheet.source} are percent, as its heading says.")
+        values, percent = np.where(percent, values, values / 100), np.ones_like(percent)
+    bare = np.where(percent, 0.0, np.abs(values))
+    suspect = (bare >= LARGEST_BARE_WEIGHT) | ((bare > 1) & percent.any())
+    suspect |= (bare > 1) & (values.sum(axis=1, keepdims=True) >= 2 * LARGEST_BARE_WEIGHT)
+    for mix, index in np.argwhere(suspect)[:1]:
+        value = values[mix, index]
+        raise InputError(
+            f"{layout.place(names[index], mix)}: the weight of {names[index].strip()} is "
+            f"{value:g}, which looks like a percentage. Write {value / 100:g} or {value:g}%; for "
+            f"{value:g} times wealth, write {100 * value:g}% as text."
+        )
+    typed = np.column_stack([list(map(_decimals, layout.cells(name))) for name in names])
+    # Spreadsheets drop trailing zeros, so the longest figure shows the precision of all.
+    return values, 0.5 / 10.0 ** (typed + 2 * percent).max(axis=1).clip(min=_FEWEST_DECIMALS)
+
+
+def _decimals(cell: object) -> int:
+    digits = re.search(r"[.,](\d+)", as_text(cell))
+    exponent = re.search(r"[eE]-(\d\d?)", as_text(cell))
+    return (len(digits[1]) if digits else 0) + (int(exponent[1]) if exponent else 0)
+
+
+def _check_sums(
+    layout: WeightLayout, given: dict[str, np.ndarray], invested: np.ndarray, tolerance: np.ndarray
+) -> None:
+    """Cash and a total add nothing to the weights, but they must agree with them."""
+    implied = {CASH: 1 - invested, TOTAL: invested + given.get(CASH, 0.0)}
+    for name, rule in ((CASH, "the weights leave over"), (TOTAL, "the weights add up to")):
+        wrong = np.abs(given.get(name, implied[name]) - implied[name]) > tolerance + 1e-12
+        for mix in np.flatnonzero(wrong)[:1]:
+            raise InputError(
+                f"{layout.place(name, mix)}: this is {given[name][mix]:.6g}, but {rule} "
+                f"{implied[name][mix]:.6g}. Correct the weights, or remove it."
+            )
+
+
+def _time_order(layout: WeightLayout, times: np.ndarray) -> np.ndarray:
+    order = np.argsort(times, kind="stable")
+    if times.max() > MAX_HORIZON or times.min() > 0:
+        mix = order[0] if times.min() > 0 else order[-1]
+        raise InputError(
+            f"{layout.sheet.place(layout.rows[mix])}: time is {times[mix]:g}. Times are years from "
+            f"the start: the first must be 0 and none above {MAX_HORIZON:g}."
+        )
+    for repeat in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
+        mix = order[repeat + 1]
+        raise InputError(
+            f"{layout.sheet.place(layout.rows[mix])}: the time {times[mix]:g} appears twice. "
+            "Keep one."
+        )
+    return order

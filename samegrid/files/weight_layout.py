@@ -1,0 +1,155 @@
+"""Where a table holds each asset's weights: under names in a row, or beside names in a column."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from samegrid.errors import InputError, suggestion
+from samegrid.files.numerals import is_number
+from samegrid.files.remarks import Remarks, listing
+from samegrid.files.sheets import Cells, Sheet, as_text
+
+MAX_ROWS = 10_000
+# What a name may stand for besides an asset. No asset's name starts with a space.
+TIME, CASH, TOTAL = " time", " cash", " total"
+_WORDS = {"time": TIME, "time (years)": TIME, "cash": CASH, "total": TOTAL, "sum": TOTAL}
+_UNIT = re.compile(r"[(\[]?(|-|%|years?|weights?|fraction)[)\]]?", re.IGNORECASE)
+_WEIGHT = re.compile(r"weight|allocation|gewicht|poids|peso", re.IGNORECASE)
+_PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
+_SEARCHED_LINES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class WeightLayout:
+    """``sheet`` is turned so that names run along a row; each of ``rows`` is one mix."""
+
+    sheet: Sheet
+    columns: dict[str, int]
+    rows: list[int]
+    in_percent: bool
+
+    def cells(self, name: str) -> Cells:
+        return self.sheet.cells[self.rows, self.columns[name]]
+
+    def place(self, name: str, mix: int) -> str:
+        if self.sheet.turned:
+            return f"{self.sheet.transposed().place(self.columns[name])} ({name.strip()})"
+        return f"{self.sheet.place(self.rows[mix])}, column {name.strip()}"
+
+
+def find_weights(sheets: list[Sheet], assets: Sequence[str], remarks: Remarks) -> WeightLayout:
+    """The row or column that names the most assets, and the weights that go with it."""
+    known = {as_text(asset).lower().lstrip("0") for asset in assets} | {"time", "time (years)"}
+
+    def score(sheet: Sheet, row: int) -> tuple[int, bool]:
+        named = [as_text(cell).lower().lstrip("'0") in known for cell in sheet.cells[row]]
+        named = (sheet.cells[row] != "") & named
+        # A lone name fits both ways; its weight then shows which is meant.
+        beside = any(map(is_number, sheet.cells[row + 1 : row + 3, named].ravel()))
+        return len(set(sheet.cells[row, named])), beside
+
+    scored = [
+        (score(sheet, row), sheet, row)
+        for sheet in (*sheets, *(s.transposed() for s in sheets if len(s.cells) <= MAX_ROWS))
+        for row in np.flatnonzero((sheet.cells[:_SEARCHED_LINES] != "").any(axis=1)).tolist()
+    ]
+    if not scored:
+        raise InputError(f"{sheets[0].source} is empty.")
+    best, sheet, row = max(scored, key=lambda entry: entry[0])
+    rivals = {other.name for points, other, _ in scored if points[0] == best[0] > 0} - {sheet.name}
+    if rivals:
+        remarks.warn(f"{sheet.source} is used; the sheets {listing(sorted(rivals))} are not.")
+    return (_down if sheet.turned else _across)(sheet, row, assets, remarks)
+
+
+def _meaning(cell: object, assets: Sequence[str]) -> str | None:
+    """The asset that a cell names, or else ``TIME``, ``CASH`` or ``TOTAL``."""
+    text = as_text(cell)
+    spelled = {as_text(asset): asset for asset in assets}
+    for candidate in (text, text.removeprefix("'")):
+        if candidate in spelled:
+            return spelled[candidate]
+    alike = [asset for name, asset in spelled.items() if name.lower() == text.lower()]
+    if not alike and isinstance(cell, float):  # A workbook stores a typed 0700 as 700.
+        alike = [asset for asset in assets if asset.isdecimal() and int(asset) == cell]
+    return alike[0] if len(alike) == 1 else _WORDS.get(text.lower())
+
+
+def _named(sheet: Sheet, row: int, indices: list[int], assets: Sequence[str]) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index in indices:
+        cell = sheet.cells[row, index]
+        where = sheet.transposed().place(index) if sheet.turned else sheet.place(row)
+        if (name := _meaning(cell, assets)) is None:
+            text = as_text(cell)[:60]
+            hint = suggestion(text, [*assets, "time"])
+            raise InputError(f"{where}: {text!r} is not an asset of the problem. {hint}")
+        if name in columns:
+            raise InputError(f"{where}: {name.strip()!r} appears twice. Keep one.")
+        columns[name] = index
+    return columns
+
+
+def _across(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
+    cells = sheet.cells
+    columns = _named(sheet, header, np.flatnonzero(cells[header] != "").tolist(), assets)
+    filled = np.flatnonzero((cells != "").any(axis=1))
+    rows = [
+        row
+        for row in filled[filled > header].tolist()
+        if not str(cells[row, 0]).startswith("# ") and list(cells[row]) != list(cells[header])
+    ]
+    in_percent = False
+    if rows and all(_UNIT.fullmatch(as_text(cell)) for cell in cells[rows[0]]):
+        in_percent = any("%" in cell for cell in cells[rows.pop(0)])
+    if len(rows) > MAX_ROWS:
+        raise InputError(f"{sheet.source} has {len(rows):,} rows; the limit is {MAX_ROWS:,}.")
+    while len(rows) > 1 and _is_prose(cells[rows[-1]]):
+        remarks.note(f"{sheet.place(rows.pop())} holds no weights and is left out.")
+    if not rows:
+        raise InputError(f"{sheet.source} has no row of weights under its header. Add one.")
+    unnamed = [i for i in range(min(columns.values()), cells.shape[1]) if cells[header, i] == ""]
+    for row in rows:
+        for cell in filter(is_number, cells[row, unnamed]):
+            raise InputError(
+                f"{sheet.place(row)}: {as_text(cell)!r} is under no column name. With decimal "
+                "commas, separate the cells by semicolons."
+            )
+    return WeightLayout(sheet, columns, rows, in_percent)
+
+
+def _is_prose(cells: Cells) -> bool:
+    first = next(cell for cell in cells if cell != "")
+    return not any(map(is_number, cells)) and not str(first)[0].isdigit()
+
+
+def _down(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
+    """The sheet is turned: the file's lines are its columns, and the file's columns its rows."""
+    cells, names = sheet.cells, sheet.cells[header]
+    held = [i for i, name in enumerate(names) if _meaning(name, assets) in assets]
+    others = [row for row in range(len(cells)) if row != header]
+    rows = [row for row in others if any(map(is_number, cells[row, held]))]
+    if not rows:
+        raise InputError(f"{sheet.source} has no weights beside its names. Add a column of them.")
+    # The list runs up from its first asset for as long as its lines hold figures.
+    top = held[0]
+    while top and names[top - 1] != "" and all(map(is_number, cells[rows, top - 1])):
+        top -= 1
+    headings = {row: as_text(cells[row, top - 1]) if top else "" for row in rows}
+    if len(rows) > 1 and _meaning(names[top], assets) != TIME:
+        weights = [row for row in rows if _WEIGHT.search(headings[row])]
+        rows = weights or [row for row in rows if row > header]
+        if len(rows) != 1:
+            raise InputError(
+                f"{sheet.source} has several columns of figures beside its names. Head one of them "
+                "weight for a fixed mix, or start with a row named time, in years, for a glide "
+                "path. With decimal commas, separate the cells by semicolons."
+            )
+        remarks.note(f"The weights are those of {sheet.place(rows[0])}.")
+    weighted = [i for i in range(top, len(names)) if any(map(is_number, cells[rows, i]))]
+    # A figure with no name under the list is its sum.
+    listed = [i for i in sorted({*held, *weighted}) if names[i] != "" or i < held[-1]]
+    in_percent = any(_PERCENT.search(headings[row]) for row in rows)
+    return WeightLayout(sheet, _named(sheet, header, listed, assets), rows, in_percent)
