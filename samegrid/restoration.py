@@ -59,6 +59,7 @@ def restore(
 
     ``closed_forms=False`` sends the orthant and the simplex through the general programs too.
     """
+    constraints.require_linear("restoration")
     matrix = constraints.matrix
     raw = _vectors("distortion", distortion, matrix.shape[1])
     whitening = _whitening(covariance, matrix.shape[1])
@@ -103,6 +104,7 @@ def constant_market_dual(
 
     That least value plus the rate is the optimal certainty equivalent's annual growth.
     """
+    constraints.require_linear("the constant market's dual")
     assets, scales = constraints.matrix.shape[1], constraints.row_scales
     premium = _vectors("premium", premium, assets)
     if premium.ndim != 1:

@@ -47,13 +47,10 @@ class Account:
         self, step: Step, held: Position, after: Portfolio, log_price: Tensor, narrowed: Tensor
     ) -> Tensor:
         """Book one date; ``log_price`` is log H plus the log weight. Returns the date's entries."""
-        h, (rows, limits) = (
-            step.state.problem.step_length,
-            step.state.problem.rows_on(narrowed.device),
-        )
-        scales = rows.abs().amax(1)
-        slack = torch.addmm(limits / scales, held.weights, rows.T / scales, alpha=-1)
+        h, rows = step.state.problem.step_length, step.prices.rows
+        scales, slack = rows.scales, rows.slack(held.weights, step.coefficients.loadings)
         self.violation = torch.maximum(self.violation, -slack.amin(0))
+        step.prices.to_half_spaces(slack, held.weights)
         shares = torch.threshold_(slack, SLACK_ROUNDING, 0.0).mul_(step.dual.multipliers)
         defect = shares @ scales + narrowed
         entries = (log_price + self.log_wealth).exp() * budget_loss(defect, h)
@@ -66,13 +63,24 @@ class Account:
 
 
 class Accounts:
-    """The books of one walk. ``narrow`` adds the deflator's factor in ``narrowing``."""
+    """The books of one walk. ``narrow`` adds the deflator's factor in ``narrowing``.
 
-    def __init__(self, problem: Problem, paths: int, device: torch.device, narrow: bool) -> None:
+    ``start_weight`` (N,) is a constant that is added to each path's log weight.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        paths: int,
+        device: torch.device,
+        narrow: bool,
+        start_weight: Tensor | None = None,
+    ) -> None:
         self.problem, self.narrow = problem, narrow
         self._zero = zero = torch.zeros(paths, dtype=torch.float64, device=device)
         by_row = zero.new_zeros(len(problem.constraints.names))
-        self.log_deflator = self.log_weight = zero
+        self.log_deflator = zero
+        self.log_weight = self._start_weight = zero if start_weight is None else start_weight
         self.companion = Account(Portfolio(zero), zero, by_row, zero.sum())
         self.policy = Account(Portfolio(zero), zero, by_row, zero.sum())
         self.largest_multipliers = self.smallest_multipliers = by_row
@@ -99,7 +107,7 @@ class Accounts:
         self.log_deflator = (
             self.log_deflator
             + log_discount(
-                self.problem, coefficients, dual_step.multipliers, step.price_of_risk, step.traded
+                self.problem, coefficients, step.prices.cost, step.price_of_risk, step.traded
             )
             + dual_step.tilt.log_density(step.traded_innovation, step.orthogonal)
             + narrowing.log_density(centred)
@@ -135,7 +143,8 @@ class Accounts:
             for share in gap_shares(self.problem.utility)[1:]:
                 ratio = share * self._gap_linear - 0.5 * share**2 * self._gap_square
                 shifted = torch.logaddexp(shifted, ratio)
-        self.log_weight = math.log(4) - torch.logaddexp(self._log_ratio + shifted, self._zero)
+        mixture = torch.logaddexp(self._log_ratio + shifted, self._zero)
+        self.log_weight = self._start_weight + math.log(4) - mixture
 
     def dual_payoff(self) -> Tensor:
         """``H^p``."""

@@ -9,17 +9,15 @@ from samegrid.model.market import Coefficients, dot
 from samegrid.model.problem import Problem
 
 
-def price_of_risk(problem: Problem, coefficients: Coefficients, multipliers: Tensor) -> Tensor:
-    """θ = A⁻¹(b - Γᵀμ), from the very multipliers that the deflator is charged for."""
-    rows, _ = problem.rows_on(multipliers.device)
-    premium = torch.addmm(coefficients.premium, multipliers, rows, alpha=-1)
-    return problem.market.solve_loadings(coefficients, premium)
+def price_of_risk(problem: Problem, coefficients: Coefficients, distortion: Tensor) -> Tensor:
+    """θ = A⁻¹(b - Γᵀμ). The ``distortion`` Γᵀμ and the cost below must be of the same prices."""
+    return problem.market.solve_loadings(coefficients, coefficients.premium - distortion)
 
 
 def log_discount(
-    problem: Problem, coefficients: Coefficients, multipliers: Tensor, theta: Tensor, shock: Tensor
+    problem: Problem, coefficients: Coefficients, cost: Tensor, theta: Tensor, shock: Tensor
 ) -> Tensor:
-    """log H' - log H, before the tilt."""
-    h, (_, limits) = problem.step_length, problem.rows_on(multipliers.device)
+    """log H' - log H, before the tilt. ``cost`` is g·μ."""
+    h = problem.step_length
     noise = torch.add(shock, theta, alpha=0.5 * math.sqrt(h))
-    return -h * (coefficients.rate + multipliers @ limits) - math.sqrt(h) * dot(theta, noise)
+    return -h * (coefficients.rate + cost) - math.sqrt(h) * dot(theta, noise)

@@ -1,7 +1,7 @@
-"""The feasible set ``Γπ ≤ g``, with a name for every row."""
+"""The feasible set: rows ``Γπ ≤ g`` and limits on norms, with a name for each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
-from samegrid.model.norms import KEYS, NormLimit
+from samegrid.model.conflicts import check_polyhedral
+from samegrid.model.norms import KEYS, NormLimit, norm_limits
 
 MAX_LINEAR_ROWS = 250
-# Limits that miss each other by less than this are taken to meet: 3 × (1/3) is 1.
-_ROUNDING = 1e-12
+_BY_ASSET = ("min_weight", "max_weight", "benchmark", "max_active_weight")
+_ABOUT_THE_BENCHMARK = ("max_active_weight", "max_tracking_error")
 
 Array = NDArray[np.float64]
 
@@ -50,6 +51,10 @@ class FeasibleSet:
             )
             for asset, unit in zip(assets, np.eye(len(assets)), strict=True)
         ]
+        for asset, unit in zip(assets, np.eye(len(assets)), strict=True):
+            if (band := document.get("max_active_weight", {}).get(asset)) is not None:
+                centre = document["benchmark"][asset]
+                ranges.append((f"{asset}.active", unit, centre - band, centre + band))
         total = np.ones(len(assets))
         ranges.append(("total", total, document.get("min_total"), document.get("max_total")))
         for label, row in document.get("linear", {}).items():
@@ -62,20 +67,19 @@ class FeasibleSet:
             for side, sign, limit in (("min", -1.0, low), ("max", 1.0, high))
             if limit is not None
         ]
-        entries.distinct([row[0] for row in rows], "constraints")
-        polyhedron = cls(
-            names=tuple(row[0] for row in rows),
+        norms = norm_limits(document, len(assets))
+        names = [row[0] for row in rows] + [norm.name for norm in norms]
+        entries.distinct(names, "constraints")
+        constraints = cls(
+            names=tuple(names),
             linear=np.array([row[1] for row in rows]).reshape(len(rows), len(assets)),
-            limits=np.array([row[2] for row in rows], dtype=float),
-            fixed=np.array([row[3] for row in rows], dtype=bool),
+            limits=np.array([row[2] for row in rows] + [norm.limit for norm in norms], dtype=float),
+            fixed=np.array([row[3] for row in rows] + [False] * len(norms), dtype=bool),
             document=document,
+            norms=norms,
         )
-        if conflict := polyhedron._conflict():
-            raise InputError(
-                f"constraints: no portfolio meets these limits together: {', '.join(conflict)}. "
-                "Loosen one of them."
-            )
-        return polyhedron
+        check_polyhedral(constraints)
+        return constraints
 
     @property
     def matrix(self) -> Array:
@@ -94,30 +98,32 @@ class FeasibleSet:
         """Whether the set depends on the covariance."""
         return any(norm.on_risk for norm in self.norms)
 
-    def require_linear(self, user: str) -> None:
+    def require_linear(self, user: str, fix: str = "") -> None:
         if self.norms:
             keys = " and ".join(f"constraints.{KEYS[norm.name]}" for norm in self.norms)
-            raise InputError(f"{user} takes only linear limits, so it cannot honour {keys}.")
+            raise InputError(
+                f"{user} takes only linear limits, so it cannot honour {keys}. {fix}".rstrip()
+            )
 
-    def _conflict(self) -> list[str]:
-        """Rows that cannot hold together, from a Farkas certificate; empty if the set is not."""
-        if (self.limits >= 0).all():
-            return []
-        from scipy.optimize import linprog
+    def relaxed(self, row: int, amount: float) -> "FeasibleSet":
+        """The same rows with one limit raised. ``document`` does not follow."""
+        limits = self.limits + amount * (np.arange(len(self.limits)) == row)
+        own = zip(self.norms, limits[len(self.linear) :].tolist(), strict=True)
+        norms = tuple(replace(norm, limit=limit) for norm, limit in own)
+        return replace(self, limits=limits, fixed=self.fixed & False, norms=norms)
 
-        # A vertex of this program involves a minimal set of rows. The costs are scaled up so
-        # that the solver's tolerance lies below _ROUNDING.
-        scales = self.row_scales
-        result = linprog(
-            1e4 * self.limits / scales,
-            A_eq=np.vstack([(self.matrix / scales[:, None]).T, np.ones(len(scales))]),
-            b_eq=np.append(np.zeros(self.matrix.shape[1]), 1.0),
-            method="highs-ds",
-            options={"dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10},
-        )
-        if not result.success or result.fun > -1e4 * _ROUNDING:
-            return []
-        return [name for name, share in zip(self.names, result.x, strict=True) if share > 1e-12]
+    @property
+    def equalities(self) -> Array:
+        """The rows of Γ that every feasible portfolio meets exactly."""
+        return self.linear[self.fixed[: len(self.linear)]]
+
+    def warnings(self) -> list[str]:
+        if "benchmark" in self.document and not set(_ABOUT_THE_BENCHMARK) & set(self.document):
+            return [
+                "constraints.benchmark limits nothing by itself. Add max_active_weight or "
+                "max_tracking_error."
+            ]
+        return []
 
 
 Polyhedron = FeasibleSet
@@ -125,19 +131,31 @@ Polyhedron = FeasibleSet
 
 
 def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:
-    keys = ("min_weight", "max_weight", "min_total", "max_total", "linear")
+    keys = (*_BY_ASSET, "min_total", "max_total", "linear", *KEYS.values())
     given = entries.section(limits, "constraints", optional=keys)
     document: dict[str, Any] = {}
     for key, value in given.items():
         where = f"constraints.{key}"
         if key == "linear":
             document[key] = _linear_rows(value, assets)
-        elif key.endswith("total"):
+        elif key in KEYS.values():
+            document[key] = entries.positive(value, where)
+        elif key not in _BY_ASSET:
             document[key] = entries.number(value, where)
         elif isinstance(value, Mapping | list | tuple):
             document[key] = _by_asset(value, where, assets)
         else:
             document[key] = dict.fromkeys(assets, entries.number(value, where))
+        if key in _ABOUT_THE_BENCHMARK and "benchmark" not in given:
+            raise InputError(f"{where} is measured from constraints.benchmark. Add its weights.")
+    if "benchmark" in document:
+        document["benchmark"] = dict.fromkeys(assets, 0.0) | document["benchmark"]
+    for asset, band in document.get("max_active_weight", {}).items():
+        if band < 0:
+            raise InputError(
+                f"constraints.max_active_weight is a distance from the benchmark, so it is at "
+                f"least 0; got {band:g} for {asset}."
+            )
     return document
 
 

@@ -38,20 +38,15 @@ class Rows:
 
     def slack(self, weights: Tensor, loadings: Tensor | None) -> Tensor:
         """Each row's slack in units of weight, (N, rows); times ``scales``, in its own units."""
-        sizes = []
-        for norm, centre in zip(self.norms, self.centres, strict=True):
-            if norm.on_risk:
-                assert loadings is not None
-                sizes.append(apply(loadings.mT, weights - centre).norm(dim=1))
-            else:
-                sizes.append(weights.abs().sum(1))
-        return self.slack_given(weights, sizes)
-
-    def slack_given(self, weights: Tensor, sizes: list[Tensor]) -> Tensor:
-        """The slacks if the norm limits' left sides are ``sizes``."""
         limits, columns = self._scaled
         slack = torch.addmm(limits, weights, columns, alpha=-1)
-        for row, (norm, size) in enumerate(zip(self.norms, sizes, strict=True), len(self.linear)):
+        pairs = zip(self.norms, self.centres, strict=True)
+        for row, (norm, centre) in enumerate(pairs, len(self.linear)):
+            if norm.on_risk:
+                assert loadings is not None
+                size = apply(loadings.mT, weights - centre).norm(dim=1)
+            else:
+                size = weights.abs().sum(1)
             slack[:, row] -= size / norm.scale
         return slack
 
@@ -104,8 +99,15 @@ class Prices:
 
     def slack(self, weights: Tensor) -> Tensor:
         """``g - Γπ`` in units of weight, (N, rows). It is never below the limit's own slack."""
-        pairs = zip(self.normals, self.rows.centres, strict=True)
-        return self.rows.slack_given(weights, [dot(normal, weights - at) for normal, at in pairs])
+        limits, columns = self.rows._scaled
+        return self.to_half_spaces(torch.addmm(limits, weights, columns, alpha=-1), weights)
+
+    def to_half_spaces(self, slack: Tensor, weights: Tensor) -> Tensor:
+        """Overwrite the norm limits' columns of ``slack`` with their half-spaces' slacks."""
+        limits = zip(self.rows.norms, self.rows.centres, self.normals, strict=True)
+        for row, (norm, centre, normal) in enumerate(limits, len(self.rows.linear)):
+            slack[:, row] = (norm.limit - dot(normal, weights - centre)) / norm.scale
+        return slack
 
     def at(self, path: int) -> "Prices":
         """One path's prices, which broadcast against any number of weights."""

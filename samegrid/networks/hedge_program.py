@@ -1,4 +1,4 @@
-"""The one-step portfolio: ``max π·(b + Cᵀv) - γ/2 πᵀΣπ`` over ``Γπ ≤ g``, for a hedge ``v``."""
+"""The one-step portfolio: ``max π·(b + Cᵀv) - γ/2 πᵀΣπ`` within the limits, for a hedge v."""
 
 import torch
 from torch import Tensor
@@ -6,6 +6,7 @@ from torch import Tensor
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
+from samegrid.qp.mandates import MandateCache, MandateSolver, solver_for
 from samegrid.qp.pivoting import PivotSolver, Solution, differentiable_weights
 from samegrid.qp.regions import RegionCache
 
@@ -15,16 +16,18 @@ class HedgeProgram:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._solvers: dict[torch.device, PivotSolver] = {}
-        self._caches: dict[torch.device, RegionCache] = {}
+        self._solvers: dict[torch.device, PivotSolver | MandateSolver] = {}
+        self._caches: dict[torch.device, RegionCache | MandateCache] = {}
 
     def forget(self) -> None:
         """Empty the cache, whose history shows in the last bit of a solution."""
         self._caches.clear()
 
-    def solver(self, device: torch.device) -> PivotSolver:
+    def solver(self, device: torch.device) -> PivotSolver | MandateSolver:
         if device not in self._solvers:
-            self._solvers[device] = PivotSolver(self.problem.constraints, device)
+            self._solvers[device] = solver_for(
+                self.problem.constraints, self.problem.risk_aversion, device
+            )
         return self._solvers[device]
 
     def hessian(self, coefficients: Coefficients) -> Tensor:
@@ -41,24 +44,44 @@ class HedgeProgram:
         guess: Tensor | None = None,
     ) -> Solution:
         """The weights are differentiable in ``hedge``; the multipliers are not."""
-        market, device = self.problem.market, predictors.device
+        form, solver = self.problem.market.factor_form(), self.solver(predictors.device)
         if not self.problem.constraints.names:
             return self._unconstrained(coefficients, hedge)
+        if isinstance(solver, MandateSolver):
+            return self._under_mandate(solver, predictors, coefficients, hedge)
         with torch.no_grad():
-            if form := market.factor_form():
+            if form:
                 features = torch.cat([form.signals(predictors), hedge], dim=1)
-                solution = self._cache(form, coefficients).solve(features, guess)
+                solution = self._cache(form, coefficients).solve_along(features, (), guess)[0]
             else:
                 linear = self.linear(coefficients, hedge)
-                solution = self.solver(device).solve(self.hessian(coefficients), linear, guess)
+                solution = solver.solve(self.hessian(coefficients), linear, guess)
         if not hedge.requires_grad:
             return solution
         weights = differentiable_weights(
-            self.linear(coefficients, hedge),
-            self.solver(device),
-            self.hessian(coefficients),
-            solution,
+            self.linear(coefficients, hedge), solver, self.hessian(coefficients), solution
         )
+        return solution._replace(weights=weights)
+
+    def _under_mandate(
+        self, solver: MandateSolver, predictors: Tensor, coefficients: Coefficients, hedge: Tensor
+    ) -> Solution:
+        """The hedge has few entries, so its derivative is carried forward through the search."""
+        count = hedge.shape[1]
+        units = torch.eye(count, dtype=hedge.dtype, device=hedge.device)
+        changes = [unit.expand_as(hedge) for unit in units] if hedge.requires_grad else []
+        with torch.no_grad():
+            if form := self.problem.market.factor_form():
+                features = torch.cat([form.signals(predictors), hedge], dim=1)
+                along = [torch.nn.functional.pad(change, (count, 0)) for change in changes]
+                solution, moves = self._cache(form, coefficients).solve_along(features, along)
+            else:
+                along = [apply(coefficients.cross_covariance.mT, change) for change in changes]
+                hessian, linear = self.hessian(coefficients), self.linear(coefficients, hedge)
+                solution, moves = solver.solve_along(hessian, linear, along)
+        weights = solution.weights
+        for index, move in enumerate(moves):
+            weights = weights + move * (hedge - hedge.detach())[:, index, None]
         return solution._replace(weights=weights)
 
     def _unconstrained(self, coefficients: Coefficients, hedge: Tensor) -> Solution:
@@ -66,14 +89,20 @@ class HedgeProgram:
         none = hedge.new_zeros(len(hedge), 0)
         return Solution(apply(inverse, self.linear(coefficients, hedge)), none, none.bool())
 
-    def _cache(self, market: FactorMarket, coefficients: Coefficients) -> RegionCache:
+    def _cache(
+        self, market: FactorMarket, coefficients: Coefficients
+    ) -> RegionCache | MandateCache:
         device = coefficients.premium.device
         if device not in self._caches:
-            slopes = torch.tensor(market.slopes, device=device)
-            self._caches[device] = RegionCache(
-                self.solver(device),
+            solver, slopes = self.solver(device), torch.tensor(market.slopes, device=device)
+            program = (
                 self.hessian(coefficients),
                 torch.tensor(market.premium, device=device),
                 torch.cat([slopes, coefficients.cross_covariance]),
+            )
+            self._caches[device] = (
+                MandateCache(solver, *program)
+                if isinstance(solver, MandateSolver)
+                else RegionCache(solver, *program)
             )
         return self._caches[device]

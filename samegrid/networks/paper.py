@@ -27,6 +27,7 @@ class Geometry(Enum):
 
 
 def geometry_of(constraints: Polyhedron) -> Geometry:
+    constraints.require_linear("the paper's recipe", "Use recipe=default.")
     matrix, limits = constraints.matrix, constraints.limits
     assets = matrix.shape[1]
     floors = -np.eye(assets)

@@ -1,5 +1,7 @@
 """A cache of active sets. On each, the solution is affine in the few features that move."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -21,8 +23,14 @@ class RegionCache:
     """
 
     def __init__(
-        self, solver: PivotSolver, hessian: Tensor, offset: Tensor, directions: Tensor
+        self,
+        solver: PivotSolver,
+        hessian: Tensor,
+        offset: Tensor,
+        directions: Tensor,
+        dimension: int | None = None,
     ) -> None:
+        """``dimension`` is how many of the features move independently, if not all do."""
         self.solver, self.hessian = solver, hessian
         self.offset, self.directions = offset, directions
         self.assets, self.rows = len(offset), len(solver.system.slot_of_row)
@@ -30,7 +38,9 @@ class RegionCache:
         self._units = hessian_scale(hessian) / solver.system.row_scales
         # A point first tries the region last seen in its cell of a hashed grid.
         reach = directions.abs().amax(1) / hessian_scale(hessian)
-        self._cells_per_unit = reach * (512, 512, 24, 12)[min(len(directions) // 2, 3)]
+        self._cells_per_unit = (
+            reach * (512, 512, 24, 12)[min((dimension or len(directions)) // 2, 3)]
+        )
         self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
 
         terms = len(directions) + 1
@@ -46,10 +56,17 @@ class RegionCache:
         return len(self._active)
 
     def solve(self, features: Tensor, guess: Tensor | None = None) -> Solution:
+        return self.solve_along(features, (), guess)[0]
+
+    def solve_along(
+        self, features: Tensor, along: Sequence[Tensor], guess: Tensor | None = None
+    ) -> tuple[Solution, list[Tensor]]:
+        """Also the weights' derivative along each of some changes of the features."""
         if not len(self):
             self._learn(features[:1])
         if self._bypassed or not len(self):
-            return self._solve_generally(features, guess)
+            solution = self._solve_generally(features, guess)
+            return solution, [self._respond(solution, change) for change in along]
         cells = (features * self._cells_per_unit).floor_().long()
         buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
         regions = self._last_seen[buckets]
@@ -64,14 +81,23 @@ class RegionCache:
             _evaluate(self._multiplier_maps, regions, terms).clamp_(min=0),
             self._active.index_select(0, regions),
         )
+        moves = [
+            _evaluate(self._weight_maps, regions, functional.pad(change, (1, 0)))
+            for change in along
+        ]
         if len(unsolved):
             rest = self._solve_generally(
                 features[unsolved], None if guess is None else guess[unsolved]
             )
             for whole, part in zip(solution[:3], rest[:3], strict=True):
                 whole[unsolved] = part
+            for move, change in zip(moves, along, strict=True):
+                move[unsolved] = self._respond(rest, change[unsolved])
             self._bypassed = len(self) >= self.capacity and 2 * len(unsolved) > len(features) > 32
-        return solution
+        return solution, moves
+
+    def _respond(self, solution: Solution, change: Tensor) -> Tensor:
+        return self.solver.response(self.hessian, solution.active, change @ self.directions)
 
     def _search_and_learn(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Each point's best region, and which points no region fits."""

@@ -4,7 +4,7 @@ Tilting the Gaussian shocks by ``X^(1-γ)`` integrates the returns out and leave
 
     log Q(y, π) = (1-γ) h (r + π·b(y) - γ/2 πᵀΣπ) + G(drift(y) + (1-γ) h Cπ),
 
-with G the next step's `Outlook`. It is convex in π, and ``q*(y)`` is the least Q on the polyhedron.
+with G the next step's `Outlook`. It is convex in π, and ``q*(y)`` is the least feasible Q.
 """
 
 from dataclasses import dataclass
@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from samegrid.errors import Failure
-from samegrid.model.constraints import Array
+from samegrid.model.constraints import Array, FeasibleSet
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
 from samegrid.reference.grid import Outlook
-from samegrid.reference.quadratic import Indices, ParametricProgram
+from samegrid.reference.norms import NormedProgram
+from samegrid.reference.quadratic import Indices
 
 _HEDGE_TOLERANCE = 1e-12
 _NEWTON_STEPS = 200
@@ -37,7 +38,7 @@ class Optimum:
 class Bellman:
     """A problem's one-step objective, in states whitened by the predictors' innovation."""
 
-    def __init__(self, problem: Problem, market: FactorMarket, limits: Array) -> None:
+    def __init__(self, problem: Problem, market: FactorMarket, constraints: FeasibleSet) -> None:
         self.problem, self.market = problem, market
         self.covariance = market.loadings @ market.loadings.T
         self.exponent = (1 - problem.risk_aversion) * problem.step_length
@@ -47,12 +48,8 @@ class Bellman:
         self.shock_loadings = self._whitening @ shocks
         self._cross = self._whitening @ market.traded @ market.loadings.T
         self.start = self.states(np.array([market.start], dtype=float))
-        self.program = ParametricProgram(
-            problem.risk_aversion * self.covariance,
-            np.vstack([market.premium, market.slopes, self._cross]).T,
-            problem.constraints.matrix,
-            limits,
-        )
+        basis = np.vstack([market.premium, market.slopes, self._cross]).T
+        self.program = NormedProgram(constraints, self.covariance, problem.risk_aversion, basis)
 
     def states(self, predictors: Array) -> Array:
         return (predictors - self.market.mean) @ self._whitening.T
@@ -99,9 +96,9 @@ class Bellman:
         moves, least_miss = np.zeros_like(states), np.full(count, np.inf)
         pending = np.arange(count)
         for _ in range(_NEWTON_STEPS):
-            pieces[pending] = self.program.locate(parameters[pending], pieces[pending])
-            maps = self.program.weight_maps(pieces[pending])
-            weights[pending] = np.einsum("nij,nj->ni", maps, parameters[pending])
+            weights[pending], maps, pieces[pending] = self.program.solve(
+                parameters[pending], pieces[pending]
+            )
             centres = drifted[pending] + self.shift(weights[pending])
             residual = outlook.gradient(centres) - hedge[pending]
             miss = np.linalg.norm(residual, axis=1)

@@ -8,6 +8,7 @@ import torch
 
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
+from samegrid.model.rows import rows_of
 from samegrid.networks.base import Policy
 from samegrid.restoration import restore
 from samegrid.simulation.banks import Bank, Shocks
@@ -34,14 +35,14 @@ def mean_slack(problem: Problem, policy: Policy, optimum: float, paths: int = 81
     ``optimum`` is the optimal certainty equivalent.
     """
     before = torch.zeros(paths, dtype=torch.float64)
-    rows, limits = problem.rows_on(before.device)
-    slack, total = torch.zeros_like(limits), 0.0
+    rows = rows_of(problem.constraints, before.device)
+    slack, total = torch.zeros_like(rows.limits), 0.0
     for state, after in real_wealth(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
         ahead = math.log(optimum) * (1 - state.time / problem.horizon)
         weight = ((1 - problem.risk_aversion) * (before + ahead)).exp()
         held = policy(state.time, problem.initial_wealth * before.exp(), state.predictors)
         slack, total, before = (
-            slack + weight @ (limits - held @ rows.T),
+            slack + weight @ rows.slack(held, state.coefficients.loadings) * rows.scales,
             total + float(weight.sum()),
             after,
         )

@@ -21,13 +21,11 @@ from samegrid.reference.policy_error import (
     by_quadrature,
     by_simulation,
 )
-from samegrid.reference.quadratic import smallest_multipliers
 from samegrid.reference.recursion import backward, covering_box
 
 # On each axis, by the number of predictors.
 DEFAULT_NODES = (1601, 1601, 121)
 _FEWEST_NODES = 11
-_ACTIVE_SLACK = 1e-9
 _WIDENINGS = 3
 
 
@@ -52,7 +50,7 @@ def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> 
     _check_whole("nodes", nodes, _FEWEST_NODES)
     if not 4 <= reach < math.inf:
         raise InputError(f"reach must be at least 4 standard deviations; got {reach}.")
-    bellman = Bellman(problem, market, problem.constraints.limits)
+    bellman = Bellman(problem, market, problem.constraints)
     return Solution(bellman, Grid.spanning(*covering_box(bellman, reach), nodes), nodes)
 
 
@@ -79,19 +77,17 @@ class Solution:
         return self._optimum(step, predictors).weights
 
     def slack(self, step: int, predictors: ArrayLike) -> Array:
-        """``g - Γπ*``, (N, rows)."""
-        return self._slack(self.weights(step, predictors))
+        """Each limit less its left side at π*, (N, rows)."""
+        return self._bellman.program.slack(self.weights(step, predictors))
 
     def active(self, step: int, predictors: ArrayLike) -> NDArray[np.bool_]:
         """Whether each row holds with equality, (N, rows)."""
-        return self._active(self.weights(step, predictors))
+        return self._bellman.program.active(self.weights(step, predictors))
 
     def multipliers(self, step: int, predictors: ArrayLike) -> Array:
         """Annual premia μ with ``∇ log Q / ((1-γ)h) = Γᵀμ``, (N, rows); the smallest if many."""
         best = self._optimum(step, predictors)
-        some = self._bellman.program.multipliers(best.parameters, best.pieces)
-        matrix = self.problem.constraints.matrix
-        return smallest_multipliers(matrix, self._active(best.weights), some)
+        return self._bellman.program.multipliers(best.parameters, best.pieces, best.weights)
 
     def secant(self, step: int, predictors: ArrayLike, row: int | str, relaxation: float) -> Array:
         """``(V(ε) - V(0)) / (ε h q*)``, an annual premium, (N,).
@@ -106,15 +102,14 @@ class Solution:
         _check_whole("row", row, 0, len(constraints.names) - 1)
         if not 0 < relaxation < math.inf:
             raise InputError(f"relaxation must be a positive number; got {relaxation}.")
-        limits = constraints.limits.copy()
-        limits[row] += relaxation
+        looser = Bellman(self.problem, bellman.market, constraints.relaxed(row, relaxation))
         best = self._optimum(step, predictors)
         outlook, states = self._outlooks[step], self._states(predictors)
-        relaxed = Bellman(self.problem, bellman.market, limits).optimise(outlook, states).weights
+        relaxed = looser.optimise(outlook, states).weights
         regret = bellman.regret(outlook, states, best, relaxed)
         gain = (np.expm1(regret) / (bellman.exponent * relaxation)).clip(min=0)
         # Relaxing a slack row gains nothing; do not report rounding divided by ε.
-        return np.where(self._active(best.weights)[:, row], gain, 0.0)
+        return np.where(bellman.program.active(best.weights)[:, row], gain, 0.0)
 
     def evaluate(self, policy: Policy, *, extra_weight: ExtraWeight | None = None) -> PolicyError:
         """The error of a policy that ignores wealth, with no simulation.
@@ -176,12 +171,6 @@ class Solution:
         if not np.isfinite(values).all():
             raise InputError("predictors must be finite; got NaN or infinity.")
         return self._bellman.states(values)
-
-    def _slack(self, weights: Array) -> Array:
-        return self.problem.constraints.limits - weights @ self.problem.constraints.matrix.T
-
-    def _active(self, weights: Array) -> NDArray[np.bool_]:
-        return self._slack(weights) <= _ACTIVE_SLACK * self.problem.constraints.row_scales
 
 
 def _check_whole(name: str, value: int, least: int, most: float = math.inf) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from samegrid.duality.deflator import price_of_risk
 from samegrid.model.market import Coefficients, apply
+from samegrid.model.rows import Prices, rows_of
 from samegrid.model.state import Portfolio, Position, State
 from samegrid.networks.base import Dual, DualStep, Policy
 from samegrid.networks.hedge import HedgePolicy
@@ -24,6 +25,7 @@ class Step:
     state: State
     law: Law
     dual: DualStep
+    prices: Prices
     price_of_risk: Tensor
     companion: Position
     policy: Position | None
@@ -82,7 +84,7 @@ def walk(
     gap_share = moved.new_tensor([0.0, *gap_shares(problem.utility)])[quarter] * root
     if predictors is None:
         predictors = problem.start(len(quarter), device)
-    state = State(problem, first_step, predictors)
+    state, rows = State(problem, first_step, predictors), rows_of(problem.constraints, device)
     portfolio = None if policy is None else Portfolio.starting_at(state)
     if exploration:
         push = next(noises)[:, assets:] * (quarter < 3) * (exploration * root / dual.spread)
@@ -90,7 +92,8 @@ def walk(
     for noise in noises:
         coefficients = state.coefficients
         dual_step = dual.step(state.time, state.predictors, coefficients)
-        theta = price_of_risk(problem, coefficients, dual_step.multipliers)
+        prices = rows.prices(dual_step.multipliers, dual_step.companion, coefficients.loadings)
+        theta = price_of_risk(problem, coefficients, prices.distortion)
         companion = Position.of(dual_step.companion.weights, coefficients)
         shift = (companion.exposure - theta) * root
         traded = torch.addcmul(noise[:, :assets], moved, shift)
@@ -109,6 +112,7 @@ def walk(
                 traded.addcmul_(gap_share, held.exposure - companion.exposure)
             portfolio = portfolio.after(state, held, traded)
         yield Step(
-            state, law, dual_step, theta, companion, held, portfolio, traded, orthogonal, shift
-        )
+            state, law, dual_step, prices, theta, companion, held, portfolio, traded, orthogonal,
+            shift,
+        )  # fmt: skip
         state = state.after(traded, orthogonal)

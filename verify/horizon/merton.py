@@ -4,7 +4,9 @@ import numpy as np
 import torch
 
 from samegrid.duality.accounts import SLACK_ROUNDING
+from samegrid.model.market import dot
 from samegrid.model.problem import Problem
+from samegrid.model.rows import rows_of
 from samegrid.networks.hedge_program import HedgeProgram
 from verify.certificate import Exclusion
 
@@ -30,17 +32,16 @@ def exclusions(
         premium.expand(count, -1),
         base.active.expand(count, -1),
         torch.tensor(np.diag(sizes)),
-    ).weights.numpy()
-    multipliers = base.multipliers[0].numpy()
-    theta = market.inverse_loadings @ (market.premium - multipliers @ constraints.matrix)
-    dual_growth = constraints.limits @ multipliers + theta @ theta / (2 * gamma)
-    growth = relaxed @ market.premium - gamma / 2 * (relaxed @ covariance * relaxed).sum(axis=1)
-    excess = (
-        relaxed @ constraints.matrix.T - constraints.limits - np.diag(sizes)
-    ) / constraints.row_scales
-    rounding = SLACK_ROUNDING * (1 + multipliers @ constraints.row_scales)
+    ).weights
+    rows, loadings = rows_of(constraints, relaxed.device), torch.tensor(market.loadings)
+    prices = rows.prices(base.multipliers, base, loadings)
+    theta = market.inverse_loadings @ (market.premium - prices.distortion[0].numpy())
+    dual_growth = float(prices.cost) + theta @ theta / (2 * gamma)
+    growth = relaxed @ premium[0] - 0.5 * dot(relaxed @ hessian, relaxed)
+    excess = -rows.slack(relaxed, loadings).numpy() - _RELAXATION * np.eye(count)
+    rounding = SLACK_ROUNDING * (1 + float(base.multipliers @ rows.scales))
     lower = np.where(
-        excess.max(axis=1) <= SLACK_ROUNDING, (growth - dual_growth - rounding) / sizes, 0
+        excess.max(axis=1) <= SLACK_ROUNDING, (growth.numpy() - dual_growth - rounding) / sizes, 0
     )
     return {
         name: Exclusion(

@@ -40,6 +40,8 @@ def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
     states = certificate.states
     if not states:
         return Limits([], [], [], [], Counter())
+    # A norm's limit is a percentage and spans all assets, as the total's does.
+    matrix = np.pad(constraints.linear, ((0, len(constraints.norms)), (0, 0)), constant_values=1)
     rows = [
         Limit(
             name,
@@ -49,7 +51,7 @@ def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
             Counter(state.faces[name].verdict for state in states),
         )
         for name, coefficients, limit in zip(
-            constraints.names, constraints.matrix, constraints.limits, strict=True
+            constraints.names, matrix, constraints.limits, strict=True
         )
     ]
     listed = [row for row in rows if row.counts["binding"] or row.counts["unresolved"]]

@@ -14,6 +14,7 @@ import torch
 from samegrid.errors import InputError
 from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.problem import Problem
+from samegrid.model.rows import slack_at
 from samegrid.networks.base import Policy
 from verify.certificate import Certificate, State
 from verify.policies.guard import ROUNDING_VIOLATION
@@ -70,14 +71,15 @@ def sweeps(certificate: Certificate, problem: Problem, policy: Policy) -> Sweeps
         predictors[:, index] = torch.from_numpy(values)
         try:
             answer = policy(
-                times.clone(), torch.full_like(times, problem.initial_wealth), predictors
+                times.clone(), torch.full_like(times, problem.initial_wealth), predictors.clone()
             )
         except InputError as error:
             refused[name] = str(error)
             continue
         weights = torch.as_tensor(answer, dtype=torch.float64).detach().cpu().numpy()
         if np.isfinite(weights).all():
-            charts.append(_sweep(problem, certificate.states, index, values, weights))
+            slack = slack_at(problem, times, predictors, torch.tensor(weights)).numpy()
+            charts.append(_sweep(problem, certificate.states, index, values, weights, slack))
         else:
             refused[name] = "its weights are not finite."
     return Sweeps(time, charts, refused)
@@ -96,12 +98,12 @@ def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, f
 
 
 def _sweep(
-    problem: Problem, states: list[State], index: int, values: Array, weights: Array
+    problem: Problem, states: list[State], index: int, values: Array, weights: Array, slack: Array
 ) -> Sweep:
     x = Axis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
     y = Axis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
     audited = [x.at(state.predictors[index]) for state in states]
-    lanes = _lanes(problem.constraints, weights, states, audited)
+    lanes = _lanes(problem.constraints, slack, states, audited)
     return Sweep(
         predictor=problem.market.predictors[index],
         start=x.at(float(problem.market.start[index])),
@@ -136,15 +138,14 @@ def _lines(assets: list[str], values: Array, weights: Array, x: Axis, y: Axis) -
 
 
 def _lanes(
-    constraints: Polyhedron, weights: Array, states: list[State], audited: list[float]
+    constraints: Polyhedron, slack: Array, states: list[State], audited: list[float]
 ) -> list[Lane]:
     """Rows that span several assets come first, then those that the policy meets and leaves."""
-    slack = (constraints.limits - weights @ constraints.matrix.T) / constraints.row_scales
     on_limit = slack <= ROUNDING_VIOLATION
     # Each point stands for the stretch of the axis that is nearest to it.
     edges = np.interp(np.arange(_POINTS + 1) - 0.5, (0, _POINTS - 1), (_LEFT, _RIGHT)).round(1)
     steady = on_limit.all(axis=0) | ~on_limit.any(axis=0)
-    single = np.count_nonzero(constraints.matrix, axis=1) == 1
+    single = np.pad(np.count_nonzero(constraints.linear, axis=1) == 1, (0, len(constraints.norms)))
     lanes = []
     for row in np.lexsort((on_limit.sum(axis=0), steady, single)).tolist():
         name = constraints.names[row]

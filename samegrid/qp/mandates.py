@@ -1,0 +1,157 @@
+"""The program under limits on norms: a reduced polyhedron, inside a ball for each limit on risk."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from samegrid.model.constraints import FeasibleSet
+from samegrid.model.market import apply, dot
+from samegrid.qp.balls import Ball, Point, Program, Start
+from samegrid.qp.pivoting import PivotSolver, Solution
+from samegrid.qp.reduced import Reduced
+from samegrid.qp.regions import RegionCache
+
+
+def solver_for(
+    constraints: FeasibleSet, risk_aversion: float, device: torch.device
+) -> "PivotSolver | MandateSolver":
+    """Bands on active weights double up with the plain bounds, so they are reduced too."""
+    if constraints.norms or "max_active_weight" in constraints.document:
+        return MandateSolver(constraints, risk_aversion, device)
+    return PivotSolver(constraints, device)
+
+
+class MandateSolver:
+    """As `PivotSolver`. Under a limit on risk the Hessian must be ``risk_aversion × Σ``."""
+
+    def __init__(
+        self, constraints: FeasibleSet, risk_aversion: float, device: torch.device
+    ) -> None:
+        self.risk_aversion, self.reduced = risk_aversion, Reduced(constraints, device)
+        self.pivots = PivotSolver(self.reduced.polyhedron, device)
+        self.on_risk = [norm for norm in constraints.norms if norm.on_risk]
+        self.centres = [torch.tensor(norm.centre, device=device) for norm in self.on_risk]
+
+    def solve(
+        self,
+        hessian: Tensor,
+        linear: Tensor,
+        guess: Tensor | None = None,
+        relaxation: Tensor | None = None,
+    ) -> Solution:
+        """``guess`` is not used: the rows' active set does not determine the reduced one."""
+        return self.solve_along(hessian, linear, (), relaxation)[0]
+
+    def solve_along(
+        self,
+        hessian: Tensor,
+        linear: Tensor,
+        along: Sequence[Tensor],
+        relaxation: Tensor | None = None,
+    ) -> tuple[Solution, list[Tensor]]:
+        """Also the weights' derivative along each change of ``linear``."""
+        reduced, lifted = self.reduced, self.reduced.hessian(hessian)
+        limits, owners = reduced.relaxed(relaxation)
+
+        def program(terms: Tensor, along: Sequence[Tensor], points: Tensor, start: Start) -> Point:
+            own = _of_points(lifted, points)
+            raised = None if relaxation is None else limits[points] - reduced.limits
+            solution = self.pivots.solve(own, reduced.linear(terms), start.active, raised)
+            moves = [self.pivots.response(own, solution.active, reduced.linear(a)) for a in along]
+            return point_of(solution, moves)
+
+        centres = [hessian @ centre for centre in self.centres]
+        shrinks = linear.new_ones(len(linear), len(centres))
+        point = self.within_balls(program, hessian, centres, len(linear), relaxation)(
+            linear, along, torch.arange(len(linear), device=linear.device), Start(None, shrinks)
+        )
+        return self.read(point, owners)
+
+    def within_balls(
+        self,
+        program: Program,
+        hessian: Tensor,
+        centres: Sequence[Tensor],
+        count: int,
+        relaxation: Tensor | None = None,
+    ) -> Program:
+        """``centres`` are each ball's ``hessian @ centre``, as terms of ``program``."""
+        covariance = hessian / self.risk_aversion
+        for index, norm in enumerate(self.on_risk):
+            radius = hessian.new_full((count,), norm.limit)
+            if relaxation is not None:
+                radius += relaxation[:, index - len(self.on_risk)]
+            measure = partial(self._measure, covariance, self.centres[index])
+            program = Ball(program, centres[index].expand(count, -1), radius, norm.scale, measure)
+        return program
+
+    def read(self, point: Point, owners: Tensor) -> tuple[Solution, list[Tensor]]:
+        if self.on_risk:
+            # A ball prices distance in Σ as if Σ were the Hessian.
+            point.multipliers[:, -len(self.on_risk) :] *= self.risk_aversion
+        solution = self.reduced.solution(point.weights, point.multipliers, owners)
+        return solution, list(self.reduced.weights(point.moves).unbind(1))
+
+    def _measure(
+        self, covariance: Tensor, centre: Tensor, variables: Tensor, points: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        active = self.reduced.weights(variables) - centre
+        normal = apply(_of_points(covariance, points), active)
+        return dot(normal, active).clamp_(min=0), self.reduced.linear(normal)
+
+
+class MandateCache:
+    """As `RegionCache`, for ``linear = offset + features @ directions`` and a fixed Hessian."""
+
+    def __init__(
+        self, solver: MandateSolver, hessian: Tensor, offset: Tensor, directions: Tensor
+    ) -> None:
+        self.solver, self.hessian = solver, hessian
+        reduced, balls = solver.reduced, len(solver.centres)
+        # A ball shrinks the offset too, and mixes in its centre; each becomes a feature.
+        pulls = [hessian @ centre for centre in solver.centres if centre.any()]
+        extra = [offset, *pulls] if balls else []
+        basis = reduced.linear(torch.vstack([directions, *extra]))
+        origin = reduced.linear(offset * (not balls))
+        self.regions = RegionCache(
+            solver.pivots, reduced.hessian(hessian), origin, basis, len(directions)
+        )
+        units = torch.eye(len(basis), dtype=basis.dtype, device=basis.device)
+        self._centres = [units[-1] * bool(centre.any()) for centre in solver.centres]
+        self._extra = offset.new_tensor([1.0, 0.0][: len(extra)])
+
+    def solve_along(
+        self, features: Tensor, along: Sequence[Tensor], guess: Tensor | None = None
+    ) -> tuple[Solution, list[Tensor]]:
+        """Also the weights' derivative along each change of the features.
+
+        ``guess`` is not used, as in `MandateSolver.solve`.
+        """
+        solver, count = self.solver, len(features)
+        terms = torch.cat([features, self._extra.expand(count, -1)], dim=1)
+        along = [torch.nn.functional.pad(change, (0, len(self._extra))) for change in along]
+        program = solver.within_balls(self._program, self.hessian, self._centres, count)
+        start = Start(None, terms.new_ones(count, len(self._centres)))
+        point = program(terms, along, torch.arange(count, device=terms.device), start)
+        return solver.read(point, solver.reduced.owners)
+
+    def _program(
+        self, terms: Tensor, along: Sequence[Tensor], points: Tensor, start: Start
+    ) -> Point:
+        if self.regions.rows:
+            return point_of(*self.regions.solve_along(terms, along, start.active))
+        free, none = torch.linalg.solve(self.hessian, self.regions.directions.T).T, terms[:, :0]
+        return point_of(Solution(terms @ free, none, none.bool()), [a @ free for a in along])
+
+
+def point_of(solution: Solution, moves: list[Tensor]) -> Point:
+    """A polyhedral solution as a `Program` returns it."""
+    weights = solution.weights
+    stacked = torch.stack(moves, dim=1) if moves else weights[:, None][:, :0]
+    return Point(weights, solution.multipliers, solution.active, weights[:, :0], stacked)
+
+
+def _of_points(matrix: Tensor, points: Tensor) -> Tensor:
+    return matrix if matrix.ndim == 2 else matrix[points]
