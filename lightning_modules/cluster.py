@@ -1,7 +1,10 @@
 """A Trainer on the process group that the command has already joined."""
 
+from typing import Any
+
 import torch
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
@@ -28,8 +31,14 @@ class _JoinedGroup(LightningEnvironment):
         """The group outlives a stage."""
 
 
-def new_trainer(device: torch.device, callbacks: list[Callback], select_every: int) -> Trainer:
+def new_trainer(
+    device: torch.device, callbacks: list[Callback], select_every: int, logger: Any = False
+) -> Trainer:
     """One Trainer serves one stage: a finished one does nothing when fitted again."""
+
+    def asked_for(kind: type) -> bool:
+        return any(isinstance(callback, kind) for callback in callbacks)
+
     trainer = Trainer(
         accelerator=device.type,
         devices=[device.index or 0] if device.type == "cuda" else 1,
@@ -43,10 +52,11 @@ def new_trainer(device: torch.device, callbacks: list[Callback], select_every: i
         num_sanity_val_steps=0,
         use_distributed_sampler=False,
         inference_mode=False,
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
+        logger=logger,
+        log_every_n_steps=1,
+        enable_checkpointing=asked_for(Checkpoint),
+        enable_progress_bar=asked_for(ProgressBar),
+        enable_model_summary=asked_for(ModelSummary),
     )
     # Lightning's own handler exits 0 on SIGTERM, and under DDP can hang in a collective.
     trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]

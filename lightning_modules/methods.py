@@ -9,7 +9,6 @@ from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
 from samegrid.model.problem import Problem
-from samegrid.networks.hedge import HedgePolicy
 from samegrid.runs.recipe import Recipe
 
 Start = Callable[[Problem, Recipe, int, Any], StageModule]
@@ -23,15 +22,7 @@ def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
     if recipe.dual.network != "hedge" and problem.market.predictors:
         return {"policy": _paper_policy, "dual": _paper_dual}
     hedged = recipe.policy.network == "hedge"
-    return {"dual": _hedge_dual, "policy": _hedge_policy if hedged else _paper_policy}
-
-
-def _hedge_dual(problem: Problem, recipe: Recipe, seed: int, _: Any) -> StageModule:
-    return DualModule(starting_point.hedge_dual(problem, recipe.dual, seed), recipe.dual)
-
-
-def _hedge_policy(problem: Problem, recipe: Recipe, seed: int, dual: Any) -> StageModule:
-    return PrimalModule(HedgePolicy.companion_of(dual), recipe.policy, dual)
+    return {"dual": DualModule.start, "policy": PrimalModule.start if hedged else _paper_policy}
 
 
 def _paper_policy(problem: Problem, recipe: Recipe, seed: int, _: Any) -> StageModule:

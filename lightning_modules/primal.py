@@ -1,22 +1,45 @@
 """The default primal: direct policy optimisation with the compensated residual as the loss."""
 
+from dataclasses import replace
+from typing import Any, Self
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lightning_modules.stage import StageModule, global_mean
 from samegrid.duality.accounts import Accounts, budget_loss
 from samegrid.duality.narrowing import Narrowing
+from samegrid.errors import InputError
+from samegrid.files import arguments
 from samegrid.model.market import dot
+from samegrid.model.problem import Problem
 from samegrid.model.state import Position
+from samegrid.networks.base import Dual
 from samegrid.networks.hedge import HedgeDual, HedgePolicy
-from samegrid.runs.recipe import PolicyRecipe
+from samegrid.runs.checkpoints import frozen_copy
+from samegrid.runs.differences import problem_difference
+from samegrid.runs.frozen import FrozenRun
+from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed, recipe_for
 from samegrid.simulation.banks import Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk
 
 
 class PrimalModule(StageModule):
-    """The residual is ``D - J`` with D frozen: its mean gradient is that of -J, with less noise."""
+    """Improves a policy against a frozen dual. Start from ``for_problem``.
+
+    The loss is the residual ``D - J`` with D frozen: its mean gradient is that of -J, with less
+    noise. It logs as ``DualModule`` does, with ``policy/`` for ``dual/``. Called with ``time``
+    (N,), ``wealth`` (N,) and ``predictors`` (N, d), it gives weights (N, assets).
+
+    >>> import samegrid
+    >>> from lightning_modules import DualModule
+    >>> problem = samegrid.load_problem("two_asset")
+    >>> module = PrimalModule.for_problem(problem, DualModule.for_problem(problem))
+    >>> today = problem.start(1)
+    >>> module(today.new_zeros(1), today.new_ones(1), today).shape
+    torch.Size([1, 2])
+    """
 
     role = "policy"
     network: HedgePolicy
@@ -24,6 +47,42 @@ class PrimalModule(StageModule):
     def __init__(self, network: HedgePolicy, recipe: PolicyRecipe, dual: HedgeDual) -> None:
         super().__init__(network, recipe)
         self.dual = dual.requires_grad_(False)
+
+    @classmethod
+    def for_problem(
+        cls,
+        problem: Problem,
+        dual: StageModule | FrozenRun,
+        recipe: PolicyRecipe | Recipe | None = None,
+        *,
+        seed: int = 0,
+        network: nn.Module | None = None,
+    ) -> Self:
+        """A module whose policy starts as the dual's own.
+
+        Args:
+            problem: The one that ``dual`` was trained for.
+            dual: A trained ``DualModule``, or a run. It is copied, and stays as it is.
+            recipe: Its learning rate is used. The Trainer decides the steps.
+            seed: Of any weights that the dual does not give.
+            network: Your own hidden layers, as for ``DualModule.for_problem``. The policy then
+                starts with no hedge, so its default learning rate is the dual's larger one.
+        """
+        arguments.of_type(problem, Problem, "problem", "Load one with samegrid.load_problem.")
+        whole = recipe_for(problem, recipe, "policy")
+        if network is not None and recipe is None:
+            policy = replace(whole.policy, learning_rate=whole.dual.learning_rate)
+            whole = replace(whole, policy=policy)
+        module: Self = cls.start(problem, whole, checked_seed(seed), _partner(problem, dual))
+        if network is not None:
+            module.adopt(network)
+        return module
+
+    @classmethod
+    def start(cls, problem: Problem, recipe: Recipe, seed: int, dual: Any) -> Any:
+        if not isinstance(dual, HedgeDual):
+            raise InputError("PrimalModule needs a dual with recipe.dual.network=hedge.")
+        return cls(HedgePolicy.companion_of(dual), recipe.policy, dual)
 
     def loss(self, shocks: Shocks) -> Tensor:
         """The paths do not depend on the policy, so all dates go through it in one batch."""
@@ -63,3 +122,12 @@ class PrimalModule(StageModule):
         accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
         accounts.book(walk(self.dual, [shocks], Law.COMPANION, self.network))
         return accounts.residual_figures(accounts.policy)
+
+
+def _partner(problem: Problem, source: Any) -> Any:
+    dual = source.dual if isinstance(source, FrozenRun) else getattr(source, "network", source)
+    if not isinstance(dual, Dual):
+        raise InputError(f"dual must be a DualModule or a run; got {type(source).__name__}.")
+    if difference := problem_difference(dual.problem.document(), problem.document()):
+        raise InputError(f"the dual comes from another problem: {difference}.")
+    return frozen_copy("dual", dual)

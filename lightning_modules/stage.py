@@ -1,40 +1,49 @@
-"""What the primal and dual modules share: the optimiser, its schedule and held-out scoring."""
+"""What the primal and dual modules share: the optimiser, the steps and what they log."""
 
 import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
-from pytorch_lightning import LightningModule
-from torch import Tensor
+from torch import Tensor, nn
 
 from lightning_modules.metrics import PathMeans
-from samegrid.errors import Failure
+from lightning_modules.prediction import predicted_paths
+from lightning_modules.restorable import RestorableModule
+from lightning_modules.schedule import OneCycle
+from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.model.utility import ResidualMeans
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.simulation.banks import Shocks
 
-_WARM_UP = 0.1
 _SCORING_PATHS = 4096
 
 
-class StageModule(LightningModule):
+@contextmanager
+def _no_gradients() -> Iterator[None]:
+    """Not inference mode: a tensor cached under it would break a later fit."""
+    with torch.inference_mode(False), torch.no_grad():
+        yield
+
+
+class StageModule(RestorableModule):
     """Trains ``network``. A batch is an address in the training bank, whose step counts from 1.
 
     Subclasses give ``loss``, and a held-out score (lower is better) as a function of the means
     of ``figures``.
     """
 
-    role: str
     score_name = "residual"
     figure_count = len(ResidualMeans._fields)
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
-        super().__init__()
-        self.network, self.recipe = network, recipe
+        super().__init__(network, recipe)
         self.held_out = PathMeans(self.figure_count)
-        self.steps_done = 0
+        self.follows_recipe = False  # or else the Trainer's length is the schedule's
         self.optimiser_state: dict[str, Any] | None = None
         self.last_score = math.inf
 
@@ -58,27 +67,43 @@ class StageModule(LightningModule):
         """The residual at its best y, from the means of ``residual_figures``."""
         return self.network.problem.utility.least_residual(ResidualMeans(*means))
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def adopt(self, network: nn.Module) -> None:
+        """Train a user's module in place of the hidden layers."""
+        if self.trainable:
+            self.network.adopt(network)
+        else:
+            message = f"network is not used: this problem's {self.role} is exact without training."
+            warnings.warn(message, stacklevel=3)
+
+    def forward(self, *state: Tensor) -> Tensor:
+        """The policy's weights, (N, assets), for a policy's arguments."""
+        weights: Tensor = self.network(*state)
+        return weights
+
+    def setup(self, stage: str) -> None:
+        if self.trainer.precision in ("16-true", "bf16-true"):
+            raise InputError("samegrid trains in float64. Leave out the Trainer's precision.")
+        if self.trainer.strategy.root_device.type == "mps":
+            raise InputError('Apple GPUs have no float64. Use Trainer(accelerator="cpu").')
+
+    def configure_optimizers(self) -> Any:
+        if not self.trainable:
+            return None
         # The gradients of a residual near 1e-9 lie below Adam's usual epsilon.
         optimiser = torch.optim.Adam(
             self.network.parameters(), betas=(0.9, 0.95), eps=1e-12, fused=True
         )
         if self.optimiser_state is not None:
             optimiser.load_state_dict(self.optimiser_state)
-        return optimiser
+        steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0
+        if not self.follows_recipe and 0 < self.trainer.estimated_stepping_batches < math.inf:
+            steps = int(self.trainer.estimated_stepping_batches) - self.recipe.anchor_steps
+        schedule = OneCycle(optimiser, self.recipe, steps, done)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, batch: Shocks, batch_index: int) -> Tensor:
-        optimiser, anchor = self.trainer.optimizers[0], self.recipe.anchor_steps
-        if batch.step <= anchor:
-            peak, progress = self.recipe.anchor_learning_rate, (batch.step - 0.5) / anchor
-        else:
-            peak, progress = (
-                self.recipe.learning_rate,
-                (batch.step - anchor - 0.5) / self.recipe.steps,
-            )
-        if batch.step == anchor + 1:
-            optimiser.state.clear()  # the anchor's gradients have another scale
-        optimiser.param_groups[0]["lr"] = peak * _one_cycle(progress)
+    def training_step(self, batch: Shocks, batch_index: int) -> Tensor | None:
+        if batch.step == self.recipe.anchor_steps + 1 > 1:
+            self.trainer.optimizers[0].state.clear()  # the anchor's gradients have another scale
         loss = self.loss(batch)
         if not loss.isfinite():
             raise Failure(
@@ -86,17 +111,38 @@ class StageModule(LightningModule):
                 f"recipe.{self.role}.learning_rate, and check the problem's units."
             )
         self.steps_done = batch.step
-        return loss
+        self.log("train_loss", loss, prog_bar=True, on_step=True, on_epoch=True, batch_size=1)
+        self.log(f"{self.role}/loss", loss, batch_size=1)
+        return loss if self.trainable else None
 
+    @_no_gradients()
     def validation_step(self, batch: Shocks, batch_index: int) -> None:
         for part in batch.split(_SCORING_PATHS):
             self.held_out.update(self.figures(part))
 
+    def test_step(self, batch: Shocks, batch_index: int) -> None:
+        self.validation_step(batch, batch_index)
+
+    @_no_gradients()
+    def predict_step(self, batch: Shocks, batch_index: int) -> dict[str, Tensor]:
+        """The policy along real-world paths; see ``predicted_paths``."""
+        return predicted_paths(self.network.problem, self, batch)
+
     def on_validation_epoch_end(self) -> None:
+        score = self._held_out_score()
+        self.last_score = float(score)
+        self.log("val_loss", score, prog_bar=True)
+        self.log(f"{self.role}/{self.score_name}", score)
+
+    def on_test_epoch_end(self) -> None:
+        self.log("test_loss", self._held_out_score())
+
+    @_no_gradients()
+    def _held_out_score(self) -> Tensor:
         score = self.score(self.held_out.compute().reshape(-1))
         self.held_out.reset()
-        self.last_score = float(score)
         self.forget()
+        return score
 
     def forget(self) -> None:
         """A resumed run starts with empty QP caches, so an unbroken one empties them too."""
@@ -110,9 +156,3 @@ def global_mean(values: Tensor) -> Tensor:
     own = values.sum()
     count, total = ranks.total(torch.stack([own.new_full((), values.numel()), own]))
     return (total + ranks.count() * (own - own.detach())) / count
-
-
-def _one_cycle(progress: float) -> float:
-    if progress < _WARM_UP:
-        return progress / _WARM_UP
-    return 0.5 + 0.5 * math.cos(math.pi * (progress - _WARM_UP) / (1 - _WARM_UP))

@@ -1,99 +1,122 @@
 """The stages of a run, in order, from wherever the run folder left off."""
 
-import json
-import logging
-import warnings
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-import torch
+from pytorch_lightning import Callback
+from pytorch_lightning.loggers import Logger
+from torch import nn
 
-from datamodules import BrownianDataModule
-from lightning_modules.callbacks import Listener, Selection, StageProgress
-from lightning_modules.cluster import new_trainer
+from lightning_modules.callbacks import Listener
+from lightning_modules.fitting import Fitting, Observers
 from lightning_modules.methods import stages
-from lightning_modules.stage import StageModule
 from samegrid.errors import InputError
-from samegrid.files.storage import strict_json, write_atomically
+from samegrid.files import arguments
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
-from samegrid.runs.checkpoints import freeze, thaw
+from samegrid.runs.checkpoints import frozen_copy, thaw
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.folder import RunFolder
-from samegrid.runs.recipe import Recipe
+from samegrid.runs.frozen import FrozenRun, save_stage
+from samegrid.runs.recipe import Recipe, checked_seed, recipe_for
 
 
 def train(
     problem: Problem,
-    folder: str | Path,
+    folder: str | Path | None = None,
     recipe: Recipe | None = None,
     seed: int = 0,
     *,
     accelerator: str = "auto",
     listener: Listener | None = None,
-) -> None:
-    """Train a dual and a policy, and freeze them in ``folder``.
+    logger: Logger | Iterable[Logger] | None = None,
+    callbacks: Callback | Iterable[Callback] | None = None,
+    network: nn.Module | None = None,
+) -> FrozenRun:
+    """Train a dual and then a policy, and return them frozen, ready for ``verify.certify``.
 
-    Stages that ``folder`` already holds are kept, and an interrupted one is resumed.
-    ``listener`` gets each point of the training curves.
+    Args:
+        problem: From ``samegrid.load_problem``, ``samegrid.fit`` or ``Problem.from_moments``.
+        folder: Where to keep the run; with none, nothing is written. Stages that it already holds
+            are kept, and an interrupted one is resumed.
+        recipe: The networks' sizes, the steps and the learning rates.
+        seed: Of the initial weights and of every path.
+        accelerator: ``auto``, ``cpu`` or ``cuda``.
+        listener: A function that gets each point of the training curves, as a dict.
+        logger: Lightning loggers. They get the metrics that ``DualModule`` lists.
+        callbacks: Lightning callbacks. ``EarlyStopping`` and ``ModelCheckpoint`` start afresh in
+            each stage. A stage with nothing to learn calls none.
+        network: Your own hidden layers, as for ``DualModule.for_problem``.
+
+    >>> import samegrid
+    >>> recipe = Recipe(dual={"steps": 8}, policy={"steps": 2}, selection_paths=256)
+    >>> run = train(samegrid.load_problem("two_asset"), recipe=recipe)
+    >>> run.training_curves().loc["dual"].index.max()
+    np.int64(8)
     """
-    recipe, run = recipe or Recipe(), RunFolder(Path(folder))
+    arguments.of_type(problem, Problem, "problem", "Load one with samegrid.load_problem.")
+    root = None if folder is None else arguments.path(folder, "folder")
+    observers = Observers(
+        arguments.list_of(logger, Logger, "logger") or False,
+        arguments.list_of(callbacks, Callback, "callbacks"),
+        listener,
+    )
+    recipe, seed = recipe_for(problem, recipe), checked_seed(seed)
     if min(recipe.dual.paths, recipe.policy.paths, recipe.selection_paths) < ranks.count():
         raise InputError(
             f"each of the recipe's path counts must be at least {ranks.count()}, one a rank."
         )
-    ranks.on_first(lambda: run.claim(problem.document(), {"seed": seed, "recipe": asdict(recipe)}))
-    device = ranks.own_device(accelerator)
-    partner = None
-    for role, start in stages(problem, recipe).items():
-        if not ranks.on_first(run.frozen(role).exists):
-            _fit(start(problem, recipe, seed, partner), run, recipe, seed, device, listener)
-        partner = _frozen(problem, run, role)
+    device = ranks.own_device(arguments.accelerator(accelerator))
+    run = None if root is None else RunFolder(root)
+    with ExitStack() as held:
+        fitting = Fitting(run, seed, recipe.selection_paths, device, observers)
+        return _run_stages(problem, recipe, fitting, network, held)
 
 
-def _frozen(problem: Problem, run: RunFolder, role: str) -> StateNetwork:
+def _run_stages(
+    problem: Problem, recipe: Recipe, fitting: Fitting, network: nn.Module | None, held: ExitStack
+) -> FrozenRun:
+    run, starts = fitting.folder, stages(problem, recipe)
+    config: dict[str, Any] = {"seed": fitting.seed, "recipe": asdict(recipe)}
+    module = None
+    if network is not None:  # before the claim, so that a refused network leaves no folder
+        module = next(iter(starts.values()))(problem, recipe, fitting.seed, None)
+        module.adopt(network)
+        config["network"] = module.network.layout_sha256()
+    if run is not None:
+        ranks.on_first(lambda: _claim(run, problem, config, held))
+    frozen: dict[str, Any] = {}
+    curves = run.read_curves() if run is not None else {}
+    for role, start in starts.items():
+        if run is not None and ranks.on_first(run.frozen(role).exists):
+            frozen[role] = _finished(problem, run, role)
+        else:
+            partner = next(iter(frozen.values()), None)
+            module = module or start(problem, recipe, fitting.seed, partner)
+            curves[role] = fitting.fit(module)
+            frozen[role] = frozen_copy(role, module.network)
+            if run is not None:
+                ranks.on_first(lambda role=role: save_stage(run, role, frozen[role], curves))  # type: ignore[misc]
+        module = None
+    if run is None:
+        return FrozenRun(frozen["dual"], frozen["policy"], config, curves)
+    return FrozenRun(frozen["dual"], frozen["policy"], run.read_config(), curves, run.root)
+
+
+def _claim(run: RunFolder, problem: Problem, config: dict[str, Any], held: ExitStack) -> None:
+    finished = run.frozen("dual").exists() and run.frozen("policy").exists()
+    if not (finished or run.is_locked_here()):
+        held.enter_context(run.locked())
+    run.claim(problem.document(), config)
+
+
+def _finished(problem: Problem, run: RunFolder, role: str) -> StateNetwork:
     market = problem.market if "python" in problem.document()["market"] else None
     network: StateNetwork = thaw(run.frozen(role), role, market)
     if difference := problem_difference(network.problem.document(), problem.document()):
         raise InputError(f"{run.frozen(role)} comes from another problem: {difference}.")
     return network
-
-
-def _fit(
-    module: StageModule,
-    run: RunFolder,
-    recipe: Recipe,
-    seed: int,
-    device: torch.device,
-    listener: Listener | None,
-) -> None:
-    selection = Selection(module, run, listener)
-    selection.restore()
-    if module.trainable:
-        steps = range(module.steps_done + 1, module.total_steps + 1)
-        data = BrownianDataModule(seed, steps, module.recipe.paths, recipe.selection_paths)
-        logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
-        logging.getLogger("lightning_fabric").setLevel(logging.ERROR)
-        with warnings.catch_warnings():
-            # Lightning's advice on loader workers and its own deprecations mean nothing here.
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-            trainer = new_trainer(device, [selection, StageProgress()], module.recipe.select_every)
-            if selection.scored_step is None:
-                trainer.validate(module, data, verbose=False)
-            if steps:
-                module.forget()
-                trainer.fit(module, data)
-            if selection.scored_step != module.total_steps:
-                trainer.validate(module, data, verbose=False)
-        module.network.load_state_dict(selection.best["weights"])
-    selected = selection.best.get("step", 0)
-
-    def finish() -> None:
-        curves = json.loads(run.curves.read_text("utf-8")) if run.curves.exists() else {}
-        curves[module.role] = selection.curve | {"selected_step": selected}
-        write_atomically(run.curves, strict_json(curves))
-        freeze(run.frozen(module.role), module.role, module.network, selected)
-        run.progress(module.role).unlink(missing_ok=True)
-
-    ranks.on_first(finish)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from samegrid.errors import InputError
-from samegrid.files import entries
 from samegrid.files.settings import Checked, within
 from samegrid.runs.folder import RunFolder
+from samegrid.runs.recipe import MAX_SEED, checked_seed
 
-MAX_SEED = 10**15
 _MAX_PATHS, _MAX_STATE_PATHS, _HUGE = 2**30, 2**18, 1e15
 
 
@@ -69,5 +68,5 @@ class Tolerance(Checked):
 def stored_config(folder: RunFolder) -> dict[str, Any]:
     """What a run folder's config says about verifying it; the defaults where it says nothing."""
     config = folder.read_config() if folder.config.exists() else {}
-    seed = entries.whole_number(config.get("seed", 0), "seed", 0, MAX_SEED)
+    seed = checked_seed(config.get("seed", 0))
     return {"seed": seed, **{key: config.get(key) or {} for key in ("verify", "tolerance")}}

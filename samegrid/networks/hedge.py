@@ -10,6 +10,7 @@ from samegrid.duality.tilt import Tilt, bounded
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Dual, DualStep, StateNetwork
+from samegrid.networks.graph import Graph
 
 _OUTPUT_LIMIT = 50.0
 _CORRECTION_SHARE = 0.1
@@ -74,6 +75,8 @@ class HedgePolicy(_HedgeNetwork):
     def companion_of(cls, dual: HedgeDual) -> "HedgePolicy":
         """A copy of the part of the dual's network that gives its hedge."""
         policy = cls(dual.problem, dual.width, dual.depth)
+        if dual.body is not None:
+            policy.set_body(Graph(dual.body.program))
         own = policy.state_dict()
         for name, values in dual.state_dict().items():
             own[name].copy_(values[tuple(slice(size) for size in own[name].shape)])

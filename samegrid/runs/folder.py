@@ -1,7 +1,9 @@
 """Where things are in a run folder."""
 
 import json
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from samegrid.model.problem_file import without_estimation
 from samegrid.runs.differences import first_difference
 from samegrid.runs.lock import LOCK_NAME, locked
 from samegrid.runs.recipe import Recipe
+
+_IDENTITY = ("origin", "seed", "recipe", "network")
+_held: set[tuple[int, Path]] = set()
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,14 @@ class RunFolder:
         """The stored config as plain data: nothing in it is interpolated or instantiated."""
         return self._read(self.config)
 
+    def read_curves(self) -> dict[str, Any]:
+        """Empty if they are absent or damaged, since no result depends on them."""
+        try:
+            curves = json.loads(self.curves.read_text("utf-8"))
+        except (OSError, ValueError):
+            return {}
+        return curves if isinstance(curves, dict) else {}
+
     def claim(self, problem: dict[str, Any], config: dict[str, Any]) -> None:
         """Record what this folder trains, or refuse if it already trains something else."""
         pairs: list[tuple[Any, Any, str]] = []
@@ -75,7 +88,7 @@ class RunFolder:
             stored = self.read_config()
             # A setting newer than the folder had its default there.
             stored["recipe"] = asdict(build(Recipe, stored.get("recipe") or {}, "recipe"))
-            pairs += [(stored.get(key), config[key], key) for key in ("seed", "recipe")]
+            pairs += [(stored.get(key), config.get(key), key) for key in _IDENTITY]
         for before, now, key in pairs:
             if difference := first_difference(before, now, key):
                 raise InputError(
@@ -102,9 +115,22 @@ class RunFolder:
         entries = [path for path in self.root.iterdir() if not path.name.startswith(LOCK_NAME)]
         return [path for path in entries if not path.name.endswith(".partial")]
 
-    def locked(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def locked(self) -> Iterator[None]:
         """Keep other jobs out."""
-        return locked(self.root)
+        with locked(self.root):
+            _held.add(holder := self._holder())
+            try:
+                yield
+            finally:
+                _held.discard(holder)
+
+    def is_locked_here(self) -> bool:
+        """Whether the lock is this very thread's, as when a command calls ``train``."""
+        return self._holder() in _held
+
+    def _holder(self) -> tuple[int, Path]:
+        return threading.get_ident(), self.root.resolve()
 
     def _read(self, path: Path) -> dict[str, Any]:
         if not path.is_file():
