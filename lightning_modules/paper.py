@@ -10,6 +10,7 @@ from lightning_modules.stage import StageModule, global_mean
 from samegrid.duality.deflator import log_discount, price_of_risk
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
+from samegrid.model.rows import Prices, rows_of
 from samegrid.networks.base import StateNetwork
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy, Geometry
 from samegrid.runs.recipe import DualRecipe
@@ -77,9 +78,10 @@ class MomentDualModule(StageModule):
         time, predictors, coefficients, traded, orthogonal = stacked_dates(problem, shocks)
         candidate, tilt = self.network.raw_fields(time, predictors)
         multipliers = self.network.restore(candidate, coefficients)
-        theta = price_of_risk(problem, coefficients, multipliers)
+        prices = Prices(rows_of(problem.constraints, shocks.device), multipliers, ())
+        theta = price_of_risk(problem, coefficients, prices.distortion)
         innovation = math.sqrt(problem.step_length) * apply(coefficients.traded, traded)
-        steps = log_discount(problem, coefficients, multipliers, theta, traded)
+        steps = log_discount(problem, coefficients, prices.cost, theta, traded)
         steps = steps + tilt.log_density(innovation, orthogonal)
         return problem.utility.conjugate(steps.view(problem.steps, -1).sum(0))[None]
 

@@ -87,17 +87,18 @@ class PrimalModule(StageModule):
     def loss(self, shocks: Shocks) -> Tensor:
         """The paths do not depend on the policy, so all dates go through it in one batch."""
         problem = self.network.problem
-        h, (rows, limits) = problem.step_length, problem.rows_on(shocks.device)
+        h = problem.step_length
         accounts = Accounts(problem, shocks.count, shocks.device, narrow=True)
         columns = []
         for date in walk(self.dual, [shocks], Law.COMPANION):
             dual_step, log_price = date.dual, accounts.log_deflator + accounts.log_weight
             columns.append(
                 (date.state.time, date.state.predictors, date.traded, date.companion.exposure,
-                 log_price, dual_step.multipliers, dual_step.curvature, dual_step.companion.active)
+                 log_price, date.prices.cost, date.prices.distortion, dual_step.curvature,
+                 dual_step.companion.active)
             )  # fmt: skip
             accounts.advance(date)
-        time, predictors, traded, exposure, log_price, multipliers, curvature, active = (
+        time, predictors, traded, exposure, log_price, cost, distortion, curvature, active = (
             torch.cat(column) for column in zip(*columns, strict=True)
         )
         log_y = problem.utility.best_log_y(
@@ -110,7 +111,7 @@ class PrimalModule(StageModule):
         )
         growth = held.log_growth(coefficients, traded, h).view(problem.steps, -1)
         log_wealth = growth.cumsum(0)
-        defect = dot(multipliers, limits - held.weights @ rows.T)
+        defect = cost - dot(distortion, held.weights)
         defect = defect + Narrowing.of(curvature, coefficients, h, True).defect(
             held.exposure - exposure
         )
