@@ -10,7 +10,8 @@ from torch.utils.data import DataLoader, Dataset
 from samegrid.files import arguments, entries
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
-from samegrid.runs.recipe import MAX_PATHS, MAX_STEPS, Recipe, checked_seed, recipe_for
+from samegrid.runs.defaults import recipe_for
+from samegrid.runs.recipe import MAX_PATHS, MAX_STEPS, Recipe, checked_seed
 from samegrid.simulation.banks import Bank, Shocks
 
 # No certificate reads this step of a bank, so what a user chooses on it cannot bias one.

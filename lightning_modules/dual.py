@@ -13,7 +13,8 @@ from samegrid.duality.accounts import Accounts
 from samegrid.files import arguments
 from samegrid.model.problem import Problem
 from samegrid.networks.hedge import HedgeDual
-from samegrid.runs.recipe import DualRecipe, Recipe, checked_seed, recipe_for
+from samegrid.runs.defaults import recipe_for
+from samegrid.runs.recipe import DualRecipe, Recipe, checked_seed
 from samegrid.simulation.banks import Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk

@@ -17,6 +17,7 @@ from lightning_modules.callbacks import Curves, Listener, Selection, StageProgre
 from lightning_modules.cluster import new_trainer
 from lightning_modules.resuming import Resumption
 from lightning_modules.stage import StageModule
+from samegrid.model.problem import Problem
 from samegrid.runs.folder import RunFolder
 
 
@@ -40,6 +41,7 @@ class Observers:
 
 @dataclass(frozen=True)
 class Fitting:
+    problem: Problem  # as declared; a module may have it on fewer dates
     folder: RunFolder | None
     seed: int
     selection_paths: int
@@ -51,9 +53,9 @@ class Fitting:
         selection, curves = Selection(), Curves(module, self.observers.listener)
         callbacks: list[Callback] = [selection, curves, StageProgress()]
         if self.folder is not None:
-            callbacks.append(resumption := Resumption(self.folder, selection, curves))
+            callbacks.append(resumption := Resumption(self.folder, self.problem, selection, curves))
             resumption.restore(module)
-        if module.trainable:
+        if module.trainable and (module.total_steps or module.role == "dual"):
             with _quiet_lightning():
                 self._run(module, callbacks, curves)
         if "weights" in selection.best:  # none, if it was stopped during the anchor fit

@@ -17,9 +17,10 @@ from samegrid.model.state import Position
 from samegrid.networks.base import Dual
 from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.runs.checkpoints import frozen_copy
+from samegrid.runs.defaults import recipe_for
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.frozen import FrozenRun
-from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed, recipe_for
+from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed
 from samegrid.simulation.banks import Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk

@@ -8,6 +8,7 @@ from lightning_modules.callbacks import Curves, Selection, copied_weights
 from lightning_modules.stage import StageModule
 from samegrid.errors import InputError
 from samegrid.jobs import ranks
+from samegrid.model.problem import Problem
 from samegrid.runs.checkpoints import freeze
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.records import load_record, save_record
@@ -20,8 +21,11 @@ class Resumption(Callback):
     run exactly.
     """
 
-    def __init__(self, folder: RunFolder, selection: Selection, curves: Curves) -> None:
-        self.folder, self.selection, self.curves = folder, selection, curves
+    def __init__(
+        self, folder: RunFolder, declared: Problem, selection: Selection, curves: Curves
+    ) -> None:
+        self.folder, self.declared = folder, declared
+        self.selection, self.curves = selection, curves
 
     def restore(self, module: StageModule) -> None:
         path = self.folder.progress(module.role)
@@ -48,7 +52,7 @@ class Resumption(Callback):
         }
 
         def save() -> None:
-            freeze(self.folder.snapshot(role, step), role, module.network, step)
+            freeze(self.folder.snapshot(role, step), role, module.network, step, self.declared)
             save_record(self.folder.progress(role), "progress", record)
 
         ranks.on_first(save)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +19,17 @@ from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.checkpoints import frozen_copy, thaw
+from samegrid.runs.defaults import changed_recipe, defaults_for
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, save_stage
-from samegrid.runs.recipe import Recipe, checked_seed, recipe_for
+from samegrid.runs.recipe import Recipe, checked_seed
 
 
 def train(
     problem: Problem,
     folder: str | Path | None = None,
-    recipe: Recipe | None = None,
+    recipe: Recipe | dict[str, Any] | None = None,
     seed: int = 0,
     *,
     accelerator: str = "auto",
@@ -43,7 +44,8 @@ def train(
         problem: From ``samegrid.load_problem``, ``samegrid.fit`` or ``Problem.from_moments``.
         folder: Where to keep the run; with none, nothing is written. Stages that it already holds
             are kept, and an interrupted one is resumed.
-        recipe: The networks' sizes, the steps and the learning rates.
+        recipe: The networks' sizes, the steps and the learning rates. A dict changes only what it
+            names in the problem's default recipe, or in the folder's.
         seed: Of the initial weights and of every path.
         accelerator: ``auto``, ``cpu`` or ``cuda``.
         listener: A function that gets each point of the training curves, as a dict.
@@ -53,10 +55,10 @@ def train(
         network: Your own hidden layers, as for ``DualModule.for_problem``.
 
     >>> import samegrid
-    >>> recipe = Recipe(dual={"steps": 8}, policy={"steps": 2}, selection_paths=256)
+    >>> recipe = {"dual": {"steps": 8}, "policy": {"steps": 2}, "selection_paths": 256}
     >>> run = train(samegrid.load_problem("two_asset"), recipe=recipe)
-    >>> run.training_curves().loc["dual"].index.max()
-    np.int64(8)
+    >>> run.training_curves().loc["dual", "score"].dropna().index.tolist()
+    [0, 8]
     """
     arguments.of_type(problem, Problem, "problem", "Load one with samegrid.load_problem.")
     root = None if folder is None else arguments.path(folder, "folder")
@@ -65,26 +67,32 @@ def train(
         arguments.list_of(callbacks, Callback, "callbacks"),
         listener,
     )
-    recipe, seed = recipe_for(problem, recipe), checked_seed(seed)
+    run = None if root is None else RunFolder(root)
+    defaults = ranks.on_first(lambda: defaults_for(problem.document(), run))
+    recipe, seed = changed_recipe(defaults, recipe), checked_seed(seed)
     if min(recipe.dual.paths, recipe.policy.paths, recipe.selection_paths) < ranks.count():
         raise InputError(
             f"each of the recipe's path counts must be at least {ranks.count()}, one a rank."
         )
     device = ranks.own_device(arguments.accelerator(accelerator))
-    run = None if root is None else RunFolder(root)
+    config = defaults | {"seed": seed, "recipe": asdict(recipe)}
     with ExitStack() as held:
-        fitting = Fitting(run, seed, recipe.selection_paths, device, observers)
-        return _run_stages(problem, recipe, fitting, network, held)
+        fitting = Fitting(problem, run, seed, recipe.selection_paths, device, observers)
+        return _run_stages(fitting, recipe, config, network, held)
 
 
 def _run_stages(
-    problem: Problem, recipe: Recipe, fitting: Fitting, network: nn.Module | None, held: ExitStack
+    fitting: Fitting,
+    recipe: Recipe,
+    config: dict[str, Any],
+    network: nn.Module | None,
+    held: ExitStack,
 ) -> FrozenRun:
-    run, starts = fitting.folder, stages(problem, recipe)
-    config: dict[str, Any] = {"seed": fitting.seed, "recipe": asdict(recipe)}
+    problem, run = fitting.problem, fitting.folder
+    grid, starts = _training_grid(problem, recipe), stages(problem, recipe)
     module = None
     if network is not None:  # before the claim, so that a refused network leaves no folder
-        module = next(iter(starts.values()))(problem, recipe, fitting.seed, None)
+        module = next(iter(starts.values()))(grid, recipe, fitting.seed, None)
         module.adopt(network)
         config["network"] = module.network.layout_sha256()
     if run is not None:
@@ -95,16 +103,27 @@ def _run_stages(
         if run is not None and ranks.on_first(run.frozen(role).exists):
             frozen[role] = _finished(problem, run, role)
         else:
-            partner = next(iter(frozen.values()), None)
-            module = module or start(problem, recipe, fitting.seed, partner)
+            partner = next((frozen_copy(*done, grid) for done in frozen.items()), None)
+            module = module or start(grid, recipe, fitting.seed, partner)
             curves[role] = fitting.fit(module)
-            frozen[role] = frozen_copy(role, module.network)
+            frozen[role] = frozen_copy(role, module.network, problem)
             if run is not None:
                 ranks.on_first(lambda role=role: save_stage(run, role, frozen[role], curves))  # type: ignore[misc]
         module = None
     if run is None:
         return FrozenRun(frozen["dual"], frozen["policy"], config, curves)
     return FrozenRun(frozen["dual"], frozen["policy"], run.read_config(), curves, run.root)
+
+
+def _training_grid(problem: Problem, recipe: Recipe) -> Problem:
+    """A network reads the time left and not the date's number, so its weights suit any grid."""
+    if recipe.dates is None or recipe.dates >= problem.steps:
+        return problem
+    if problem.costs is not None or problem.market.factor_form() is None:
+        raise InputError(
+            "recipe.dates serves neither trading costs nor a market written in Python. Leave it out."
+        )
+    return replace(problem, steps=recipe.dates)
 
 
 def _claim(run: RunFolder, problem: Problem, config: dict[str, Any], held: ExitStack) -> None:

@@ -22,6 +22,7 @@ recipe:
     learning_rate: 1.0e-4
     select_every: 200
   selection_paths: 8192
+  dates: null
 
 verify:
   sampling: plain

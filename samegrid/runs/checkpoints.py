@@ -15,9 +15,11 @@ from samegrid.runs.records import load_record, save_record
 from samegrid.runs.registry import NETWORKS
 
 
-def freeze(path: Path, role: str, network: StateNetwork, step: int) -> None:
+def freeze(
+    path: Path, role: str, network: StateNetwork, step: int, grid: Problem | None = None
+) -> None:
     content = {
-        "problem": network.problem.document(),
+        "problem": (grid or network.problem).document(),
         "network": network.layout(),
         "step": step,
         "weights": {name: values.cpu() for name, values in network.state_dict().items()},
@@ -40,11 +42,11 @@ def thaw(path: Path, role: str, market: Market | None = None) -> Any:
     return network.requires_grad_(False)
 
 
-def frozen_copy(role: str, network: StateNetwork) -> Any:
-    """What freezing and thawing would give, with no file."""
+def frozen_copy(role: str, network: StateNetwork, grid: Problem | None = None) -> Any:
+    """What freezing and thawing would give. ``grid`` is its problem on another number of dates."""
     if not _is_finite(network):
         raise InputError(f"the {role} has weights that are not finite. Train again.")
-    copy = blank_network(role, network.problem, network.layout())
+    copy = blank_network(role, grid or network.problem, network.layout())
     copy.load_state_dict(network.state_dict())
     return copy.requires_grad_(False)
 

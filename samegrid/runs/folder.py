@@ -65,6 +65,10 @@ class RunFolder:
         """The stored config as plain data: nothing in it is interpolated or instantiated."""
         return self._read(self.config)
 
+    def read_problem(self) -> dict[str, Any]:
+        """The stored problem as plain data."""
+        return self._read(self.problem)
+
     def read_curves(self) -> dict[str, Any]:
         """Empty if they are absent or damaged, since no result depends on them."""
         try:
@@ -79,7 +83,7 @@ class RunFolder:
         if self.problem.exists():
             pairs.append(
                 (
-                    without_estimation(self._read(self.problem)),
+                    without_estimation(self.read_problem()),
                     without_estimation(problem),
                     "problem",
                 )

@@ -1,15 +1,11 @@
 """What to train and for how long. The defaults are the default recipe."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from samegrid.errors import InputError
 from samegrid.files import entries
-from samegrid.files.settings import Checked, build, within
-
-if TYPE_CHECKING:
-    from samegrid.model.problem import Problem
+from samegrid.files.settings import Checked, within
 
 MAX_SEED = 10**15
 MAX_WIDTH, MAX_DEPTH = 1024, 12
@@ -75,6 +71,7 @@ class Recipe(Checked):
     Args:
         dual, policy: Each stage's recipe, or a dict of its fields.
         selection_paths: The held-out paths on which the stages are scored.
+        dates: Train on a grid of at most so many dates. The certificate is on the problem's own.
 
     >>> Recipe(dual=DualRecipe(steps=400)) == Recipe(dual={"steps": 400})
     True
@@ -84,6 +81,7 @@ class Recipe(Checked):
     dual: DualRecipe = DualRecipe()
     policy: PolicyRecipe = PolicyRecipe()
     selection_paths: int = within(16, MAX_PATHS, 2048)
+    dates: int | None = within(1, MAX_STEPS, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,15 +92,6 @@ class Recipe(Checked):
                 raise InputError(
                     f"a hedge network has no anchor: set recipe.{role}.anchor_steps=0."
                 )
-
-
-def recipe_for(problem: "Problem", given: Any = None, role: str | None = None) -> Recipe:
-    """The whole recipe, from nothing, a ``Recipe``, a dict of changes, or the part for ``role``."""
-    if given is None or isinstance(given, Recipe):
-        return given or Recipe()
-    if role is not None and not (isinstance(given, Mapping) and role in given):
-        given = {role: given}
-    return build(Recipe, given, "recipe")
 
 
 def checked_seed(seed: Any) -> int:
