@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.model.conflicts import check_in_market
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import Costs, check_trading
 from samegrid.model.estimation import check_estimation
@@ -66,9 +67,10 @@ class Problem:
     )
 
     def __post_init__(self) -> None:
-        if self.constraints.matrix.shape[1] != len(self.market.assets):
+        if self.constraints.linear.shape[1] != len(self.market.assets):
             raise InputError("the constraints and the market must have the same assets.")
         document = self.document()
+        check_in_market(self)
         if "costs" in document:
             costs = document["costs"]
             object.__setattr__(

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from conf import bundled_problems
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.text import read_text
+from samegrid.model.conflicts import check_risk
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import check_trading
 from samegrid.model.estimation import check_estimation
@@ -67,6 +70,10 @@ def check_problem(content: Any) -> CheckedProblem:
     document["market"] = market
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document
+    if constraints.limits_risk:
+        volatility = np.array(market["volatility"])
+        check_risk(constraints, np.outer(volatility, volatility) * market["correlation"])
+    notes += constraints.warnings()
     trading, trading_notes = check_trading(
         given.get("costs"), given.get("holdings"), market["assets"], constraints
     )
@@ -121,9 +128,13 @@ def _percentage_warnings(document: dict[str, Any]) -> list[str]:
         ("market.volatility", market["volatility"], 2.0),
         *(
             (f"constraints.{k}", limits.get(k, {}).values(), 4.9)
-            for k in ("min_weight", "max_weight")
+            for k in ("min_weight", "max_weight", "benchmark")
         ),
+        ("constraints.max_active_weight", limits.get("max_active_weight", {}).values(), 1.0),
         *((f"constraints.{k}", [limits.get(k, 0.0)], 9.9) for k in ("min_total", "max_total")),
+        ("constraints.max_gross", [limits.get("max_gross", 0.0)], 49.0),
+        ("constraints.max_tracking_error", [limits.get("max_tracking_error", 0.0)], 0.45),
+        ("constraints.max_volatility", [limits.get("max_volatility", 0.0)], 0.9),
     ]
     for label, row in limits.get("linear", {}).items():
         usual = 4.9 * max(abs(weight) for weight in row["weights"].values())
