@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import torch
+
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
+from samegrid.model.problem import Problem
+from samegrid.model.state import Portfolio, State
 from samegrid.networks.base import Policy
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Baseline, Bracket
@@ -49,16 +53,21 @@ def audit_baselines(audit: Audit, calibration: Calibration, alpha: float) -> dic
     if not paths:
         return {}
     settings = replace(audit.settings, paths=max(paths, 256))
-    policies, start = baseline_policies(problem), problem.start(1, audit.device)
+    policies = baseline_policies(problem)
 
     def baseline(policy: Policy) -> Baseline:
         own = replace(audit, policy=policy, settings=settings)
         loss = bound_loss(own, calibration, alpha / len(policies))
-        today = policy(start.new_zeros(1), start.new_ones(1), start)[0].tolist()
         return Baseline(
             loss.bp_per_year,
-            dict(zip(problem.market.assets, today, strict=True)),
+            start_weights(problem, policy, audit.device),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
         )
 
     return dict(zip(policies, ranks.shared_map(baseline, list(policies.values())), strict=True))
+
+
+def start_weights(problem: Problem, policy: Policy, device: torch.device) -> dict[str, float]:
+    state = State.today(problem, 1, device)
+    weights = policy(*Portfolio.starting_at(state).policy_arguments(state))
+    return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))

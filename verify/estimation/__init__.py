@@ -1,0 +1,1 @@
+"""What estimation error costs: a policy audited in markets redrawn from the estimates."""

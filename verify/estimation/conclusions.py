@@ -1,0 +1,125 @@
+"""From the draws to what can be said of all plausible markets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+import samegrid
+from samegrid.model.estimation import describe_sample
+from samegrid.model.redrawing import has_own_moments
+from samegrid.runs.frozen import weights_sha256
+from verify.baselines.losses import start_weights
+from verify.estimation.draws import StressTest
+from verify.estimation.result import Draw, Spread, Statement, StressResult
+from verify.estimation.sensitivity import shares
+from verify.estimation.statements import SHARE_PERCENT, statement
+
+
+def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
+    def over(name: str) -> Statement:
+        losses = [(draw.baselines | {"policy": draw.loss_bp_per_year})[name] for draw in draws]
+        return statement(losses, test.settings.confidence, test.bracket_error)
+
+    limits, own = test.fitted.constraints, over("policy")
+    solved = [draw for draw in draws if draw.optimal_weights]
+    kinds, leading = shares([draw.sensitivity for draw in solved])
+    return StressResult(
+        confidence=test.settings.confidence,
+        loss_bp_per_year=own,
+        baselines={name: over(name) for name in draws[0].baselines},
+        optimal_weights=_spreads(test, solved),
+        binding={
+            row: sum(row in draw.binding for draw in solved) / len(solved)
+            for row, fixed in zip(limits.names, limits.fixed, strict=True)
+            if solved and not fixed
+        },
+        sensitivity=kinds,
+        leading_estimates=leading,
+        estimation=test.estimation,
+        method=_method(test, sum(draw.discarded for draw in draws)),
+        warnings=_warnings(test, draws, own),
+        provenance=provenance(test),
+        draws=list(draws),
+    )
+
+
+def provenance(test: StressTest) -> dict[str, Any]:
+    """All that a draw depends on besides its index. The first three keys are a certificate's."""
+    settings, policy = test.settings, test.policy
+    name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
+    own = weights_sha256(test.run.policy)
+    return {
+        "problem_sha256": test.fitted.sha256(),
+        "policy": "trained" if policy is None else name,
+        "policy_sha256": own if policy is None else getattr(policy, "sha256", None),
+        "dual_sha256": weights_sha256(test.run.dual),
+        "estimation": test.estimation,
+        "seed": settings.seed or 0,
+        "bracket_error": test.bracket_error,
+        "settings": {
+            key: getattr(settings, key)
+            for key in ("paths", "calibration_paths", "sampling", "calibration", "narrow", "bounds")
+        },
+        "versions": {"samegrid": samegrid.__version__, "torch": str(torch.__version__)},
+    }
+
+
+@torch.no_grad()
+def _spreads(test: StressTest, draws: Sequence[Draw]) -> dict[str, Spread]:
+    if not draws:
+        return {}
+    fitted = start_weights(test.fitted, test.run.policy.cpu(), torch.device("cpu"))
+    table = [[(draw.optimal_weights or {})[asset] for asset in fitted] for draw in draws]
+    points = np.quantile(table, [0.05, 0.5, 0.95], axis=0).T.tolist()
+    return {
+        asset: Spread(low, middle, high, fitted[asset])
+        for asset, (low, middle, high) in zip(fitted, points, strict=True)
+    }
+
+
+def _method(test: StressTest, discarded: int) -> str:
+    has_predictors = bool(test.fitted.market.predictors)
+    drawn = "Premia, slopes and the predictors' dynamics" if has_predictors else "Premia"
+    sentences = [
+        f"{drawn} are drawn from their posterior after {describe_sample(test.estimation)}, under "
+        "a flat prior.",
+        "The covariance stays, since the limits on risk are set in it."
+        if test.keeps_covariance
+        else "So is the covariance.",
+    ]
+    if has_predictors:
+        sentences.append(
+            f"Draws in which a predictor stopped reverting were discarded ({discarded})."
+        )
+    return " ".join([*sentences, "The model's form is taken as true."])
+
+
+def _warnings(test: StressTest, draws: Sequence[Draw], own: Statement) -> list[str]:
+    record, market = test.estimation, test.fitted.document()["market"]
+    notes = [f"When the market was fitted: {warning}" for warning in record.get("warnings", [])]
+    notes += getattr(test.policy, "notes", [])
+    if own.share < SHARE_PERCENT / 100:
+        notes.append(
+            f"{len(draws)} draws are too few to speak of {SHARE_PERCENT}% of markets. "
+            "Raise --draws."
+        )
+    if reasons := [draw.withheld["policy"] for draw in draws if "policy" in draw.withheld]:
+        notes.append(
+            f"The loss has no upper bound in {len(reasons)} of {len(draws)} markets, where it "
+            f"counts as infinite. In the first: {reasons[0]}"
+        )
+    notes += [
+        f"{entry['name']} does not revert in the fitted market, so explosive draws of it are kept."
+        for entry in market["predictors"]
+        if entry["mean_reversion"] <= 0
+    ]
+    if "predictors" in record and not has_own_moments(market, record):
+        notes.append(
+            "The estimation record is of other predictors than the market's, so the errors are "
+            "those of a typical sample of its length."
+        )
+    if record.get("shrunk"):
+        notes.append("The draws are centred on the shrunk estimates, with least squares' errors.")
+    return notes

@@ -1,0 +1,120 @@
+"""One plausible market: draw it, have a dual trained for it, and bracket every policy's loss."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from samegrid.errors import Failure, InputError
+from samegrid.jobs.progress import no_progress
+from samegrid.model.problem import Problem
+from samegrid.model.redrawing import redraw
+from samegrid.model.rows import slack_at
+from samegrid.networks.base import Policy
+from samegrid.runs.frozen import FrozenRun
+from verify.baselines.losses import Loss, start_weights
+from verify.baselines.policies import baseline_policies
+from verify.certificate import Bracket
+from verify.estimation.brackets import MarketAudit
+from verify.estimation.result import Draw
+from verify.estimation.sensitivity import sensitivity
+from verify.settings import MAX_SEED, Settings
+
+Retrain = Callable[[FrozenRun, Problem, int, bool, str], FrozenRun]
+"""``retrain(run, problem, seed, thorough, accelerator)``: a dual and its companion for it."""
+
+_STREAM = 0x5712E55  # no bank has this key
+_TOUCHING = 1e-7
+
+
+@dataclass(frozen=True)
+class StressTest:
+    """``policy`` is a user's, or None for the run's own. ``estimation`` is a checked record."""
+
+    run: FrozenRun
+    policy: Policy | None
+    estimation: dict[str, Any]
+    settings: Settings
+    retrain: Retrain
+    accelerator: str = "auto"
+
+    @property
+    def bracket_error(self) -> float:
+        """The chance that one bracket is false. It does not depend on the number of draws."""
+        return max((1 - self.settings.confidence) / 50, 2e-6)
+
+    @property
+    def keeps_covariance(self) -> bool:
+        """A limit on risk is set in the fitted covariance: another would be another mandate."""
+        return self.run.problem.constraints.limits_risk
+
+    @cached_property
+    def fitted(self) -> Problem:
+        return replace(self.run.problem, estimation=self.estimation)
+
+    @cached_property
+    def policies(self) -> dict[str, Policy]:
+        """All were made for the fitted market, and are not told of the drawn one."""
+        audited = self.run.policy if self.policy is None else self.policy
+        return {"policy": audited, **baseline_policies(self.fitted)}
+
+    def draw(self, index: int) -> Draw:
+        """It depends on the seed and the index alone."""
+        generator = np.random.default_rng([self.settings.seed or 0, _STREAM, index])
+        document = self.fitted.document()
+        drawn = redraw(
+            document["market"], self.estimation, generator, keep_covariance=self.keeps_covariance
+        )
+        seed = int(generator.integers(MAX_SEED))
+        try:
+            problem = Problem.from_document(document | {"market": drawn.market})
+            with no_progress():
+                optimum, losses = self._losses(problem, seed)
+        except InputError as error:
+            raise InputError(f"in plausible market {index}, {error}") from None
+        except Failure as error:
+            # Such a market still counts, with an unbounded loss.
+            unknown = Loss(Bracket(0.0, None), Bracket(None, None), np.inf, str(error))
+            optimum, losses = None, dict.fromkeys(self.policies, unknown)
+        return Draw(
+            index=index,
+            market=drawn.market,
+            discarded=drawn.discarded,
+            loss_bp_per_year=losses["policy"].bp_per_year,
+            baselines={name: loss.bp_per_year for name, loss in losses.items() if name != "policy"},
+            withheld={name: loss.withheld for name, loss in losses.items() if loss.withheld},
+            optimal_weights=optimum,
+            binding=_touched(problem, optimum) if optimum else [],
+            sensitivity=sensitivity(self.fitted, problem, seed) if optimum else {},
+        )
+
+    def _losses(self, problem: Problem, seed: int) -> tuple[dict[str, float], dict[str, Loss]]:
+        settings, alpha = replace(self.settings, seed=seed), self.bracket_error
+        trusted = {name: name != "policy" or self.policy is None for name in self.policies}
+        for thorough in (False, True):
+            retrained = self.retrain(self.run, problem, seed, thorough, self.accelerator)
+            with torch.no_grad():
+                market = MarketAudit(retrained, settings, self.accelerator)
+                self.run.policy.to(market.audit.device)
+                plans = {
+                    name: market.plan(policy, alpha, trusted=trusted[name])
+                    for name, policy in self.policies.items()
+                }
+            if not any(plan.loose_dual for plan in plans.values()):
+                break
+        with torch.no_grad():
+            losses = {
+                name: market.loss(policy, alpha, plans[name].paths, trusted=trusted[name])
+                for name, policy in self.policies.items()
+            }
+            return start_weights(problem, retrained.policy, market.audit.device), losses
+
+
+def _touched(problem: Problem, weights: dict[str, float]) -> list[str]:
+    start, limits = problem.start(1), problem.constraints
+    slack = slack_at(problem, start.new_zeros(1), start, start.new_tensor([[*weights.values()]]))
+    rows = zip(limits.names, limits.fixed, slack[0].tolist(), strict=True)
+    return [name for name, fixed, room in rows if room < _TOUCHING and not fixed]
