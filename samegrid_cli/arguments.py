@@ -6,7 +6,7 @@ from pathlib import Path
 
 from conf import bundled_problems
 from samegrid import __version__
-from samegrid_cli import fit
+from samegrid_cli import compare, fit, stress
 from samegrid_cli.flags import OVERRIDES_HELP, run_folder_arguments
 
 _STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
@@ -25,6 +25,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("train", "train", "train a dual and a policy", _training),
         ("verify", "audit", "certify a run's policy, or your own", _verify),
         ("weights", "weights", "the policy and the certified optimum at one state", _weights),
+        ("stress", "stress", "what a policy loses to estimation error", stress.add_arguments),
+        ("compare", "compare", "what a limit or a cost takes", compare.add_arguments),
         ("fit", "fit", "estimate a problem file from a history", fit.add_arguments),
         ("study", "study", "reproduce a study of the paper, or measure coverage", _study),
     ):
