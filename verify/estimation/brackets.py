@@ -8,8 +8,7 @@ from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
 from verify.baselines.losses import Loss, bound_loss
-from verify.horizon.calibration import calibration_pass
-from verify.horizon.residual import Audit
+from verify.horizon.residual import Audit, calibration_pass
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
 
