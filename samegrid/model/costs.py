@@ -4,9 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
-from samegrid.model.constraints import Polyhedron
+from samegrid.model.constraints import FeasibleSet
+from samegrid.model.norms import GROSS
+
+MAX_COST = 0.1
+_UNUSUAL_COST = 0.03
+_ROUNDING = 1e-9
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 @dataclass(frozen=True)
@@ -16,34 +24,115 @@ class Costs:
 
 
 def check_trading(
-    costs: Any, holdings: Any, assets: Sequence[str], constraints: Polyhedron
+    costs: Any, holdings: Any, assets: Sequence[str], constraints: FeasibleSet
 ) -> tuple[dict[str, Any], list[str]]:
     """Those of the ``costs`` and ``holdings`` sections that are given, as lists by asset, and
     warnings. Checking the result again changes nothing."""
     sections: dict[str, Any] = {}
+    warnings = []
     if costs is not None:
-        content = asdict(costs) if isinstance(costs, Costs) else costs
-        given = entries.section(content, "costs", ["proportional"], ["liquidate"])
-        liquidate = str(given.get("liquidate", False)).lower()
-        if liquidate not in ("true", "false"):
-            raise InputError(f"costs.liquidate must be true or false; got {liquidate!r}.")
-        sections["costs"] = {
-            "proportional": _for_each_asset(given["proportional"], "costs.proportional", assets),
-            "liquidate": liquidate == "true",
-        }
+        sections["costs"], warnings = _check_costs(costs, assets)
+        _require_no_leverage(constraints, assets)
     if holdings is not None:
-        sections["holdings"] = _for_each_asset(holdings, "holdings", assets)
-    return sections, []
+        sections["holdings"] = check_holdings(holdings, assets)
+        if costs is None:
+            warnings.append("holdings change nothing without costs: the first trade is free.")
+    return sections, warnings
+
+
+def check_holdings(holdings: Any, assets: Sequence[str], key: str = "holdings") -> list[float]:
+    """Today's weights in the order of ``assets``. They may lie outside the limits."""
+    weights = _for_each_asset(holdings, key, assets)
+    total = sum(weights)
+    if total > 1 + _ROUNDING:
+        fix = "Scale them down." if total < 2 else "Write shares of wealth: 0.6 for 60%."
+        raise InputError(f"{key} add up to {total:.10g}, which is more than all the wealth. {fix}")
+    if (short := -sum(weight for weight in weights if weight < 0)) > 1:
+        raise InputError(
+            f"{key} are short by {short:g} times the wealth; the limit is 1. Write shares of "
+            "wealth: -0.1 for a short position of 10%."
+        )
+    return weights
+
+
+def _check_costs(costs: Any, assets: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    content = asdict(costs) if isinstance(costs, Costs) else costs
+    given = entries.section(content, "costs", ["proportional"], ["liquidate"])
+    liquidate = _TRUTH.get(str(given.get("liquidate", False)).strip().lower())
+    if liquidate is None:
+        raise InputError(
+            f"costs.liquidate must be true or false; got {entries.describe(given['liquidate'])}."
+        )
+    stated = given["proportional"]
+    rates = _for_each_asset(stated, "costs.proportional", assets)
+    warnings = []
+    for asset, rate in zip(assets, rates, strict=True):
+        key = "costs.proportional" + (f" of {asset}" if len(set(rates)) > 1 else "")
+        if rate < 0:
+            raise InputError(f"{key} is {rate:g}, and a cost cannot be negative.")
+        if rate >= MAX_COST:
+            raise InputError(
+                f"{key} is {rate:g}, and must be below {MAX_COST:g}. It is a share of the amount "
+                f"traded: write {rate / 1e4:g} for {rate:g} basis points, or {rate / 100:g} for "
+                f"{rate:g}%."
+            )
+        if rate > _UNUSUAL_COST and rate == max(rates):
+            warnings = [
+                f"{key} is {rate:g}, so a trade costs {rate:.1%} of its amount. If {rate:g}% was "
+                f"meant, write {rate / 100:g}."
+            ]
+    if isinstance(stated, Mapping) and (free := [name for name in assets if name not in stated]):
+        shown = ", ".join(free[:5]) + ", ..." * (len(free) > 5)
+        warnings.append(f"costs.proportional leaves out {shown}: trading there is taken as free.")
+    return {"proportional": rates, "liquidate": liquidate}, warnings
+
+
+def _require_no_leverage(constraints: FeasibleSet, assets: Sequence[str]) -> None:
+    reason = (
+        "With costs the holdings are left alone between dates, so a short sale or a loan can end "
+        "in ruin."
+    )
+    for asset, unit in zip(assets, np.eye(len(assets)), strict=True):
+        if _reaches_past(constraints, -unit, 0.0):
+            raise InputError(
+                f"costs need limits that rule out shorting, and these let {asset} be short. "
+                f"{reason} Set constraints.min_weight to 0 or more."
+            )
+    unlevered = any(norm.name == GROSS and norm.limit <= 1 for norm in constraints.norms)
+    if not unlevered and _reaches_past(constraints, np.ones(len(assets)), 1.0):
+        raise InputError(
+            "costs need limits that rule out borrowing, and these let the weights add up to more "
+            f"than 1. {reason} Set constraints.max_total to 1 or less."
+        )
+
+
+def _reaches_past(constraints: FeasibleSet, direction: np.ndarray, limit: float) -> bool:
+    """Whether ``direction·π`` exceeds ``limit`` somewhere on the linear rows."""
+    rows, limits = constraints.linear, constraints.limits[: len(constraints.linear)]
+    if not len(rows):
+        return True
+    if (limits[(rows == direction).all(1)] <= limit).any():
+        return False
+    from scipy.optimize import linprog
+
+    # Magnified, so that the solver's tolerance lies below the rounding that is allowed.
+    result = linprog(-direction, A_ub=rows, b_ub=1e6 * limits, bounds=(None, None))
+    return not result.success or -result.fun / 1e6 > limit + 1e-12
 
 
 def _for_each_asset(value: Any, key: str, assets: Sequence[str]) -> list[float]:
+    if hasattr(value, "to_dict"):  # a pandas Series
+        value = value.to_dict()
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return entries.numbers(value, key, len(assets), "asset")
     if not isinstance(value, Mapping):
         return [entries.number(value, key)] * len(assets)
     for asset in value:
         if asset not in assets:
+            cash = " Cash is what the assets leave." * (str(asset).lower() == "cash")
             raise InputError(
-                f"{key} names the unknown asset {asset!r}. {suggestion(str(asset), assets)}"
+                f"{key} names the unknown asset {asset!r}.{cash} {suggestion(str(asset), assets)}"
             )
     return [entries.number(value.get(asset, 0), f"{key}.{asset}") for asset in assets]

@@ -1,0 +1,100 @@
+"""The model with costs: what a trade costs, and how holdings drift between dates."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from samegrid.model.market import apply, dot
+from samegrid.model.problem import Problem
+from samegrid.model.state import State
+
+NO_TRADE = 1e-13
+"""A trade below this share of wealth is rounding, and is reported as none."""
+
+
+class Trade(NamedTuple):
+    """The move from holdings x to weights π, in shares of the wealth before trading."""
+
+    weights: Tensor  # π, as shares of what is left after costs, (N, n)
+    kept: Tensor  # φ = 1 - Σ c |Δ|, (N,)
+    amounts: Tensor  # Δ = φπ - x, positive for a purchase, (N, n)
+
+
+def trade(weights: Tensor, holdings: Tensor, costs: Tensor) -> Trade:
+    """Solve ``φ = 1 - Σ c |φπ - x|``.
+
+    ``φ + Σ c |φπ - x|`` is convex, increasing and piecewise linear in φ, so Newton's method from
+    φ = 1 passes each of the n kinks at most once and then stops at the root.
+
+    >>> half, cash = torch.tensor([[0.5]]), torch.zeros(1, 1)
+    >>> round(float(trade(half, cash, torch.tensor([0.01])).kept), 5)
+    0.99502
+    """
+    buying = weights > holdings
+    for _ in range(weights.shape[1] + 1):
+        signed = torch.where(buying, costs, -costs)
+        kept = (1 + dot(signed, holdings)) / (1 + dot(signed, weights))
+        amounts = kept[:, None] * weights - holdings
+        turned = buying & (amounts < 0)
+        if not turned.any():
+            break
+        buying = buying & ~turned
+    return Trade(weights, kept, amounts.masked_fill(amounts.abs() < NO_TRADE, 0.0))
+
+
+def cost_rates(problem: Problem, device: torch.device | str = "cpu") -> Tensor:
+    """c, (n,)."""
+    assert problem.costs is not None
+    return torch.tensor(problem.costs.proportional, dtype=torch.float64, device=device)
+
+
+def closing_rates(problem: Problem, device: torch.device | str = "cpu") -> Tensor:
+    """What selling at the horizon costs: c if everything is sold, and else nothing."""
+    assert problem.costs is not None
+    return cost_rates(problem, device) * problem.costs.liquidate
+
+
+def todays_holdings(problem: Problem, device: torch.device | str = "cpu") -> Tensor:
+    """x at the first date, (n,)."""
+    holdings = problem.holdings or [0.0] * len(problem.market.assets)
+    return torch.tensor(holdings, dtype=torch.float64, device=device)
+
+
+def log_excess_returns(state: State, traded: Tensor) -> Tensor:
+    """``log R - hr = h (b - ½ Σ_ii) + √h Az``, (N, n)."""
+    now, h = state.coefficients, state.problem.step_length
+    drift = now.premium - 0.5 * now.loadings.square().sum(-1)
+    return h * drift + math.sqrt(h) * apply(now.loadings, traded)
+
+
+class HeldPortfolio(NamedTuple):
+    """One investor's part of the state, before the date's trade. Wealth is counted from 1."""
+
+    log_wealth: Tensor  # (N,)
+    holdings: Tensor  # x, (N, n)
+
+    @classmethod
+    def starting_at(cls, state: State) -> "HeldPortfolio":
+        paths, device = len(state.predictors), state.predictors.device
+        holdings = todays_holdings(state.problem, device).repeat(paths, 1)
+        return cls(holdings.new_zeros(paths), holdings)
+
+    def policy_arguments(self, state: State) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """What a policy is shown: time, wealth in money, the predictors and the holdings."""
+        wealth = state.problem.initial_wealth * self.log_wealth.exp()
+        return state.time, wealth, state.predictors, self.holdings
+
+    def after(self, state: State, made: Trade, traded: Tensor) -> "HeldPortfolio":
+        """The next date's portfolio, given the trade at ``state`` and the shock z."""
+        weights = made.weights.clamp(min=0)  # rounding may neither short nor borrow
+        grown = weights * log_excess_returns(state, traded).exp()
+        total = grown.sum(1) + (1 - weights.sum(1)).clamp(min=0)
+        growth = state.problem.step_length * state.coefficients.rate + (made.kept * total).log()
+        return HeldPortfolio(self.log_wealth + growth, grown / total[:, None])
+
+    def final_log_wealth(self, problem: Problem) -> Tensor:
+        """Log wealth at the horizon, after any liquidation."""
+        closing = closing_rates(problem, self.holdings.device)
+        return self.log_wealth + torch.log1p(-(self.holdings @ closing))
