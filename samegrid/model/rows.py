@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,6 +13,9 @@ from samegrid.model.market import apply, dot
 
 if TYPE_CHECKING:
     from samegrid.model.problem import Problem
+
+
+_MANY_ASSETS = 40
 
 
 class Contact(Protocol):
@@ -34,12 +38,35 @@ class Rows:
         self.scales = torch.tensor(constraints.row_scales, device=device)
         self.centres = [torch.tensor(norm.centre, device=device) for norm in self.norms]
         padded = torch.nn.functional.pad(self.linear, (0, 0, 0, len(self.norms)))
-        self._scaled = self.limits / self.scales, padded.T / self.scales
+        # The leading rows that each hold one asset need no matrix product, where assets are many.
+        single = np.count_nonzero(constraints.linear, axis=1) == 1
+        count = int(single.cumprod().sum()) if constraints.linear.shape[1] >= _MANY_ASSETS else 0
+        self._bounded = self.linear[:count].abs().argmax(1)
+        self._coefficients = self.linear[:count].sum(1)
+        self._scaled = self.limits / self.scales, (padded.T / self.scales)[:, count:]
+
+    def combination(self, multipliers: Tensor) -> Tensor:
+        """The linear rows' part of Γᵀμ, (N, n)."""
+        count = len(self._bounded)
+        total = multipliers[:, count : len(self.linear)] @ self.linear[count:]
+        if not count:
+            return total
+        index = self._bounded.expand(len(total), -1)
+        return total.scatter_add(1, index, multipliers[:, :count] * self._coefficients)
+
+    def linear_slack(self, weights: Tensor) -> Tensor:
+        """The slacks in units of weight, with nothing yet taken off a norm's limit, (N, rows)."""
+        (limits, columns), count = self._scaled, len(self._bounded)
+        slack = torch.addmm(limits[count:], weights, columns, alpha=-1)
+        if not count:
+            return slack
+        own = weights.gather(1, self._bounded.expand(len(weights), -1))
+        bounds = torch.addcmul(limits[:count], own, self._coefficients.sign(), value=-1)
+        return torch.cat([bounds, slack], dim=1)
 
     def slack(self, weights: Tensor, loadings: Tensor | None) -> Tensor:
         """Each row's slack in units of weight, (N, rows); times ``scales``, in its own units."""
-        limits, columns = self._scaled
-        slack = torch.addmm(limits, weights, columns, alpha=-1)
+        slack = self.linear_slack(weights)
         pairs = zip(self.norms, self.centres, strict=True)
         for row, (norm, centre) in enumerate(pairs, len(self.linear)):
             if norm.on_risk:
@@ -78,9 +105,8 @@ class Prices:
     @cached_property
     def distortion(self) -> Tensor:
         """Γᵀμ, which the dual takes off the premium, (N, n)."""
-        count = len(self.rows.linear)
-        total = self.multipliers[:, :count] @ self.rows.linear
-        for row, normal in enumerate(self.normals, count):
+        total = self.rows.combination(self.multipliers)
+        for row, normal in enumerate(self.normals, len(self.rows.linear)):
             total = total.addcmul(self.multipliers[:, row, None], normal)
         return total
 
@@ -99,8 +125,7 @@ class Prices:
 
     def slack(self, weights: Tensor) -> Tensor:
         """``g - Γπ`` in units of weight, (N, rows). It is never below the limit's own slack."""
-        limits, columns = self.rows._scaled
-        return self.to_half_spaces(torch.addmm(limits, weights, columns, alpha=-1), weights)
+        return self.to_half_spaces(self.rows.linear_slack(weights), weights)
 
     def to_half_spaces(self, slack: Tensor, weights: Tensor) -> Tensor:
         """Overwrite the norm limits' columns of ``slack`` with their half-spaces' slacks."""

@@ -8,7 +8,10 @@ from torch.nn import functional
 
 from samegrid.qp.pivoting import TOLERANCE, PivotSolver, Solution, hessian_scale
 
-_MAX_MARGINS = 2**14  # regions × rows: past this, searching the cache costs more than solving
+# In regions × rows: the cache's size, and how much of it is quicker to search than to walk through.
+_MAX_MARGINS, _SEARCHED_MARGINS = 2**18, 2**11
+_MAX_REGIONS_OF_MANY_FEATURES, _MANY_FEATURES = 32, 8
+_CROSSINGS = 4
 _MAX_COEFFICIENT = 1e3  # a steeper map would lose digits of feasibility
 _BUCKETS = 2**18
 _SEARCH_ENTRIES = 2**17
@@ -35,6 +38,8 @@ class RegionCache:
         self.offset, self.directions = offset, directions
         self.assets, self.rows = len(offset), len(solver.system.slot_of_row)
         self.capacity = _MAX_MARGINS // max(self.rows, 16)
+        if (dimension or len(directions)) >= _MANY_FEATURES and self.assets > 16:
+            self.capacity = _MAX_REGIONS_OF_MANY_FEATURES  # far too many to keep
         self._units = hessian_scale(hessian) / solver.system.row_scales
         # A point first tries the region last seen in its cell of a hashed grid.
         reach = directions.abs().amax(1) / hessian_scale(hessian)
@@ -44,16 +49,19 @@ class RegionCache:
         self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
 
         terms = len(directions) + 1
-        self._weight_maps = offset.new_zeros(0, terms, self.assets)
-        self._margin_maps = self._multiplier_maps = offset.new_zeros(0, terms, self.rows)
-        self._searched_maps = offset.new_zeros(terms, self.rows, 0)
-        self._active = offset.new_zeros(0, self.rows, dtype=torch.bool)
-        self._known: set[bytes] = set()
+        self._weight_maps = offset.new_empty(self.capacity, terms, self.assets)
+        self._margin_maps = offset.new_empty(self.capacity, terms, self.rows)
+        self._multiplier_maps = torch.empty_like(self._margin_maps)
+        self._active = offset.new_zeros(self.capacity, self.rows, dtype=torch.bool)
+        self._known: dict[bytes, int] = {}
+        # The region on the other side of each face; its own until another is known.
+        numbers = torch.arange(self.capacity, device=offset.device)
+        self._beyond = numbers[:, None].repeat(1, self.rows)
         self._last_seen = offset.new_zeros(_BUCKETS, dtype=torch.long)
         self._bypassed = False
 
     def __len__(self) -> int:
-        return len(self._active)
+        return len(self._known)
 
     def solve(self, features: Tensor, guess: Tensor | None = None) -> Solution:
         return self.solve_along(features, (), guess)[0]
@@ -73,7 +81,7 @@ class RegionCache:
         terms = functional.pad(features, (1, 0), value=1.0)
         unsolved = missed = _failing(_evaluate(self._margin_maps, regions, terms).amin(1))
         if len(missed):
-            found, unsolved = self._search_and_learn(features[missed])
+            found, unsolved = self._locate(features[missed], regions[missed])
             regions[missed] = self._last_seen[buckets[missed]] = found
             unsolved = missed[unsolved]
         solution = Solution(
@@ -99,21 +107,49 @@ class RegionCache:
     def _respond(self, solution: Solution, change: Tensor) -> Tensor:
         return self.solver.response(self.hessian, solution.active, change @ self.directions)
 
+    def _locate(self, features: Tensor, regions: Tensor) -> tuple[Tensor, Tensor]:
+        """For points that miss ``regions``: the right ones, and which points no region fits."""
+        if len(self) * self.rows <= _SEARCHED_MARGINS:
+            return self._search_and_learn(features)
+        terms = functional.pad(features, (1, 0), value=1.0)
+        lost, exits = self._cross_faces(terms, regions)
+        if len(lost) and len(self) < self.capacity:
+            sets = self._solve_generally(features[lost], self._active[regions[lost]]).active
+            regions[lost] = self._beyond.view(-1)[exits] = self._regions_of(sets)
+            lost = lost[_failing(_evaluate(self._margin_maps, regions[lost], terms[lost]).amin(1))]
+        return regions, lost
+
+    def _cross_faces(self, terms: Tensor, regions: Tensor) -> tuple[Tensor, Tensor]:
+        """Move each point over its most violated face, a few times, changing ``regions``.
+
+        Returns the points that are still outside, and the (region, row) that each last left by.
+        """
+        lost = torch.arange(len(terms), device=terms.device)
+        for crossing in range(_CROSSINGS + 1):
+            least, rows = _evaluate(self._margin_maps, regions[lost], terms[lost]).min(1)
+            outside = _failing(least)
+            lost, exits = lost[outside], regions[lost[outside]] * self.rows + rows[outside]
+            if crossing == _CROSSINGS or not len(lost):
+                break
+            regions[lost] = self._beyond.view(-1)[exits]
+        return lost, exits
+
     def _search_and_learn(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Each point's best region, and which points no region fits."""
         regions, unsolved = self._search(features, 0)
         while len(unsolved) and len(self) < self.capacity:
             known = len(self)
-            sample = unsolved[:: 1 + len(unsolved) // 64]
-            self._learn(features[sample])
+            self._learn(features[unsolved[:: 1 + len(unsolved) // 64]])
             if len(self) == known:
                 break
             regions[unsolved], still = self._search(features[unsolved], known)
             unsolved = unsolved[still]
+            if len(self) * self.rows > _SEARCHED_MARGINS:
+                break
         return regions, unsolved
 
     def _search(self, features: Tensor, first: int) -> tuple[Tensor, Tensor]:
-        maps = self._searched_maps[..., first:].flatten(1)
+        maps = self._margin_maps[first : len(self)].permute(1, 2, 0).flatten(1)
         parts = [
             torch.addmm(maps[0], part, maps[1:]).view(len(part), self.rows, -1).amin(1).max(1)
             for part in features.split(1 + _SEARCH_ENTRIES // maps.shape[1])
@@ -122,21 +158,34 @@ class RegionCache:
         return regions + first, _failing(best)
 
     def _learn(self, features: Tensor) -> None:
-        """Solve these points generally and keep the map of each new active set."""
-        sets = self._solve_generally(features, None).active.unique(dim=0)
+        self._regions_of(self._solve_generally(features, None).active)
+
+    def _regions_of(self, sets: Tensor) -> Tensor:
+        """Each active set's region, keeping the maps of new ones; 0 for one that is not kept."""
         keys = [row.tobytes() for row in sets.cpu().numpy()]
-        new = [index for index, key in enumerate(keys) if key not in self._known]
-        new = new[: self.capacity - len(self)]
-        if not new:
-            return
-        weights, margins = self._affine_maps(sets[new])
-        mild = (weights.abs().amax((1, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
-        self._known.update(keys[new[index]] for index in mild.tolist())
-        self._weight_maps = torch.cat([self._weight_maps, weights[mild]])
-        self._margin_maps = torch.cat([self._margin_maps, margins[mild]])
-        self._active = torch.cat([self._active, sets[new][mild]])
-        self._multiplier_maps = self._margin_maps * (self._active * self._units)[:, None]
-        self._searched_maps = self._margin_maps.permute(1, 2, 0).contiguous()
+        new = {key: point for point, key in enumerate(keys) if key not in self._known}
+        if points := list(new.values())[: self.capacity - len(self)]:
+            weights, margins = self._affine_maps(sets[points])
+            mild = (weights.abs().amax((1, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
+            own, active = slice(len(self), len(self) + len(mild)), sets[points][mild]
+            self._weight_maps[own], self._margin_maps[own] = weights[mild], margins[mild]
+            self._multiplier_maps[own] = margins[mild] * (active * self._units)[:, None]
+            self._active[own] = active
+            self._link([keys[points[index]] for index in mild.tolist()])
+        return torch.tensor([self._known.get(key, 0) for key in keys], device=sets.device)
+
+    def _link(self, keys: list[bytes]) -> None:
+        """Number new regions, and join those whose active sets differ in one row."""
+        links = []
+        for key in keys:
+            self._known[key] = region = len(self)
+            for row in range(self.rows):
+                toggled = key[:row] + bytes([not key[row]]) + key[row + 1 :]
+                if (other := self._known.get(toggled)) is not None:
+                    links += [(region, row, other), (other, row, region)]
+        if links:
+            origin, row_of, target = torch.tensor(links, device=self._beyond.device).unbind(1)
+            self._beyond[origin, row_of] = target
 
     def _affine_maps(self, sets: Tensor) -> tuple[Tensor, Tensor]:
         """Weights and margins as (sets, 1 + features, ·): the constant term, then the slopes."""

@@ -99,6 +99,18 @@ def test_the_cache_stays_bounded_and_exact_when_active_sets_are_many():
     assert len(solution.active.unique(dim=0)) > cache.capacity == len(cache)
 
 
+def test_crossing_faces_finds_the_region_among_hundreds():
+    random, polyhedron, hessian = program(4, 40, limits={"min_weight": 0, "max_total": 1})
+    directions, offset = torch.tensor(random.normal(0, 0.02, (2, 40))), hessian.new_zeros(40)
+    solver = PivotSolver(polyhedron, CPU)
+    cache, features = RegionCache(solver, hessian, offset, directions), hessian.new_zeros(400, 2)
+    for _ in range(8):
+        features = features + torch.tensor(random.normal(0, 0.7, (400, 2)))
+        solution = cache.solve(features)
+        assert_kkt(polyhedron, hessian, features @ directions, solution)
+    assert 200 < len(cache) < cache.capacity
+
+
 def test_a_point_that_is_not_a_number_spoils_only_itself():
     random, polyhedron, hessian = program(5, 3, limits={"min_weight": 0, "max_total": 1})
     directions, offset = torch.tensor(random.normal(0, 0.05, (2, 3))), hessian.new_zeros(3)
