@@ -10,6 +10,11 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from verify.certificate import Certificate
 from verify.report import labels
+from verify.baselines.policies import LABELS
+from verify.estimation.result import StressResult
+from verify.report.inputs import mandate, market_inputs
+from verify.report.outlook import AnyPolicy, outlook
+from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
 from verify.report.curves import training_charts
 from verify.report.holdings import holdings
 from verify.report.ledger import heat_map
@@ -20,20 +25,33 @@ from verify.report.sweeps import sweeps
 def render_report(
     certificate: Certificate,
     problem: Problem,
-    policy: Policy,
+    policy: AnyPolicy,
     curves: Mapping[str, Any] | None,
     title: str,
+    stress: StressResult | None = None,
 ) -> str:
     """The HTML of ``report.html``. It runs no script and fetches nothing.
 
     ``policy`` is the audited one, and is called on CPU float64 tensors. ``curves`` is the content
-    of a run's ``curves.json``; whatever in it cannot be drawn is skipped.
+    of a run's ``curves.json``; whatever in it cannot be drawn is skipped. ``stress`` is a
+    stress test of the same policy.
     """
-    template = _environment().get_template("report.jinja")
+    template, own = _environment().get_template("report.jinja"), certificate.loss_bp_per_year
     page = template.render(
         title=title,
         certificate=certificate,
         problem=problem,
+        policy_name=certificate.provenance.get("policy", "trained"),
+        negligible=NEGLIGIBLE_BP,
+        sizes=sizes(certificate, stress),
+        stress=stress,
+        baselines=[
+            (name, LABELS.get(name, name), signed_range(advantage(own, rule.loss_bp_per_year)))
+            for name, rule in certificate.baselines.items()
+        ],
+        outlook=outlook(problem, policy, certificate.provenance.get("seed", 0)),
+        inputs=market_inputs(problem),
+        mandate=mandate(problem),
         today=certificate.states[0] if certificate.states else None,
         holdings=holdings(certificate),
         limits=limits(certificate, problem.constraints),
@@ -60,6 +78,7 @@ def _environment() -> Environment:
         "at_least": labels.at_least,
         "at_most": labels.at_most,
         "between": labels.between,
+        "bp_a_year": bp_a_year,
         "counted": labels.counted,
         "estimate": labels.estimate,
         "percent": labels.percent,

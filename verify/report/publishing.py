@@ -8,6 +8,7 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from samegrid.runs.folder import RunFolder, unused_path
 from verify.certificate import Certificate
+from verify.estimation.result import stress_in
 from verify.report.page import render_report
 
 
@@ -25,8 +26,9 @@ def write_report(
     target: RunFolder,
     title: str,
 ) -> None:
-    """``source`` is the run, whose training curves the page shows."""
-    page = render_report(certificate, problem, policy, _curves(source), title)
+    """``source`` is the run, whose training curves and stress test the page shows."""
+    stress = stress_in(source.root, certificate)
+    page = render_report(certificate, problem, policy, _curves(source), title, stress)
     write_atomically(target.report, page)
 
 

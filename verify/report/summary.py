@@ -5,18 +5,21 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from verify.certificate import Bracket, Certificate, Face, State
+from verify.estimation.result import StressResult
+from verify.report.sizes import sizes
 from verify.report.rounding import downward, interval, upward
 
 _WIDTH, _MOST_ASSETS, _NAME_WIDTH = 100, 10, 24
 _WITHHELD = "withheld"
 
 
-def summary(certificate: Certificate, title: str) -> str:
+def summary(certificate: Certificate, title: str, stress: StressResult | None = None) -> str:
     about, radius = certificate.provenance, certificate.radius
     lines = [
         f"{title}: {about['policy']} policy, {100 * certificate.confidence:g}% confidence",
         _line("Verdict", _verdict(certificate)),
-        _line("Loss", _loss(certificate.loss_bp_per_year)),
+        *(_line(size.label, f"{size.figure} {size.note}") for size in sizes(certificate, stress)),
+        "",
         _line("Optimal value", _optimum(certificate.optimal_certainty_equivalent)),
         _line("Distance", _distance(radius.assets)),
         _line(
@@ -71,14 +74,6 @@ def _verdict(certificate: Certificate) -> str:
         f"{name} {value:g}" for name, value in certificate.tolerance.items() if value is not None
     ]
     return f"{certificate.verdict.upper()} at tolerance {', '.join(limits)}"
-
-
-def _loss(loss: Bracket) -> str:
-    if loss.upper is None:
-        return f"at least {downward(loss.lower or 0, 3)} bp a year; the upper bound is {_WITHHELD}"
-    if loss.lower:
-        return f"{downward(loss.lower, 3)} to {upward(loss.upper, 3)} bp a year against the optimum"
-    return f"at most {upward(loss.upper)} bp a year against the optimum"
 
 
 def _optimum(value: Bracket) -> str:

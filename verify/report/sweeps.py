@@ -1,4 +1,4 @@
-"""The policy against each predictor, over lanes that show the rows.
+"""The policy of today against each predictor, over lanes that show the rows.
 
 A lane holds two kinds of evidence that must stay apart: spans where the *policy* sits on the
 row, which prove nothing, and audited states where the row is *certified* to bind the optimum.
@@ -15,7 +15,8 @@ from samegrid.errors import InputError
 from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
-from samegrid.networks.base import Policy
+from samegrid.trading.portfolio import todays_holdings
+from verify.report.outlook import AnyPolicy
 from verify.certificate import Certificate, State
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import Axis, polyline
@@ -54,16 +55,14 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Sweeps:
-    time: float
     charts: list[Sweep]
     refused: dict[str, str]  # why a predictor has no chart
 
 
 @torch.no_grad()
-def sweeps(certificate: Certificate, problem: Problem, policy: Policy) -> Sweeps:
-    # At the first date the paths have not spread, so the certificate covers only one state there.
-    time = problem.time(problem.steps // 2)
-    times = torch.full((_POINTS,), time, dtype=torch.float64)
+def sweeps(certificate: Certificate, problem: Problem, policy: AnyPolicy) -> Sweeps:
+    times = torch.zeros(_POINTS, dtype=torch.float64)
+    held = [] if problem.costs is None else [todays_holdings(problem).repeat(_POINTS, 1)]
     charts, refused = [], {}
     for index, name in enumerate(problem.market.predictors):
         values = np.linspace(*_extent(problem, certificate.states, index), _POINTS)
@@ -71,7 +70,7 @@ def sweeps(certificate: Certificate, problem: Problem, policy: Policy) -> Sweeps
         predictors[:, index] = torch.from_numpy(values)
         try:
             answer = policy(
-                times.clone(), torch.full_like(times, problem.initial_wealth), predictors.clone()
+                times.clone(), torch.full_like(times, problem.initial_wealth), predictors.clone(), *held
             )
         except InputError as error:
             refused[name] = str(error)
@@ -82,7 +81,7 @@ def sweeps(certificate: Certificate, problem: Problem, policy: Policy) -> Sweeps
             charts.append(_sweep(problem, certificate.states, index, values, weights, slack))
         else:
             refused[name] = "its weights are not finite."
-    return Sweeps(time, charts, refused)
+    return Sweeps(charts, refused)
 
 
 def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, float]:
