@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,12 +14,14 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.files.labelled import plain
 from samegrid.model.conflicts import check_in_market
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import Costs, check_trading
 from samegrid.model.estimation import check_estimation
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Market
+from samegrid.model.moments import market_of_moments
 from samegrid.model.problem_file import (
     check_investor,
     check_problem,
@@ -30,7 +33,7 @@ from samegrid.model.python_market import describe_market
 from samegrid.model.utility import Utility
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """Maximise the mean utility of final wealth, over weights that are set on ``steps`` dates.
 
@@ -87,6 +90,58 @@ class Problem:
         market = FactorMarket(document.pop("market"))
         limits = Polyhedron.from_limits(market.assets, document.pop("constraints"))
         return cls(market, limits, **document)
+
+    @classmethod
+    def from_moments(
+        cls,
+        premium: Any,
+        covariance: Any,
+        *,
+        rate: float,
+        horizon: float,
+        steps: int,
+        risk_aversion: float,
+        constraints: Mapping[str, Any] | None = None,
+        assets: Sequence[str] | None = None,
+        repair_correlation: bool = False,
+        **sections: Any,
+    ) -> "Problem":
+        """A problem in a constant market. pandas labels are aligned by name, here and in limits.
+
+        Args:
+            premium: Annual expected returns less ``rate``, (assets,): a Series, dict or array.
+            covariance: Of annual returns, (assets, assets): a DataFrame or an array.
+            rate: The annual return on cash, as a decimal.
+            horizon, steps, risk_aversion: As for ``Problem``.
+            constraints: As in a problem file; there are none by default.
+            assets: The names and their order. By default the labels, or else asset_1, asset_2...
+            repair_correlation: Use the nearest valid matrix, and warn how far it is.
+            sections: ``initial_wealth``, ``costs``, ``holdings`` and ``estimation``, likewise.
+
+        >>> problem = Problem.from_moments(
+        ...     {"stocks": 0.05, "bonds": 0.01}, [[0.0256, 0.0016], [0.0016, 0.0025]],
+        ...     rate=0.02, horizon=1, steps=12, risk_aversion=4, constraints={"min_weight": 0},
+        ... )
+        >>> problem.constraints.names
+        ('stocks.min', 'bonds.min')
+        """
+        market = market_of_moments(premium, covariance, assets)
+        market |= {"rate": rate, "repair_correlation": repair_correlation}
+        investor = {"horizon": horizon, "steps": steps, "risk_aversion": risk_aversion}
+        stated = plain(sections | {"constraints": constraints}, "problem")
+        checked = check_problem(stated | investor | {"market": market})
+        for note in checked.warnings:
+            warnings.warn(note, stacklevel=2)
+        return cls.from_document(checked.document)
+
+    def __repr__(self) -> str:
+        market = self.market
+        return (
+            f"<Problem: assets={reprlib.repr(list(market.assets))}, "
+            f"predictors={reprlib.repr(list(market.predictors))}, "
+            f"limits={len(self.constraints.names)}, horizon={self.horizon:g}, steps={self.steps}, "
+            f"risk_aversion={self.risk_aversion:g}{', with costs' * (self.costs is not None)}>"
+        )
 
     @cached_property
     def utility(self) -> Utility:
