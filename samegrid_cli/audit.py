@@ -76,6 +76,7 @@ def audit_run(
     from samegrid.jobs import ranks
     from samegrid.runs.frozen import load_run
     from verify.audit import certify_frozen
+    from verify.estimation.result import stress_in
     from verify.policies.files import load_policy_file
     from verify.policies.guard import GuardedPolicy
     from verify.report.publishing import write_certificate, write_report
@@ -105,7 +106,7 @@ def audit_run(
             tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
             if lineage:
                 tracker.use_artifact(lineage)
-            print(summary(certificate, title))
+            print(summary(certificate, title, stress_in(source.root, certificate)))
             print(f"Written to {target.root}: certificate.json, report.html", flush=True)
             jobs.close()
 

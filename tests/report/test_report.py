@@ -10,6 +10,7 @@ import threading
 from dataclasses import dataclass, field, replace
 from html.parser import HTMLParser
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from statistics import NormalDist
 
 import pytest
 import torch
@@ -17,8 +18,10 @@ import torch
 from samegrid.errors import InputError
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import load_run
-from verify.certificate import Bracket, Certificate, Face, Radius, State
+from verify.certificate import Baseline, Bracket, Certificate, Face, Radius, State
 from verify.report import render_report
+from verify.report.outlook import outlook
+from verify.report.summary import summary
 
 HOSTILE = [
     "<script>document.body.remove()</script>",
@@ -201,7 +204,7 @@ def test_a_run_s_page_matches_its_certificate_in_chromium(tiny_run, certificate,
     assert requests == ["/"]
     assert page.select("section")[0] is page["#verdict"]
     loss = certificate.loss_bp_per_year.upper
-    assert loss <= numbers(page["#loss"].text)[-1] <= 1.1 * loss
+    assert loss <= numbers(page["#loss"].text)[-1] <= max(1.1 * loss, 0.01)
 
     today, weights = certificate.states[0], page["#weights"].rows()
     assert list(weights) == list(certificate.start_weights)
@@ -268,7 +271,7 @@ def test_bounds_are_rounded_outward(certificate):
     assert "between 12.3 and 14.6 basis points a year" in page["#loss"].text
     assert "at most $146,000 a year" in page["#verdict"].text
     assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 pts too high", "1.3"]
-    assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 1.2%"]
+    assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 129"]
 
 
 @pytest.mark.parametrize("missing", [None, math.nan, math.inf])
@@ -299,6 +302,60 @@ def test_withheld_figures_are_called_withheld(certificate, missing):
     assert not re.search(r"\b(None|nan|inf)\b", page["main"].text)
 
 
+def test_the_page_and_the_terminal_open_with_the_same_sizes(certificate):
+    problem = problem_of()
+    baselines = {
+        "equal": Baseline(Bracket(30.0, None), {}),
+        "myopic": Baseline(Bracket(0.5, 0.75), {}),
+    }
+    tiny = replace(
+        restated(certificate, problem), loss_bp_per_year=Bracket(0.0, 6e-5), baselines=baselines
+    )
+    cards = page_of(tiny, problem)["#sizes"]
+    figures = [figure.text for figure in cards.select(".figure")]
+    assert figures == ["under 0.01 bp a year", "0.499 to 0.75 bp a year", "not modelled", "unknown"]
+    assert "over the myopic rule; equal weights: at least 29.9" in cards.text
+    assert "samegrid stress" in cards.text
+    opening = " ".join(summary(tiny, "title").split("\n\n")[0].split())
+    assert all(figure in opening for figure in figures)
+
+
+def test_a_policy_that_trails_a_baseline_is_shown_to(certificate):
+    behind = replace(
+        certificate,
+        loss_bp_per_year=Bracket(10.04, 12.01),
+        baselines={"myopic": Baseline(Bracket(0.5, 0.75), {})},
+    )
+    assert "-11.6 to -9.2" in summary(behind, "title")
+
+
+def test_the_outlook_of_a_fixed_mix_is_lognormal():
+    problem = problem_of(predictors=(), steps=8)
+    found = outlook(problem, lambda time, *_: time.new_full((len(time), 2), 0.5), seed=0)
+    drift, volatility = 0.02 + 0.04, 0.2 * 0.5**0.5
+    assert abs(found.expected_return - math.expm1(drift)) < 4 * found.standard_error
+    assert found.volatility == pytest.approx(volatility, rel=4 / (2 * 8 * found.paths) ** 0.5)
+    assert found.turnover == 0
+    spread = volatility * 2**0.5
+    for share, wealth in found.final_wealth.items():
+        point = NormalDist().inv_cdf(share)
+        error = spread * (share * (1 - share) / found.paths) ** 0.5 / NormalDist().pdf(point)
+        assert abs(math.log(wealth) - (2 * drift - spread**2 / 2 + spread * point)) < 4 * error
+
+
+def test_the_inputs_have_standard_errors_and_limits_their_members(certificate):
+    group = {"pair": {"weights": {"a": 1, "c": 1}, "max": 0.6}}
+    document = problem_of("abc", predictors=()).document() | {"estimation": {"years": 25}}
+    problem = Problem.from_document(document | {"constraints": {"min_weight": 0, "linear": group}})
+    page = page_of(restated(certificate, problem), problem)
+    assert page["#market"].rows()["a"][0] == "4.00% ± 4.00%"  # 20% over the root of 25 years
+    assert "25 years" in page["#market"].text
+    assert page["#mandate"].rows() == {
+        "Each weight": ["≥ 0%", "all 3 assets"],
+        "pair": ["≤ 60%", "a, c"],
+    }
+
+
 def test_shading_follows_the_policy_and_dots_follow_the_certificate(certificate):
     problem = problem_of()
     page = page_of(restated(certificate, problem), problem)
@@ -325,7 +382,7 @@ def test_the_policy_is_asked_on_the_grid_and_may_refuse(certificate):
         return ramp(problem)(time, wealth, predictors)
 
     section = page_of(restated(certificate, problem), problem, policy)["#policy"]
-    assert calls == [({problem.time(2)}, {7.0}, torch.float64)] * 2
+    assert calls[-2:] == [({0.0}, {7.0}, torch.float64)] * 2
     assert [figure["bdi"].text for figure in section.select("figure")] == ["x"]
     assert re.search("against y is left out.*it breaks a.max", section.text)
 

@@ -14,7 +14,6 @@ from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.real_world import real_steps
 from samegrid.trading.portfolio import HeldPortfolio, cost_rates, trade
 
-
 AnyPolicy = Callable[..., Tensor]
 """With costs it also takes the holdings."""
 

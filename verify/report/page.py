@@ -7,18 +7,17 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
-from verify.certificate import Certificate
-from verify.report import labels
 from verify.baselines.policies import LABELS
+from verify.certificate import Certificate
 from verify.estimation.result import StressResult
-from verify.report.inputs import mandate, market_inputs
-from verify.report.outlook import AnyPolicy, outlook
-from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
+from verify.report import labels
 from verify.report.curves import training_charts
 from verify.report.holdings import holdings
+from verify.report.inputs import mandate, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
+from verify.report.outlook import AnyPolicy, outlook
+from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
 from verify.report.sweeps import sweeps
 
 

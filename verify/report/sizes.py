@@ -86,7 +86,9 @@ def _over_baselines(certificate: Certificate) -> Size:
     others = "".join(f"; {name}: {signed_range(gains[name])}" for name in rest)
     figure = signed_range(gains[first])
     unit = " bp a year" * (figure != "withheld")
-    return Size("Over baselines", figure + unit, f"over {'the ' * (first[-1] != 's')}{first}{others}")
+    return Size(
+        "Over baselines", figure + unit, f"over {'the ' * (first[-1] != 's')}{first}{others}"
+    )
 
 
 def _order(gain: Bracket) -> float:

@@ -16,10 +16,10 @@ from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
 from samegrid.trading.portfolio import todays_holdings
-from verify.report.outlook import AnyPolicy
 from verify.certificate import Certificate, State
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import Axis, polyline
+from verify.report.outlook import AnyPolicy
 
 _POINTS, _ENOUGH_STATES = 81, 8
 _MOST_NAMED, _MOST_LINES, _MOST_LANES = 10, 50, 14
@@ -70,7 +70,10 @@ def sweeps(certificate: Certificate, problem: Problem, policy: AnyPolicy) -> Swe
         predictors[:, index] = torch.from_numpy(values)
         try:
             answer = policy(
-                times.clone(), torch.full_like(times, problem.initial_wealth), predictors.clone(), *held
+                times.clone(),
+                torch.full_like(times, problem.initial_wealth),
+                predictors.clone(),
+                *held,
             )
         except InputError as error:
             refused[name] = str(error)
