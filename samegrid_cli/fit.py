@@ -29,7 +29,12 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="dated prices or returns: CSV, TSV, xlsx or xls; several are joined by period",
     )
-    add("--columns", metavar="A,B", help="the assets (default: all but the rate and predictors)")
+    add(
+        "--columns",
+        metavar="A,B",
+        help="the assets (default: all but the rate and predictors), or a field such as RET",
+    )
+    add("--members", metavar="A,B", help="the tickers to keep, as of a long table (default: all)")
     add("--kind", choices=CHOICES["kind"], help="what the assets' columns hold (default: detected)")
     add("--side", type=Path, metavar="FILE", help="a further file with predictors or the rate")
     add(
@@ -58,9 +63,11 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         help="shrink the correlations, premia and slopes, and correct the predictors' bias",
     )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
-    add("--table", metavar="N|TITLE", help="which table or sheet of FILE (default: the first)")
+    add("--id", metavar="COLUMN", help="the column that names the asset in a long table")
+    add("--table", metavar="N|TITLE|all", help="which table or sheet of FILE (default: the first)")
     add("--side-table", metavar="N|TITLE", help="the same for --side")
     add("--date-order", choices=CHOICES["date_order"], help="how to read 01/02/03")
+    add("--time-zone", metavar="NAME", help="where time stamps fall on their days, such as UTC")
     add("--decimal", choices=CHOICES["decimal"], help="the decimal mark in 1.234 or 1,234")
     add("--encoding", metavar="NAME", help="the encoding of a non-Unicode file, such as cp1250")
     add(

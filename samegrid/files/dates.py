@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
 from samegrid.errors import InputError
@@ -119,6 +120,8 @@ def read_dates(
         valid = {o: dates for o, dates in valid.items() if in_order(dates)} or valid
         if len(valid) > 1 and spans["ymd"] > pd.Timedelta(days=100 * len(cells)):
             valid.pop("ymd", None)
+    # The 1st of each month, read the other way round, is twelve days of each January.
+    valid = {o: dates for o, dates in valid.items() if _evenly_spaced(dates)} or valid
     order, dates = next(iter(valid.items()))
     for other, rival in valid.items():
         if not rival.equals(dates):
@@ -137,6 +140,12 @@ def read_dates(
 
 def in_order(dates: pd.DatetimeIndex) -> bool:
     return dates.is_monotonic_increasing or dates.is_monotonic_decreasing
+
+
+def _evenly_spaced(dates: pd.DatetimeIndex) -> bool:
+    """Whether most of the time spanned lies in gaps of the usual length."""
+    gaps = np.diff(np.unique(dates)) / np.timedelta64(1, "D")
+    return len(gaps) < 3 or gaps[gaps <= 1.5 * np.median(gaps) + 3].sum() > gaps.sum() / 2
 
 
 def _in_context(parts: list[Parts]) -> list[Parts]:

@@ -32,7 +32,8 @@ class Sheet:
     """Each cell is trimmed text, or a float where a workbook stores a number.
 
     ``separator`` is ``None`` for a workbook. ``widths`` counts the cells typed on each line of a
-    text file, and is empty where that is unknown. ``first_row`` is the top row's number.
+    text file, and is empty where that is unknown. ``first_row`` and ``first_column``
+    number its corner as the user would; ``turned`` if its rows are the file's columns.
     """
 
     source: str
@@ -41,19 +42,39 @@ class Sheet:
     separator: str | None = None
     widths: list[int] = field(default_factory=list)
     first_row: int = 1
+    first_column: int = 1
     turned: bool = False
 
+    @property
+    def down(self) -> str:
+        """What the user calls a row of ``cells``."""
+        return "column" if self.turned else "row" if self.separator is None else "line"
+
+    @property
+    def across(self) -> str:
+        """What the user calls a column of ``cells``."""
+        return "row" if self.turned else "column"
+
     def line(self, row: int) -> str:
-        """A row as the user finds it in the file."""
-        if self.turned:
-            return f"column {row + 1}"
-        return f"{'row' if self.separator is None else 'line'} {row + self.first_row}"
+        return f"{self.down} {row + self.first_row}"
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line(row)}"
 
     def transposed(self) -> "Sheet":
-        return replace(self, cells=self.cells.T, widths=[], turned=not self.turned)
+        return replace(
+            self,
+            cells=self.cells.T,
+            widths=[],
+            turned=not self.turned,
+            first_row=self.first_column,
+            first_column=self.first_row,
+        )
+
+    def strip(self, start: int, stop: int) -> "Sheet":
+        """The columns from ``start`` up to ``stop``."""
+        cells = self.cells[:, start:stop]
+        return replace(self, cells=cells, widths=[], first_column=self.first_column + start)
 
 
 def read_sheets(path: Path, encoding: str | None, remarks: Remarks) -> list[Sheet]:

@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError, suggestion
+from samegrid.files.labelled import plain
 from samegrid.files.remarks import Remarks
 from samegrid.history.fitting import Fit, fit_sample
 from samegrid.history.request import FitRequest, Names, Source, Spelling
@@ -82,7 +83,8 @@ def fit(
         "costs": costs,
         "holdings": holdings,
     }
-    checked = check_problem(fitted.document | {k: v for k, v in stated.items() if v is not None})
+    stated = {key: plain(value, key) for key, value in stated.items() if value is not None}
+    checked = check_problem(fitted.document | stated)
     for warning in fitted.warnings + checked.warnings:
         warnings.warn(warning, stacklevel=2)
     return Problem.from_document(checked.document)

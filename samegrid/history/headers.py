@@ -1,77 +1,86 @@
-"""Column names from a table's header rows, and the closing prices among a ticker's quotes."""
+"""What each column is called, from a header of any number of rows.
+
+Each row of the header is a level. A level of quotes (Open, Close, PX_LAST) says what a column
+holds, and the other levels say whose it is.
+"""
 
 import re
-import unicodedata
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, replace
 
 from samegrid.errors import InputError
-from samegrid.files.remarks import Remarks
 from samegrid.files.sheets import SPACES
-from samegrid.history.layout import DATE_HEADER, Block
+from samegrid.history.date_columns import DATE_HEADER
+from samegrid.history.layout import Block
+from samegrid.history.quotes import best_closes, quote_of, ticker_and_quote
 
-_ADJUSTED = (
-    "adjclose adjustedclose adjusted adjcloseprice adjustedcloseprice closeadj closeadjusted "
-    "adjschluss clotureajustee cierreajustado"
+TICKER_HEADER = re.compile(
+    r"(tickers?|symbols?|tic|ric|security|instrument|asset|fund|stock|name|code|series id):?", re.I
 )
-_CLOSE = (
-    "close closelast closeprice closingprice schlusskurs schluss cloture cierre chiusura slot "
-    "slotkoers fechamento 終値 收盘 收盘价"
-)
-_LAST = "last lastprice pxlast price nav zuletzt letzter kurs dernier ultimo"
-_OTHER = (
-    "open high low volume vol dividends stocksplits capitalgains change erster eroffnung hoch tief "
-    "volumen ouverture plushaut plusbas apertura maximo minimo massimo minimo 始値 高値 安値"
-)
-# A lower rank is the better price to fit; the last rank is no closing price at all.
-_RANKS = {
-    word: rank
-    for rank, words in enumerate((_ADJUSTED, _CLOSE, _LAST, _OTHER))
-    for word in words.split()
-}
-_NOT_A_CLOSE = 3
-_LEVEL_LABELS = ("", "price", "ticker", "tickers", "symbol", "symbols", "attributes")
+_ATTRIBUTE = re.compile(r"(currency|ccy|units?|frequency|multiplier|source|type|notes?):?", re.I)
+
+Level = list[str]
+
+
+@dataclass(frozen=True)
+class Label:
+    """A column may hold one ``field`` of an ``owner``, as in the Close of AAPL.
+
+    ``stack`` is its part of each row of the header, and ``heading`` also has the merged cells
+    that span it.
+    """
+
+    name: str
+    owner: str = ""
+    field: str = ""
+    stack: tuple[str, ...] = ()
+    heading: str = ""
 
 
 @dataclass(frozen=True)
 class Header:
-    """``names`` has one entry a column, empty if unnamed. ``closes`` maps tickers to columns."""
+    """``labels`` has one entry a column. ``closes`` maps tickers to columns."""
 
-    names: list[str]
-    row: int | None = None
-    closes: dict[str, int] = field(default_factory=dict)
+    labels: list[Label]
+    closes: dict[str, int]
 
 
-def read_header(block: Block, stem: str, remarks: Remarks) -> Header:
-    """The names of the block's columns. A lone ticker's quotes are named ``stem``."""
-    width = block.sheet.cells.shape[1]
+def read_header(block: Block, stem: str) -> Header:
+    """``stem`` owns the columns that the header gives no other owner."""
+    filled = (block.sheet.cells[block.rows] != "").any(axis=0)
+    used = [i for i, has in enumerate(filled) if has and i != block.date_column]
     if not block.headers:
-        remarks.warn(f"{block.sheet.source} has no header row, so its columns are named by number.")
-        return Header([f"column {i + 1}" * (i != block.date_column) for i in range(width)])
-    labels = {row: block.texts(row)[block.date_column] for row in block.headers}
-    if levels := _two_levels(block, labels):
-        row, tickers, quotes = levels
-        names = [f"{t} {q}" if q else "" for t, q in zip(tickers, quotes, strict=True)]
-        return Header(names, row, _closes(tickers, quotes))
-    dated = [row for row, label in labels.items() if DATE_HEADER.fullmatch(label)]
-    row = (dated or block.headers)[-1]
-    names = _names(block, row)
-    ranks = [rank for name in names if (rank := _rank(name)) is not None]
-    named = sum(map(bool, names))
-    # LOW and NAV are tickers too, so a few such names among others are not one asset's quotes.
-    mostly_quotes = len(ranks) == named or (len(ranks) >= 3 and len(set(ranks)) > 1)
-    if mostly_quotes and len({name for name in names if _rank(name) is not None}) == len(ranks):
-        return Header(names, row, _closes([stem] * width, names))
-    pairs = [_ticker_and_quote(name) for name in names]
-    closes = _closes([pair[0] for pair in pairs], [pair[1] for pair in pairs])
-    complete = all(pair[0] in closes for pair, name in zip(pairs, names, strict=True) if name)
-    return Header(names, row, closes if complete and len(closes) < named else {})
+        names = [f"column {block.sheet.first_column + i}" * (i in used) for i in range(len(filled))]
+        return Header([Label(name, stem, name) for name in names], {})
+    levels = {row: _level(block, row) for row in block.headers}
+    corners = {row: block.texts(row)[block.date_column] for row in block.headers}
+    rows = _naming_rows(block, corners)
+    stacked = [levels[row] for row in rows]
+    quoted = [row for row in rows if _is_quotes(levels[row])]
+    owning = [row for row in rows if row not in quoted and _names_owners(corners[row], row, rows)]
+    if quoted and owning:
+        owning.sort(key=lambda row: _preference(corners[row], "ticker", "", "date"))
+        fields = _spread(levels[quoted[-1]], stacked[-1])
+        owners = _distinct([_spread(levels[row], fields) for row in owning], used, fields)
+        owners = [owner or stem for owner in owners]
+        labels = [Label(f"{o} {f}" * bool(f), o, f) for o, f in zip(owners, fields, strict=True)]
+        header = Header(labels, best_closes(owners, fields))
+    else:
+        rows = sorted(rows, key=lambda row: _preference(corners[row], "date"))
+        header = _one_level(_distinct([levels[row] for row in rows], used), stacked[-1], stem)
+    spread = [_spread(level, stacked[-1]) for level in levels.values()]
+    labels = [
+        replace(
+            label,
+            stack=tuple(level[i] for level in stacked if level[i]),
+            heading=" ".join(level[i] for level in spread if level[i]),
+        )
+        for i, label in enumerate(header.labels)
+    ]
+    return Header(labels, header.closes)
 
 
-def is_adjusted(name: str) -> bool:
-    return "adj" in name.lower() or "ajust" in name.lower()
-
-
-def _names(block: Block, row: int) -> list[str]:
+def _level(block: Block, row: int) -> Level:
     names = block.texts(row)
     widths = block.sheet.widths
     if block.sheet.separator == SPACES and widths:
@@ -84,46 +93,85 @@ def _names(block: Block, row: int) -> list[str]:
                 "up with this header. Save the table as CSV."
             )
     names[block.date_column] = ""
-    return ["" if re.fullmatch(r"Unnamed: \d+", name) else name for name in names]
+    return ["" if re.fullmatch(r"Unnamed: \d+(_level_\d)?", name) else name for name in names]
 
 
-def _rank(name: str) -> int | None:
-    plain = unicodedata.normalize("NFKD", re.sub(r"\(.*\)|^\d\. ", "", name).lower())
-    return _RANKS.get("".join(letter for letter in plain if letter.isalnum()))
+def _naming_rows(block: Block, corners: dict[int, str]) -> list[int]:
+    """The rows that no blank line parts from the last, and any that is labelled as tickers."""
+    rows = [row for row in block.headers if not _ATTRIBUTE.fullmatch(corners[row])] or block.headers
+    top = rows[-1]
+    while top and (block.sheet.cells[top - 1] != "").any():
+        top -= 1
+    if _is_quotes(_level(block, rows[-1])) and not any(top <= row < rows[-1] for row in rows):
+        # Bare quotes need an owner, which may stand further up.
+        top = min([top, *[row for row in rows[:-1] if not corners[row]][-1:]])
+    return [row for row in rows if row >= top or TICKER_HEADER.fullmatch(corners[row])]
 
 
-def _two_levels(block: Block, labels: dict[int, str]) -> tuple[int, list[str], list[str]] | None:
-    """A row of tickers and a row of quotes (Open, Close, ...), in either order."""
-    rows = [
-        row
-        for row, label in labels.items()
-        if label.lower() in _LEVEL_LABELS or DATE_HEADER.fullmatch(label)
-    ][-2:]
-    if len(rows) < 2:
-        return None
-    upper, lower = (_names(block, row) for row in rows)
-    for index in range(1, len(upper)):  # A merged cell holds its text only at its left end.
-        if lower[index] and not upper[index]:
-            upper[index] = upper[index - 1]
-    for tickers, quotes in ((upper, lower), (lower, upper)):
-        known = sum(_rank(quote) is not None for quote in quotes)
-        if 2 * known > sum(map(bool, quotes)):
-            return rows[-1], tickers, quotes
-    return None
+def _is_quotes(level: Level) -> bool:
+    return 2 * sum(quote_of(name) is not None for name in level) > sum(map(bool, level))
 
 
-def _ticker_and_quote(name: str) -> tuple[str, str]:
-    """Split a flattened header such as ``AAPL.Close`` or ``Adj Close_AAPL``."""
-    name = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1 \2", name)
-    cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer(r"[ _.:]+", name[:80])]
-    pairs = [pair for cut in cuts for pair in (cut, cut[::-1]) if _rank(pair[1]) is not None]
-    return max(pairs, key=lambda pair: len(pair[1]), default=("", ""))
+def _names_owners(corner: str, row: int, rows: list[int]) -> bool:
+    """Rows such as ``Period, Monthly`` describe the export, and name nothing."""
+    if DATE_HEADER.fullmatch(corner):
+        return row == rows[-1]
+    return corner.lower() in ("", "price", "attributes") or bool(TICKER_HEADER.fullmatch(corner))
 
 
-def _closes(tickers: list[str], quotes: list[str]) -> dict[str, int]:
-    best: dict[str, tuple[int, int]] = {}
-    for column, (ticker, quote) in enumerate(zip(tickers, quotes, strict=True)):
-        rank = _rank(quote)
-        if ticker and rank is not None and rank < best.get(ticker, (_NOT_A_CLOSE, 0))[0]:
-            best[ticker] = rank, column
-    return {ticker: column for ticker, (_, column) in best.items()}
+def _preference(corner: str, *best_first: str) -> int:
+    """Sorting by it puts the preferred level last."""
+    kind = "date" if DATE_HEADER.fullmatch(corner) else "ticker" * bool(TICKER_HEADER.match(corner))
+    return len(best_first) - best_first.index(kind) if kind in best_first else 0
+
+
+def _spread(level: Level, below: Level) -> Level:
+    """A merged cell holds its text only at its left end."""
+    spread = list(level)
+    for index in range(1, len(level)):
+        if below[index] and not spread[index]:
+            spread[index] = spread[index - 1]
+    return spread
+
+
+def _distinct(levels: list[Level], used: list[int], fields: Level | None = None) -> Level:
+    """Names that tell the columns apart: one level if that is enough, else the stacked words."""
+
+    def clashes(names: Level) -> set[int]:
+        keys = {i: (names[i], fields[i] if fields else "") for i in used}
+        counts = Counter(keys.values())
+        return {i for i in used if counts[keys[i]] > 1 or not names[i]}
+
+    names = levels[-1]
+    used = [i for i in used if any(level[i] for level in levels)]
+    if alone := [level for level in levels if not clashes(level)]:
+        return alone[-1]
+    varying = [level for level in levels if len({level[i] for i in used}) > 1] or [names]
+    for stack in (varying, [_spread(level, levels[-1]) for level in varying]):
+        unclear = clashes(levels[-1])
+        joined = [" ".join(filter(None, words)) for words in zip(*stack, strict=True)]
+        names = [joined[i] if i in unclear else name for i, name in enumerate(levels[-1])]
+        if not clashes(names) and all(names[i] != levels[-1][i] for i in unclear):
+            break
+    return names
+
+
+def _one_level(names: Level, lowest: Level, stem: str) -> Header:
+    """Names that may still hold quotes: bare, as in ``Close``, or as in ``AAPL.Close``."""
+    pairs = [(stem, n) if quote_of(n) is not None else ticker_and_quote(n) for n in names]
+    owners, fields = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    closes, counts, named = best_closes(owners, fields), Counter(owners), sum(map(bool, names))
+    # LOW and NAV are tickers too, so a few such names among others are not one asset's quotes.
+    whole = sum(counts[owner] for owner in closes) == named
+    several = any(counts[owner] >= 3 for owner in closes)
+    repeated = len({name for name in names if quote_of(name) is not None}) < counts[stem]
+    if repeated or not (several or (whole and (len(closes) < named or set(closes) == {stem}))):
+        labels = [
+            Label(name, name.removesuffix(f" {field}") if name != field else stem, field)
+            for name, field in zip(names, lowest, strict=True)
+        ]
+        return Header(labels, {})
+    if several:  # Beside a ticker's full quotes, "Previous Close" is no second ticker.
+        closes = {owner: index for owner, index in closes.items() if counts[owner] > 1}
+    labels = [Label(n, o or stem, f or n) for n, o, f in zip(names, owners, fields, strict=True)]
+    return Header(labels, closes)

@@ -1,15 +1,14 @@
 """Whether columns hold prices, decimal returns or percent, and their log returns."""
 
+import re
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
-import pandas as pd
 
 from samegrid.errors import InputError
-from samegrid.files.remarks import Remarks, listing
+from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history.periods import LONGEST_CLOSURE_DAYS, Calendar, rows_per_year
-from samegrid.history.table import Column
+from samegrid.history.series import Column
 
 MEANINGS = {
     "prices": "prices",
@@ -19,26 +18,42 @@ MEANINGS = {
     "log-percent": "log returns in percent",
 }
 # Annual volatility as written: few assets pass 80%, and few that can lose stay under 2.5%.
-_DECIMAL_BELOW, _PERCENT_ABOVE = 0.8, 2.5
+_RARE_AS_DECIMAL, _DECIMAL_BELOW, _PERCENT_ABOVE = 0.45, 0.8, 2.5
 _HIGHEST_CASH_RETURN = 0.25
 _LARGEST_LOG_RETURN = 5.0
+_LOG_RETURNS = re.compile(r"\b(log(arithmic)?|ln|continuously compounded)[ -]?(\w+ ){0,2}ret", re.I)
+_PERCENT = re.compile(r"\bin (%|per ?cent)|[(\[](%|percent)[)\]]|(^| )%$|\bpct$", re.IGNORECASE)
+_OTHERWISE = re.compile(r"\b(not|simple|arithmetic|decimals?)\b", re.IGNORECASE)
 _FIX = "Give --kind prices, --kind returns or --kind percent."
 
 
-def settle_kind(columns: list[Column], given: str | None, remarks: Remarks) -> str:
-    """The kind that was given, or the one that the columns plainly have."""
-    if given is None:
-        kind = _detect(columns)
-        signs = all(column.percent_signs for column in columns)
-        meaning = "returns in percent, with % signs" if signs else MEANINGS[kind]
-        remarks.note(f"The assets are read as {meaning}: detected; --kind overrides it.")
-        return kind
-    remarks.note(f"The assets are read as {MEANINGS[given]}, as --kind says.")
+def warn_if_unlike(columns: list[Column], given: str, remarks: Remarks) -> None:
+    looks = {column.name: looks_like(column) for column in columns if not column.percent_signs}
     for kind in ("prices", "returns", "percent"):
-        unlike = [c.name for c in columns if not c.percent_signs and looks_like(c) == kind]
+        unlike = [name for name in looks if looks[name] == kind]
         if unlike and kind != given.removeprefix("log-").replace("log", "returns"):
             remarks.warn(f"--kind is {given}, but {listing(unlike)} look like {MEANINGS[kind]}.")
-    return given
+
+
+def detect_kind(columns: list[Column], named_as_prices: bool) -> str:
+    """The kind that the columns of one file plainly have, by their figures and their headings."""
+    if named_as_prices and all((column.values.dropna() >= 0).all() for column in columns):
+        return "prices"
+    kind = _detect(columns)
+    logs = [column.name for column in columns if _says(_LOG_RETURNS, column)]
+    if kind == "prices" or not logs:
+        return kind
+    if len(logs) < len(columns):
+        raise InputError(
+            f"in {columns[0].source} only {listing(logs)} are headed as log returns. Choose assets "
+            "of one kind with --columns, or give --kind."
+        )
+    return "log" if kind == "returns" else "log-percent"
+
+
+def _says(words: re.Pattern[str], column: Column) -> bool:
+    texts = [text.replace("_", " ") for text in (column.heading, *column.captions)]
+    return any(words.search(text) and not _OTHERWISE.search(text) for text in texts)
 
 
 def looks_like(column: Column) -> str | None:
@@ -50,6 +65,10 @@ def looks_like(column: Column) -> str | None:
     if len(values) < 3:
         return None
     if (values < 0).mean() > 0.02:
+        # Returns forget their last value. A level does not, even if some have the wrong sign.
+        steps = min(np.median(np.abs(np.diff(v))) for v in (values, np.abs(values)))
+        if len(values) > 10 and steps < 0.15 * np.median(np.abs(values)) > 0.075:
+            return "prices"
         low, high = np.quantile(values, [0.16, 0.84])
         volatility = (high - low) / 2 * np.sqrt(rows_per_year(column))
         if volatility > _PERCENT_ABOVE or (values < -1).sum() > 1:
@@ -57,6 +76,8 @@ def looks_like(column: Column) -> str | None:
         drift = abs(values.mean()) * rows_per_year(column)
         # Nobody rounds decimal returns to whole percents: these may be a quiet asset's percent.
         rounded = np.allclose(values, values.round(2), rtol=0, atol=1e-9)
+        if volatility > _RARE_AS_DECIMAL and _says(_PERCENT, column):
+            return None if volatility < _DECIMAL_BELOW and not rounded else "percent"
         return "returns" if volatility < _DECIMAL_BELOW and drift < 1.5 and not rounded else None
     logs = np.log(values[values > 0])
     moves = np.diff(logs)
@@ -105,19 +126,6 @@ def _jumps_about(column: Column) -> bool:
     return bool(np.log(column.values[column.values > 0]).diff().abs().median() > 0.2)
 
 
-def refuse_daily_ranges(columns: list[Column]) -> None:
-    """Stop one asset's open, high, low and close from passing as four assets."""
-    for high, inner, low in permutations(columns[:5], 3):
-        rows = pd.concat([high.values, inner.values, low.values], axis=1).dropna().to_numpy()
-        if len(rows) > 10 and (np.diff(rows) <= 0).all() and (rows[:, 2] > 0).all():
-            touches = 0 < (np.diff(rows) == 0).mean() < 0.5
-            if touches and np.median(rows[:, 0] / rows[:, 2]) < 1.15:
-                raise InputError(
-                    f"{high.name} and {low.name} in {high.source} look like the high and low of "
-                    "one asset. Name its closing price with --columns."
-                )
-
-
 def as_log_returns(column: Column, kind: str) -> Column:
     """A column of returns of any kind, row by row."""
     if kind == "log-percent" and not column.percent_signs:
@@ -143,10 +151,16 @@ def as_log_returns(column: Column, kind: str) -> Column:
 def as_prices(column: Column, remarks: Remarks) -> Column:
     values = column.values
     if (values < 0).any() or column.percent_signs:
-        date = values.index[values == values.min()][0]
+        wrong = values.dropna() if column.percent_signs else values[values < 0]
+        fix = "Give --kind returns or --kind percent if these are returns."
+        if looks_like(column) == "prices":
+            fix = (
+                "A negative price comes from a faulty adjustment for dividends, or marks a "
+                "midpoint. Correct those cells, or leave the column out of --columns."
+            )
         raise InputError(
-            f"{column.name} in {column.source} is {values[date]:g} on {date:%Y-%m-%d}, which is "
-            "no price. Correct the cell, or give --kind returns or --kind percent."
+            f"{column.name} in {column.source} is {wrong.iloc[0]:g} on {wrong.index[0]:%Y-%m-%d}, "
+            f"which is no price ({counted(len(wrong), 'such cell')} in all). {fix}"
         )
     if zeros := int((values == 0).sum()):
         remarks.warn(f"{column.name} has a price of 0 in {zeros} of its rows, read as missing.")
@@ -155,9 +169,10 @@ def as_prices(column: Column, remarks: Remarks) -> Column:
 
 def period_returns(column: Column, kind: str, calendar: Calendar) -> np.ndarray:
     """The log return of each period, from prices or from log returns."""
-    if kind != "prices":
-        return calendar.sums(column)
-    returns = np.diff(np.log(calendar.last_values(column)), prepend=np.nan)
+    if kind == "prices":
+        returns = np.diff(np.log(calendar.last_values(column)), prepend=np.nan)
+    else:
+        returns = calendar.sums(column)
     if calendar.every == "day":
         returns[1:][np.diff(calendar.periods.asi8) > LONGEST_CLOSURE_DAYS] = np.nan
     return returns

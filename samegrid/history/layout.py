@@ -1,82 +1,73 @@
-"""Where the dated tables lie in a sheet, among its titles, headers and footers."""
+"""Where the dated tables lie in a sheet, among its titles, headers and footers.
+
+A sheet is first cut into strips, one for each column of dates, and each strip into blocks, one
+for each header.
+"""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from samegrid.files.dates import date_parts
 from samegrid.files.numerals import is_missing, is_number
 from samegrid.files.sheets import SPACES, Sheet, as_text
+from samegrid.history.date_columns import DATE_HEADER, dated_strips
 
-DATE_HEADER = re.compile(
-    r"(.*[ _])?(date|dates|datum|fecha)([ _(].*)?|datetime|timestamp|time|data|day|week|month"
-    r"|monat|mois|quarter|year|jahr|period|caldt|datadate|yyyy(q|mm|mmdd)?|<date>|日付|日期|дата",
-    re.IGNORECASE,
-)
 _UNIT = re.compile(r"[(\[]?(in )?(%|percent|[$€£]|usd|eur|gbp|chf|index|units?)[)\]]?", re.I)
-_SEARCHED_ROWS, _SEARCHED_COLUMNS = 300, 200
 
 
 @dataclass(eq=False)
 class Block:
-    """One table: the rows that may be its header, its dated rows, and the rows between them."""
+    """A column of dates and its series: the rows that may be their header, and the dated rows.
+
+    ``above`` are the rows before the header, and ``undated`` the other rows after it.
+    """
 
     sheet: Sheet
     date_column: int
     headers: list[int]
-    title: str
+    above: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
     undated: list[int] = field(default_factory=list)
 
     def texts(self, row: int) -> list[str]:
         return [as_text(cell) for cell in self.sheet.cells[row]]
 
+    def line(self, row: int) -> str:
+        return " ".join(filter(None, self.texts(row)))
 
-def find_blocks(sheet: Sheet) -> list[Block]:
-    """The sheet's tables, top to bottom. Dates may run down a column or along a row."""
-    sheet = _join_date_columns(sheet)
-    column = _date_column(sheet)
-    if column is None:
-        source = f"{sheet.source} (transposed)"
-        sheet = replace(sheet, source=source, cells=sheet.cells.T, widths=[])
-        column = _date_column(sheet)
-    if column is None:
-        return []
-    blocks = _split(sheet, column)
-    return [block for block in blocks if len(block.rows) > 2] or blocks
+    @property
+    def title(self) -> str:
+        """The line that stands directly above the header."""
+        return (
+            self.line(self.above[-1]) if self.above and self.above[-1] + 1 in self.headers else ""
+        )
 
-
-def _join_date_columns(sheet: Sheet) -> Sheet:
-    """Turn separate year, month and day columns into one."""
-    for index, row in enumerate(sheet.cells[:30]):
-        names = [as_text(cell).lower() for cell in row]
-        if "year" in names and "month" in names:
-            columns = [names.index(name) for name in ("year", "month", "day") if name in names]
-            cells = sheet.cells.copy()
-            joined = ["-".join(filter(None, map(as_text, parts))) for parts in cells[:, columns]]
-            cells[index:, columns] = ""
-            if "date" not in names:
-                cells[index:, columns[0]] = np.array(["date", *joined[index + 1 :]], dtype=object)
-            return replace(sheet, cells=cells)
-    return sheet
+    @property
+    def captions(self) -> list[str]:
+        """Whatever is written around the figures: the sheet's name, titles and footnotes."""
+        notes = [row for row in self.undated if not any(map(is_number, self.sheet.cells[row]))]
+        lines = [self.sheet.name, *map(self.line, self.above[-50:] + notes[:50])]
+        return [line for line in lines if line]
 
 
-def _date_column(sheet: Sheet) -> int | None:
-    ranked = []
-    leftmost = True
-    for column, cells in enumerate(sheet.cells[:_SEARCHED_ROWS, :_SEARCHED_COLUMNS].T):
-        texts = [as_text(cell) for cell in cells if cell != ""]
-        dates = [text for text in texts if date_parts(text)]
-        figures = sum(is_number(text) and not date_parts(text) for text in texts)
-        if len(dates) > max(1, 4 * figures):
-            labels = [text.lower() for text in texts if DATE_HEADER.fullmatch(text)]
-            spelled = not is_number(dates[len(dates) // 2])
-            # A price of 2015 or 45000 has the shape of a date, so digits alone are not enough.
-            if labels or spelled or leftmost:
-                ranked.append((len(set(dates)) < len(dates) / 2, not labels, not spelled, column))
-        leftmost = leftmost and len(texts) < 3
-    return min(ranked)[-1] if ranked else None
+def find_tables(sheet: Sheet) -> list[list[Block]]:
+    """The sheet's tables, top to bottom; each is the blocks that stand side by side."""
+    tables: list[list[Block]] = []
+    for strip, column in dated_strips(sheet) or dated_strips(sheet.transposed()):
+        blocks = _split(strip, column)
+        earlier = list(tables)
+        for block in [block for block in blocks if len(block.rows) > 2] or blocks:
+            if beside := [table for table in earlier if _overlap(table[0], block)]:
+                beside[0].append(block)
+            else:
+                tables.append([block])
+    return tables
+
+
+def _overlap(one: Block, other: Block) -> bool:
+    return one.rows[0] <= other.rows[-1] and other.rows[0] <= one.rows[-1]
 
 
 def _split(sheet: Sheet, column: int) -> list[Block]:
@@ -108,20 +99,19 @@ def _opened(sheet: Sheet, column: int, gap: list[int], first_row: int) -> Block:
     if sheet.separator == SPACES:
         headers = headers[-1:]  # Prose also splits into many cells at its spaces.
     if not headers:
-        return Block(sheet, column, [], "", undated=gap)
-    above = [row for row in gap if row < headers[-1]]
-    title = ""
-    if above and above[-1] == headers[-1] - 1 and above[-1] not in headers:
-        title = " ".join(filter(None, map(as_text, sheet.cells[above[-1]])))
-    return Block(sheet, column, headers, title, undated=[row for row in gap if row > headers[-1]])
+        return Block(sheet, column, [], undated=gap)
+    above = [row for row in gap if row < headers[-1] and row not in headers]
+    return Block(sheet, column, headers, above, undated=[row for row in gap if row > headers[-1]])
 
 
 def _may_be_header(sheet: Sheet, column: int, row: int, first_row: int) -> bool:
     cells = [as_text(cell) for cell in sheet.cells[row]]
     label = cells[column] if sheet.separator == SPACES else cells.pop(column)
     names = [cell for cell in cells if cell]
-    if not names or DATE_HEADER.fullmatch(label.lstrip("# ")):
-        return bool(names)
+    if all(date_parts(name) and not is_number(name) for name in names):
+        return False  # Nothing, or a line such as "Start date, 01/31/2018".
+    if DATE_HEADER.fullmatch(label.lstrip("# ")):
+        return True
     if all(_UNIT.fullmatch(name) or is_missing(name) for name in names):
         return False
     figures = [name for name in names if is_number(name)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from samegrid.errors import InputError
-from samegrid.history.table import Column
+from samegrid.history.series import Column
 
 PER_YEAR = {"day": 252, "week": 52, "month": 12, "quarter": 4, "year": 1}
 _CODES = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
@@ -80,7 +80,8 @@ class Calendar:
         """It starts one period early, where a predictor's first lag may be found."""
         found = dates.to_period(_CODES[every])
         if every == "day":
-            return cls(every, per_year, found.insert(0, found[0] - 1))
+            weekend = 2 * (per_year == PER_YEAR["day"] and dates[0].day_of_week == 0)
+            return cls(every, per_year, found.insert(0, found[0] - 1 - weekend))
         return cls(every, per_year, pd.period_range(found[0] - 1, found[-1]))
 
     @property
@@ -115,6 +116,8 @@ class Calendar:
         """Each period's total of log returns, or NaN unless its rows are all there."""
         native = self._spacing(column)
         values = column.values.dropna()
+        if self.every == "day":
+            return self._daily_sums(column)
         periods, from_start, to_end = self._positions(values)
         totals, counts = values.groupby(periods).sum(), values.groupby(periods).count()
         if native == self.every:
@@ -143,6 +146,15 @@ class Calendar:
         longer = values.groupby(pd.DatetimeIndex(values.index).to_period(_CODES[native])).last()
         shares = longer.reindex(self.dates.to_period(_CODES[native])).to_numpy()
         return shares * PER_YEAR[native] / self.per_year
+
+    def _daily_sums(self, column: Column) -> np.ndarray:
+        """A day that is not in the calendar, such as a coin's weekend, joins the next that is."""
+        values, days = column.values.dropna(), self.dates
+        totals = values.groupby(days.searchsorted(values.index)).sum().reindex(range(len(days)))
+        whole = days.isin(values.index) & ~np.isin(
+            range(len(days)), days.searchsorted(column.coded)
+        )
+        return np.where(whole, totals, np.nan)
 
     def _edge_days(self, native: str) -> int:
         return 3 if self.every == "week" else _EDGE_DAYS[native]

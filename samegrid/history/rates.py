@@ -9,23 +9,28 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.numerals import is_number
 from samegrid.files.remarks import Remarks
-from samegrid.history.kinds import looks_like
+from samegrid.history.kinds import as_prices, looks_like, period_returns
 from samegrid.history.periods import Calendar, is_coarser, rows_per_year, spacing
-from samegrid.history.table import Column, Table, look_up, unknown_column
+from samegrid.history.series import Column
+from samegrid.history.table import Table, look_up, unknown_column
 
 UNITS = {
     "returns": "a decimal return per row",
     "percent": "a percent return per row",
     "annual": "an annual yield as a decimal",
     "annual-percent": "an annual yield in percent",
+    "prices": "the prices of a bill index or fund",
 }
 _RISKLESS_NAME = re.compile(r"rf|rfree|risk[ _-]?free([ _-]?rate)?", re.IGNORECASE)
+# Their publishers quote these in percent, however near zero they are.
+_PERCENT_YIELD_NAME = re.compile(
+    r"[dw]?tb\d+(ms|m|wk|yr)?|[dw]?gs\d+(mo?)?|dff|effr|fedfunds|ir(3tib|stci)\w+|\^?irx", re.I
+)
 _YIELD_NAME = re.compile(
-    r"tbl|lty|aaa|baa|d?tb\d+(ms|wk)?|d?gs\d+(mo)?|dff|fedfunds|\^irx|sofr|sonia|estr|.*ibor.*"
-    r"|.*(yield|annual|p\.a\.).*",
-    re.IGNORECASE,
+    r"tbl|lty|aaa|baa|sofr|sonia|estr|eonia|.*(ibor|yield|annual|p\.a\.).*", re.IGNORECASE
 )
 _HIGHEST_RATE = 0.3
+_HIGHEST_BILL_VOLATILITY = 0.03
 
 
 def find_rate(given: str | float | None, tables: list[Table]) -> tuple[Table, str] | float | None:
@@ -56,7 +61,7 @@ def column_rates(
     """``neighbours`` is the kind of the assets if they share the rate's table."""
     column = table.column(name)
     if column.values.isna().all():
-        raise InputError(f"the rate {name} in {table.source} is empty. Give another --rate.")
+        raise InputError(f"the rate {name} in {column.source} is empty. Give another --rate.")
     how = "as --rate-unit says"
     if unit is None:
         unit, certain = _detect_unit(table, column, neighbours)
@@ -66,7 +71,9 @@ def column_rates(
                 f"{name} is taken to be {UNITS[unit]}, which makes it "
                 f"{_yearly(column, unit):.2%} a year on average. If not, give --rate-unit."
             )
-    remarks.note(f"The rate is {name} of {table.source}, read as {UNITS[unit]}: {how}.")
+    remarks.note(f"The rate is {name} of {column.source}, read as {UNITS[unit]}: {how}.")
+    if unit == "prices":
+        return _index_rates(as_prices(column, remarks), calendar, remarks)
     simple = column.values / _divisor(column, unit)
     if simple.min() <= -1:
         raise InputError(f"{name} falls to {column.values.min():g}. Check it and --rate-unit.")
@@ -84,6 +91,24 @@ def column_rates(
     return earned / calendar.per_year
 
 
+def _index_rates(prices: Column, calendar: Calendar, remarks: Remarks) -> np.ndarray:
+    moves = np.log(prices.values.dropna()).diff().dropna()
+    volatility = moves.std() * np.sqrt(rows_per_year(prices))
+    if volatility > _HIGHEST_BILL_VOLATILITY:
+        remarks.warn(
+            f"the rate {prices.name} has a volatility of {volatility:.1%}, too much for bills. "
+            "Check --rate and --rate-unit."
+        )
+    elif abs(moves.sum()) < 0.1 * moves.abs().sum() or not moves.any():
+        remarks.warn(
+            f"the price of {prices.name} hardly grows. If the fund pays its interest out, the rate "
+            "is too low: use its adjusted close or a total return index."
+        )
+    if is_coarser(spacing(prices), calendar.every):
+        return calendar.spread(replace(prices, values=moves))
+    return period_returns(prices, "prices", calendar)
+
+
 def _divisor(column: Column, unit: str) -> int:
     return 100 if unit.endswith("percent") and not column.percent_signs else 1
 
@@ -99,19 +124,30 @@ def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[
         kind = looks_like(table.column(market))
         if kind in ("returns", "percent"):
             return kind, True
-    yearly = {unit: _yearly(column, unit) for unit in UNITS}
+    if _is_bill_index(column):
+        return "prices", True
+    yearly = {unit: _yearly(column, unit) for unit in UNITS if unit != "prices"}
     if column.percent_signs:
         del yearly["percent"], yearly["annual-percent"]
     if not column.values.abs().max():
         return "returns", True
-    if _YIELD_NAME.fullmatch(column.name):
+    names = column.name, table[column.name].label.owner
+    if any(map(_PERCENT_YIELD_NAME.fullmatch, names)) and not _has_decimal_digits(column):
+        return "annual-percent", True
+    if _has_percent_digits(column):
+        del yearly["returns"], yearly["annual"]
+    if _YIELD_NAME.fullmatch(column.name) or _PERCENT_YIELD_NAME.fullmatch(column.name):
         percent = column.values.abs().max() > _HIGHEST_RATE and not column.percent_signs
+        if not percent and "annual" not in yearly:
+            return "annual-percent", False
         return "annual-percent" if percent else "annual", percent or table.find("D12") is not None
     usual = "returns" if _RISKLESS_NAME.fullmatch(column.name) else None
     likely = neighbours if neighbours in yearly else usual
     if likely and -0.01 < yearly[likely] < 0.1:
         return likely, column.name == "Rfree" and likely == "returns"
     plausible = [unit for unit, rate in yearly.items() if 0.001 < abs(rate) < 0.2]
+    if "annual" not in yearly and abs(yearly["percent"]) < 0.03:
+        plausible = []  # Near zero, a yield and a month's return look alike.
     if len(plausible) == 1:
         return plausible[0], False
     choices = "; ".join(f"{unit} makes it {rate:.2%} a year" for unit, rate in yearly.items())
@@ -119,3 +155,35 @@ def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[
         f"the unit of the rate {column.name} in {column.source} is not plain. Give --rate-unit: "
         f"{choices}."
     )
+
+
+def _is_bill_index(column: Column) -> bool:
+    """Too high for a yield and steady; or, from a base such as 1, growing as interest does."""
+    values = column.values.dropna()
+    if column.percent_signs or len(values) < 6 or values.min() < 0.5:
+        return False
+    moves, rows = np.log(values).diff().dropna(), rows_per_year(column)
+    volatility, growth = moves.std() * np.sqrt(rows), moves.mean() * rows
+    if values.min() > 100 * _HIGHEST_RATE:
+        return bool(volatility < 2 * _HIGHEST_BILL_VOLATILITY)
+    return bool(
+        volatility < 0.015
+        and moves.abs().sum() > 0
+        and -0.01 < growth < 0.2
+        and moves.nunique() > 5
+    )
+
+
+def _has_percent_digits(column: Column) -> bool:
+    """As decimals, figures such as 0.13, 0.09 and 0.02 would move by whole points in every row."""
+    values = column.values.dropna()
+    moves = values.diff().abs()
+    return not column.percent_signs and (moves > 0).sum() > 3 and moves[moves > 0].median() > 0.0095
+
+
+def _has_decimal_digits(column: Column) -> bool:
+    """Whether someone has already divided a published yield by 100."""
+    values = column.values.dropna()
+    long = not np.allclose(values, values.round(3), rtol=0, atol=1e-7)
+    small = values.abs().max() <= _HIGHEST_RATE and not _has_percent_digits(column)
+    return column.percent_signs or (small and long)

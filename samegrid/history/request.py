@@ -103,6 +103,14 @@ class FitRequest:
         return [_source(file) for file in files]
 
     @property
+    def wanted(self) -> set[str]:
+        """The names in ``columns`` and ``members``, in lower case: a hint at where to look."""
+        lists = [
+            n.split(",") if isinstance(n, str) else n for n in (self.columns, self.members) if n
+        ]
+        return {name.strip().lower() for names in lists for name in names} - {""}
+
+    @property
     def side_source(self) -> "Path | pd.DataFrame | None":
         return None if self.side is None else _source(self.side)
 

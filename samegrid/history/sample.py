@@ -10,6 +10,7 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history.assets import Assets, read_assets
+from samegrid.history.jumps import warn_of_jumps
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
@@ -67,23 +68,25 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
     if len(request.predictors) > MAX_PREDICTORS:
         raise InputError(f"{len(request.predictors)} predictors; the limit is {MAX_PREDICTORS}.")
     tables = _tables(request, remarks)
-    source = listing(list(dict.fromkeys(table.source for table in tables)))
+    source = " and ".join(dict.fromkeys(table.source for table in tables))
     remarks.notes.insert(0, f"History: {source}.")
     predictors = [parse_predictor(expression, tables) for expression in request.predictors]
     entries.distinct([predictor.name for predictor in predictors], "--predictor")
     for predictor in predictors:
-        sources = " over ".join(f"{name} of {table.source}" for table, name in predictor.operands)
+        sources = " over ".join(
+            f"{name} of {table[name].table.source}" for table, name in predictor.operands
+        )
         remarks.note(
             f"The predictor {predictor.name} is {'the log of ' * predictor.logarithm}{sources}."
         )
     rate = find_rate(request.rate, tables)
     used = [operand for predictor in predictors for operand in predictor.operands]
     used += [found for found in (rate, find_rate(None, tables)) if isinstance(found, tuple)]
-    assets = read_assets(tables[0], request, {n for t, n in used if t is tables[0]}, remarks)
+    assets = read_assets(tables[0], request, [table[name] for table, name in used], remarks)
     calendar = assets.calendar
 
     if isinstance(rate, tuple):
-        neighbours = assets.kind if rate[0] is tables[0] else None
+        neighbours = assets.kinds.get(rate[0][rate[1]].table.source)
         rates = column_rates(*rate, request.rate_unit, neighbours, calendar, remarks)
     else:
         rates = np.full(len(calendar.periods), (rate or 0.0) / calendar.per_year)
@@ -96,7 +99,7 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
 
     dates = calendar.dates
     # A price history spends its first period on the first price.
-    offered = np.arange(len(dates)) > (assets.kind == "prices")
+    offered = np.arange(len(dates)) > ("prices" in assets.kinds.values())
     inside = offered & (dates >= (first.start_time if first else dates[0]))
     inside &= dates <= (last.end_time if last else dates[-1])
     if not inside.any() and offered.any():
@@ -142,20 +145,15 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
         )
     if calendar.every == "day":
         _note_day_count(calendar, kept, remarks)
-    _warn_of_odd_returns(assets.names, assets.returns[kept], labels, remarks)
+    _warn_of_odd_returns(assets, kept, remarks)
     return sample
 
 
 def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:
-    given = request.columns or ""
-    wanted = [name.strip() for name in (given.split(",") if isinstance(given, str) else given)]
-    source, side, spelling = request.sources[0], request.side_source, request.spelling
-    tables = [read_table(source, request.table, "--table", wanted, spelling, remarks)]
-    if side is not None:
-        wanted = [*request.predictors, str(request.rate)]
-        tables.append(
-            read_table(side, request.side_table, "--side-table", wanted, spelling, remarks)
-        )
+    """The files that may hold assets, and then the side file."""
+    tables = [read_table(request.sources, request, False, remarks)]
+    if (side := request.side_source) is not None:
+        tables.append(read_table([side], request, True, remarks))
     return tables
 
 
@@ -229,18 +227,13 @@ def _note_day_count(calendar: Calendar, kept: np.ndarray, remarks: Remarks) -> N
         )
 
 
-def _warn_of_odd_returns(
-    names: list[str], returns: np.ndarray, labels: list[str], remarks: Remarks
-) -> None:
-    for name, series in zip(names, returns.T, strict=True):
-        row = int(np.abs(series).argmax())
-        if abs(series[row]) > max(0.6, 12 * np.median(np.abs(series))):
+def _warn_of_odd_returns(assets: Assets, kept: np.ndarray, remarks: Remarks) -> None:
+    dates, used = assets.calendar.dates, np.flatnonzero(kept)
+    start, end = dates[used[0] - 1] + pd.Timedelta(days=1), dates[used[-1]]
+    for moves, returns in zip(assets.moves, assets.returns[kept].T, strict=True):
+        warn_of_jumps(moves, start, end, remarks)
+        if (still := int((returns == 0).sum())) > max(5, len(returns) / 5):
             remarks.warn(
-                f"{name} moves by {np.expm1(min(series[row], 50)):+.0%} in {labels[row]}. "
-                "Look for a split or a mistyped cell."
-            )
-        if (still := int((series == 0).sum())) > max(5, len(series) / 5):
-            remarks.warn(
-                f"{name} does not move in {still} of {len(series)} periods. If those cells only "
-                "fill gaps, empty them."
+                f"{moves.name} does not move in {still} of {len(returns)} periods. If those cells "
+                "only fill gaps, empty them."
             )

@@ -213,10 +213,10 @@ def test_a_rate_as_a_number(fit):
 
 
 def test_ambiguities_name_the_flag_that_settles_them(fit):
-    firsts = dated("01/%m/%Y")
+    firsts = dated("01/%m/%Y")[:12]  # Twelve months, or twelve days of January.
     with pytest.raises(InputError, match=r"line 3: '01/02/2010'.*--date-order dmy"):
         fit(firsts)
-    assert_moments(fit(firsts, "--date-order", "dmy"), RETURNS)
+    assert_moments(fit(firsts, "--date-order", "dmy"), RETURNS[:12])
     whole = (1000 * (1 + RETURNS).cumprod()).round()
     grouped = whole.map(lambda v: f"{v:,.0f}".replace(",", ".")).to_csv(sep=";")
     with pytest.raises(InputError, match="--decimal"):

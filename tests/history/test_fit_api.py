@@ -70,6 +70,8 @@ def test_the_investor_is_stated_or_a_default():
     problem = fit(RETURNS, rate=0.0, horizon=2, risk_aversion=3, constraints={"max_weight": 0.4})
     assert (problem.horizon, problem.steps, problem.risk_aversion) == (2, 24, 3)
     assert problem.constraints.names == ("a.max", "b.max")
+    caps = {"max_weight": pd.Series({"b": 0.1, "a": 0.2})}
+    assert fit(RETURNS, rate=0.0, constraints=caps).constraints.limits.tolist() == [0.2, 0.1]
     assert fit(RETURNS, rate=0.0, constraints={}).constraints.names == ()
     with pytest.warns(UserWarning, match="no `rate` was given"):
         problem = fit(RETURNS)
