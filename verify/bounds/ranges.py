@@ -9,7 +9,30 @@ from samegrid.model.constraints import Array, FeasibleSet
 
 @lru_cache(maxsize=4)
 def weight_ranges(constraints: FeasibleSet) -> tuple[Array, Array]:
-    """From the linear rows, so never too narrow; an open side is infinite."""
+    """From the linear rows and gross exposure. Never too narrow; an open side is infinite."""
+    least, most = _linear_ranges(constraints)
+    if (gross := constraints.document.get("max_gross")) is None:
+        return least, most
+    # The long side is (gross + total) / 2 in all, and the short side (gross - total) / 2.
+    long = (gross + min(gross, constraints.document.get("max_total", gross))) / 2
+    short = (gross - max(-gross, constraints.document.get("min_total", -gross))) / 2
+    return np.maximum(least, 0.0 - short), np.minimum(most, long)
+
+
+def weight_ranges_at(constraints: FeasibleSet, covariance: Array) -> tuple[Array, Array]:
+    """The same, cut by the limits on risk under this covariance."""
+    least, most = weight_ranges(constraints)
+    for norm in constraints.norms:
+        if norm.on_risk:
+            reach = norm.limit * np.sqrt(np.linalg.inv(covariance).diagonal()) * (1 + 1e-9)
+            least, most = (
+                np.maximum(least, norm.centre - reach),
+                np.minimum(most, norm.centre + reach),
+            )
+    return least, most
+
+
+def _linear_ranges(constraints: FeasibleSet) -> tuple[Array, Array]:
     rows, limits = constraints.linear, constraints.limits[: len(constraints.linear)]
     assets = rows.shape[1]
     most = np.full((2, assets), np.inf)  # of minus each weight, and of each weight

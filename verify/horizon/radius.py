@@ -16,7 +16,7 @@ from samegrid.networks.hedge_program import HedgeProgram
 from verify.bounds.confidence import lower_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
-from verify.bounds.ranges import weight_ranges
+from verify.bounds.ranges import weight_ranges_at
 from verify.certificate import Radius, State
 from verify.settings import Settings
 from verify.states.visits import Visit
@@ -109,15 +109,16 @@ def _radius(
         reason = "the covariance depends on the state, so no curvature bound holds for each asset"
         return Radius(math.sqrt(square), withheld, method, reason, weight, effective)
     # Both the policy and the optimum meet the equalities.
-    root = math.sqrt(square) * ellipsoid_root(curvature, constraints.matrix[constraints.fixed])
+    root = math.sqrt(square) * ellipsoid_root(curvature, constraints.equalities)
     exposure = one_state(_at_start(problem).loadings).T @ root
     # No two feasible weights are further apart than the limits allow.
-    least, most = weight_ranges(constraints)
+    least, most = weight_ranges_at(constraints, one_state(_at_start(problem).covariance))
     radii = np.minimum(np.linalg.norm(root, axis=1), (most - least).clip(min=0))
     volatilities = np.sqrt(one_state(_at_start(problem).covariance).diagonal())
     covariance = np.linalg.svd(exposure, compute_uv=False).max(initial=0.0)
+    diameters = [2 * norm.limit for norm in constraints.norms if norm.on_risk]
     return Radius(
-        covariance=float(min(covariance, radii @ volatilities)),
+        covariance=float(min(covariance, radii @ volatilities, *diameters)),
         assets=dict(zip(assets, radii.tolist(), strict=True)),
         method=method,
         weight_lower=weight,

@@ -3,12 +3,12 @@
 import numpy as np
 import torch
 
-from samegrid.model.constraints import Polyhedron
 from verify.bounds.confidence import lower_bound, reason_to_withhold
 from verify.bounds.moments import Moments
 from verify.certificate import Face
 from verify.settings import Settings
-from verify.states.relaxations import Relaxed, same_halfspaces
+from verify.states.geometry import Geometry
+from verify.states.relaxations import Relaxed
 from verify.states.restart import Restart
 
 _ENTRIES_A_BATCH = 2**18
@@ -49,7 +49,7 @@ def face_gains(
 
 
 def binding_faces(
-    constraints: Polyhedron,
+    geometry: Geometry,
     candidates: list[Relaxed],
     gains: list[float],
     value_of_premium: float | None,
@@ -62,12 +62,10 @@ def binding_faces(
         if len(entry.rows) == 1:
             premium = None if value_of_premium is None else gain / entry.excess / value_of_premium
             faces[entry.rows[0]] = Face("binding", premium, entry.excess)
-    held = constraints.matrix[[*faces, *np.flatnonzero(constraints.fixed)]]
+    held = geometry.held(list(faces))
     for entry, _ in proved:
         # One of the group binds. If the rows proved so far make them one limit, all of them do;
         # their multipliers can be traded against each other, so none is bounded above zero.
-        if len(entry.rows) > 1 and same_halfspaces(constraints, list(entry.rows), held) == [
-            entry.rows
-        ]:
+        if len(entry.rows) > 1 and geometry.same_halfspaces(list(entry.rows), held) == [entry.rows]:
             faces |= dict.fromkeys(entry.rows, Face("binding"))
     return faces

@@ -8,17 +8,15 @@ import torch
 from torch import Tensor
 
 from samegrid.duality.accounts import SLACK_ROUNDING
-from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.market import dot
 from samegrid.networks.hedge_program import HedgeProgram
-from verify.bounds.curvature import free_directions
 from verify.settings import Settings
+from verify.states.geometry import TOUCHING
 from verify.states.restart import Restart
 
 # In units of weight.
 _SMALLEST, _LARGEST = 1e-3, 0.25
 _MOVED = 1e-10
-TOUCHING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -30,17 +28,10 @@ class Relaxed:
     excess: float  # over the first row's limit
 
 
-def companion_slack(restart: Restart) -> Array:
-    """In units of weight."""
-    constraints = restart.accounts.problem.constraints
-    slack = constraints.limits - constraints.matrix @ restart.companion.cpu().numpy()
-    return np.asarray(slack / constraints.row_scales)
-
-
 def relaxed_actions(restart: Restart, program: HedgeProgram, settings: Settings) -> list[Relaxed]:
     """Candidates for the rows that the companion touches."""
-    constraints = program.problem.constraints
-    touched = np.flatnonzero((companion_slack(restart) <= TOUCHING) & ~constraints.fixed)
+    constraints, geometry = program.problem.constraints, restart.geometry
+    touched = np.flatnonzero((geometry.slack <= TOUCHING) & ~constraints.fixed)
     singles: list[tuple[int, ...]] = [(int(row),) for row in touched]
     if settings.faces == "paired":
         groups = [group for group in singles for _ in settings.relaxations]
@@ -52,8 +43,8 @@ def relaxed_actions(restart: Restart, program: HedgeProgram, settings: Settings)
     probes = _solve(restart, program, singles, [_SMALLEST] * len(singles))
     # At a degenerate vertex some rows block each other, and only gain if relaxed together.
     movable = [probe.rows[0] for probe in probes]
-    held = constraints.matrix[[*movable, *np.flatnonzero(constraints.fixed)]]
-    stuck = same_halfspaces(constraints, sorted(set(touched.tolist()) - set(movable)), held)
+    held = geometry.held(movable)
+    stuck = geometry.same_halfspaces(sorted(set(touched.tolist()) - set(movable)), held)
     probes += _solve(restart, program, stuck, [_SMALLEST] * len(stuck))
     if not probes:
         return []
@@ -63,27 +54,6 @@ def relaxed_actions(restart: Restart, program: HedgeProgram, settings: Settings)
     room = 3 * restart.calibration.relative_residual / program.problem.step_length
     sizes = [min(_LARGEST, _SMALLEST * max(1.0, math.sqrt(room / cost))) for cost in costs]
     return _solve(restart, program, [probe.rows for probe in probes], sizes)
-
-
-def same_halfspaces(constraints: Polyhedron, rows: list[int], held: Array) -> list[tuple[int, ...]]:
-    """Group ``rows`` that point the same way once the ``held`` rows are equalities."""
-    if not rows:
-        return []
-    directions = (constraints.matrix / constraints.row_scales[:, None])[rows] @ free_directions(
-        held
-    )
-    groups: list[tuple[Array, list[int]]] = []
-    for row, direction in zip(rows, directions, strict=True):
-        length = np.linalg.norm(direction)
-        if length < 1e-3:
-            continue
-        for unit, members in groups:
-            if np.abs(unit - direction / length).max() < 1e-12:
-                members.append(row)
-                break
-        else:
-            groups.append((direction / length, [row]))
-    return [tuple(members) for _, members in groups if len(members) > 1]
 
 
 def _solve(
@@ -107,8 +77,8 @@ def _solve(
         )
         .weights
     )
-    excess = actions.cpu().numpy() @ constraints.matrix.T - constraints.limits
-    scaled = excess / constraints.row_scales
+    scaled = -restart.first.prices.rows.slack(actions, restart.coefficients.loadings).cpu().numpy()
+    excess = scaled * constraints.row_scales
     usable = np.where(relaxation > 0, 0.0, scaled).max(axis=1) <= SLACK_ROUNDING
     return [
         Relaxed(group, actions[index], float(excess[index, group[0]]))

@@ -20,6 +20,7 @@ from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.calibration import Calibration, calibrate, calibration_figures
 from verify.horizon.residual import Audit
+from verify.states.geometry import Geometry
 from verify.states.visits import Visit
 
 
@@ -63,16 +64,21 @@ class Restart:
     def companion(self) -> Tensor:
         return self.first.companion.weights[self.paths.start]
 
+    @cached_property
+    def geometry(self) -> Geometry:
+        constraints = self.accounts.problem.constraints
+        return Geometry.of(constraints, self.companion, self.coefficients.loadings)
+
     def residuals(self, actions: Tensor) -> tuple[Tensor, Tensor]:
         """F and Z, (actions, paths), if the companion takes over after each of ``actions``.
 
         The budget identity holds for infeasible weights too, with κ below zero.
         """
         problem, account, own = self.accounts.problem, self.accounts.companion, self.paths
-        rows, limits = problem.rows_on(actions.device)
         log_ratio, exposure_gap = self._log_ratio(actions, self.companion)
-        multipliers = self.first.dual.multipliers[own.start]
-        defect = (limits - actions @ rows.T) @ multipliers + self.narrowing.defect(exposure_gap)
+        defect = self.first.prices.at(own.start).defect(actions) + self.narrowing.defect(
+            exposure_gap
+        )
         later = log_ratio.exp() * (account.compensator - self.first_entries)[own]
         fenchel = self.accounts.fenchel(
             account.log_wealth[own] + log_ratio, self.calibration.log_y, own

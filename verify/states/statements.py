@@ -9,7 +9,7 @@ import numpy as np
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
-from verify.bounds.curvature import curvature_matrix, ellipsoid_root, free_directions
+from verify.bounds.curvature import curvature_matrix, ellipsoid_root
 from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
 from verify.bounds.ranges import weight_ranges
 from verify.certificate import Bracket, Face, State
@@ -17,7 +17,7 @@ from verify.horizon.calibration import companion_value, dual_moment
 from verify.horizon.residual import Audit
 from verify.horizon.value import continuation_bracket
 from verify.states.faces import binding_faces, face_gains
-from verify.states.relaxations import TOUCHING, companion_slack, relaxed_actions
+from verify.states.relaxations import relaxed_actions
 from verify.states.restart import Restart, restart
 from verify.states.visits import Visit
 
@@ -45,25 +45,21 @@ def _state(audit: Audit, restarted: Restart, alpha: float) -> State:
     residual, continuation, withheld = _values(restarted, alpha / 6, audit)
     candidates = relaxed_actions(restarted, audit.dual.program, settings)
     gains = face_gains(restarted, candidates, alpha / 2, settings)
-    h, constraints = problem.step_length, problem.constraints
+    h, constraints, geometry = problem.step_length, problem.constraints, restarted.geometry
     value_of_premium = None if continuation.upper is None else h * continuation.upper
-    faces = binding_faces(constraints, candidates, gains, value_of_premium)
+    faces = binding_faces(geometry, candidates, gains, value_of_premium)
     faces |= {int(row): Face("fixed") for row in np.flatnonzero(constraints.fixed)}
 
     # The companion and the optimum both lie on every row in ``faces``.
-    held, slack = constraints.matrix[list(faces)], companion_slack(restarted)
-    rows = constraints.matrix / constraints.row_scales[:, None]
-    implied = np.linalg.norm(rows @ free_directions(held), axis=1) < 1e-12
-    faces = {
-        int(row): Face("binding") for row in np.flatnonzero(implied & (slack <= TOUCHING))
-    } | faces
+    held = geometry.held([row for row in faces if not constraints.fixed[row]])
+    faces = dict.fromkeys(geometry.implied(held), Face("binding")) | faces
 
     intervals: list[list[float | None]] = [[None, None] for _ in problem.market.assets]
     if residual is not None and continuation.lower is not None:
         # ½ h q* ‖π̂ - π*‖²_M is at most the restarted residual.
         curvature = curvature_matrix(restarted.coefficients, problem.risk_aversion)
         root = math.sqrt(2 * residual / (h * continuation.lower)) * ellipsoid_root(curvature, held)
-        clear = slack > np.linalg.norm(rows @ root, axis=1) + FEASIBILITY_TOLERANCE
+        clear = geometry.slack > geometry.reach(root) + FEASIBILITY_TOLERANCE
         faces |= {int(row): Face("slack") for row in np.flatnonzero(clear)}
         intervals = _intervals(restarted, np.linalg.norm(root, axis=1), faces)
     by_asset = dict(zip(problem.market.assets, intervals, strict=True))
@@ -117,10 +113,10 @@ def _intervals(
     centre = restarted.companion.cpu().numpy()
     low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
     low, high = (np.clip(end, *weight_ranges(constraints)) for end in (low, high))
-    for row in np.flatnonzero(np.count_nonzero(constraints.matrix, axis=1) == 1).tolist():
-        asset = int(np.flatnonzero(constraints.matrix[row])[0])
+    for row in np.flatnonzero(np.count_nonzero(constraints.linear, axis=1) == 1).tolist():
+        asset = int(np.flatnonzero(constraints.linear[row])[0])
         if row in faces and faces[row].verdict in ("binding", "fixed"):
             low[asset] = high[asset] = (
-                constraints.limits[row] / constraints.matrix[row, asset] + 0.0
+                constraints.limits[row] / constraints.linear[row, asset] + 0.0
             )
     return [list(pair) for pair in zip(low.tolist(), high.tolist(), strict=True)]
