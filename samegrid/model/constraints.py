@@ -13,6 +13,7 @@ from samegrid.model.conflicts import check_polyhedral
 from samegrid.model.norms import KEYS, NormLimit, norm_limits
 
 MAX_LINEAR_ROWS = 250
+_SMALLEST_NORM = 1e-6
 _BY_ASSET = ("min_weight", "max_weight", "benchmark", "max_active_weight")
 _ABOUT_THE_BENCHMARK = ("max_active_weight", "max_tracking_error")
 
@@ -139,7 +140,12 @@ def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:
         if key == "linear":
             document[key] = _linear_rows(value, assets)
         elif key in KEYS.values():
-            document[key] = entries.positive(value, where)
+            document[key] = entries.number(value, where)
+            if document[key] < _SMALLEST_NORM:
+                fix = " To hold the benchmark, set max_active_weight: 0." * ("tracking" in key)
+                raise InputError(
+                    f"{where} must be at least {_SMALLEST_NORM:g}; got {document[key]:g}.{fix}"
+                )
         elif key not in _BY_ASSET:
             document[key] = entries.number(value, where)
         elif isinstance(value, Mapping | list | tuple):

@@ -9,9 +9,11 @@ from torch import Tensor
 from samegrid.model.constraints import FeasibleSet
 from samegrid.model.market import apply, dot
 from samegrid.qp.balls import Ball, Point, Program, Start
-from samegrid.qp.pivoting import PivotSolver, Solution
+from samegrid.qp.pivoting import PivotSolver, Solution, hessian_scale
 from samegrid.qp.reduced import Reduced
 from samegrid.qp.regions import RegionCache
+
+_BUCKETS = 2**16
 
 
 def solver_for(
@@ -121,6 +123,11 @@ class MandateCache:
         units = torch.eye(len(basis), dtype=basis.dtype, device=basis.device)
         self._centres = [units[-1] * bool(centre.any()) for centre in solver.centres]
         self._extra = offset.new_tensor([1.0, 0.0][: len(extra)])
+        # A search starts from the shrinks last found in its cell of a hashed grid.
+        reach = directions.abs().amax(1) / hessian_scale(hessian)
+        self._cells_per_unit = reach * (256, 256, 12, 4)[min(len(directions) // 2, 3)]
+        self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
+        self._last_shrinks = offset.new_ones(_BUCKETS, balls)
 
     def solve_along(
         self, features: Tensor, along: Sequence[Tensor], guess: Tensor | None = None
@@ -133,8 +140,11 @@ class MandateCache:
         terms = torch.cat([features, self._extra.expand(count, -1)], dim=1)
         along = [torch.nn.functional.pad(change, (0, len(self._extra))) for change in along]
         program = solver.within_balls(self._program, self.hessian, self._centres, count)
-        start = Start(None, terms.new_ones(count, len(self._centres)))
+        cells = (features * self._cells_per_unit).floor_().long()
+        buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
+        start = Start(None, self._last_shrinks[buckets])
         point = program(terms, along, torch.arange(count, device=terms.device), start)
+        self._last_shrinks[buckets] = point.shrinks
         return solver.read(point, solver.reduced.owners)
 
     def _program(
