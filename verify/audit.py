@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,11 @@ from verify.certificate import Certificate, State, finite_or_null
 from verify.horizon import radius as radii
 from verify.horizon.finite_value import ASSUMPTION, reason_value_is_remote
 from verify.horizon.merton import exclusions
-from verify.horizon.residual import Audit, calibration_pass, residual_pass
+from verify.horizon.residual import Audit, calibration_pass, policy_summand, residual_pass
 from verify.horizon.value import STATEMENTS, value_bounds
 from verify.horizon.verdict import decide
+from verify.policies.examination import examine, tested
 from verify.policies.guard import GuardedPolicy
-from verify.policies.stress import stress
 from verify.settings import Settings, Tolerance, stored_config
 from verify.states.statements import audit_states
 from verify.states.visits import Visit, draw_visits, withheld_states
@@ -74,10 +75,10 @@ def certify_frozen(
     start_weights = audit.policy(start.new_zeros(1), wealth, start)[0].tolist()
 
     calibration = calibration_pass(audit)
-    evidence = residual_pass(audit, calibration)
-    value = value_bounds(
-        problem, evidence, stress(audit), calibration.y, budget["residual"], settings
-    )
+    summand = policy_summand(audit, calibration)
+    findings = examine(audit.policy, summand, settings, audit.seed, audit.device)
+    evidence, findings = tested(audit.policy, findings, partial(residual_pass, audit, calibration))
+    value = value_bounds(problem, evidence, findings, calibration.y, budget["residual"], settings)
     visits = draw_visits(audit)
     if remote_value := reason_value_is_remote(problem):
         value, states = value.withheld(remote_value), withheld_states(problem, visits, remote_value)

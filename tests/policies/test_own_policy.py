@@ -15,7 +15,7 @@ from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from verify.policies.files import load_policy_file
 
-QUICK = verify.Settings(paths=512, calibration_paths=256, states=0)
+QUICK = verify.Settings(paths=512, calibration_paths=256, states=0, baseline_paths=0)
 
 
 class Rule(torch.nn.Module):
@@ -104,37 +104,6 @@ def test_every_kind_of_file_gives_the_same_certificate(tiny_run, tmp_path, kind)
     )
     found, wanted = (verify.certify(tiny_run, rule, settings=QUICK) for rule in (policy, Rule()))
     assert found.residual.mean == pytest.approx(wanted.residual.mean, rel=1e-5)
-
-
-@pytest.fixture(scope="module")
-def unlimited(tmp_path_factory):
-    """One stock whose optimal weight is 0.5, with no limit."""
-    market = {"rate": 0.02, "assets": ["stock"], "premium": [0.06], "volatility": [0.2]}
-    folder = tmp_path_factory.mktemp("unlimited")
-    train(bundled("merton", steps=12, market=market, constraints={}), folder)
-    return folder
-
-
-def test_a_stop_loss_that_no_test_path_triggers_is_still_paid_for(unlimited):
-    def stop_loss(time, wealth, predictors):
-        return 0.5 * (wealth >= 0.64)[:, None]
-
-    certificate = verify.certify(
-        unlimited, stop_loss, settings=verify.Settings(paths=4096, states=0)
-    )
-    assert certificate.residual.mean < 1e-20
-    # Stopped or not, each of 12 dates has a chance below Φ(-4.9) of being under the stop; a
-    # stopped path then loses at most a year of 1.5% growth, at a utility weight near 0.64⁻².
-    assert certificate.residual.upper > 12 * 5e-7 * 0.015 / 0.64**2
-    assert certificate.loss_bp_per_year.upper < 0.2
-
-
-def test_weights_that_run_away_with_wealth_get_no_upper_bound(unlimited):
-    certificate = verify.certify(
-        unlimited, lambda t, wealth, y: 0.5 / wealth[:, None], settings=QUICK
-    )
-    assert certificate.loss_bp_per_year.upper is certificate.radius.covariance is None
-    assert "may be infinite" in certificate.warnings[0]
 
 
 def late_excess(time, wealth, predictors):

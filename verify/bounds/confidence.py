@@ -8,7 +8,7 @@ from verify.bounds.moments import Moments
 from verify.settings import Settings
 
 _FEWEST_CARRYING_PATHS = 10
-_LEAST_CARRYING_SHARE = 0.05
+_LEAST_CARRYING_SHARE, _FEWEST_AIMED_PATHS = 0.05, 100
 _BUDGET_STANDARD_ERRORS = 6.0
 _NEARLY_EXACT = 0.01  # of y, on the worst path
 _SPARSE_PATHS = 30
@@ -63,13 +63,17 @@ def sparse_margin(summand: Moments, y: float, floor: float) -> float:
     return _SPARSE_PATHS * summand.largest / summand.count if small else 0.0
 
 
-def carries_utility(utility: Moments) -> bool:
-    """Whether enough paths carry ``X^(1-γ)``, whose tail is exponential where sampling misses."""
-    return utility.effective_count() >= _LEAST_CARRYING_SHARE * utility.count
+def carries_utility(utility: Moments, aimed: bool = False) -> bool:
+    """Whether enough paths carry ``X^(1-γ)``, whose tail is exponential where sampling misses.
+
+    Paths that a search has ``aimed`` do not miss it, so fewer will do.
+    """
+    fewest = _LEAST_CARRYING_SHARE * utility.count
+    return utility.effective_count() >= (min(fewest, _FEWEST_AIMED_PATHS) if aimed else fewest)
 
 
 def reason_to_withhold(
-    summand: Moments, utility: Moments, budget: Moments, floor: float
+    summand: Moments, utility: Moments, budget: Moments, floor: float, aimed: bool = False
 ) -> str | None:
     """Why no upper bound on this non-negative summand's mean can be trusted, if none can.
 
@@ -82,7 +86,7 @@ def reason_to_withhold(
     carrying = summand.effective_count(floor)
     if carrying < _FEWEST_CARRYING_PATHS:
         return f"about {carrying:.0f} of {summand.count} paths carry its mean"
-    if not carries_utility(utility):
+    if not carries_utility(utility, aimed):
         carrying = utility.effective_count()
         return f"about {carrying:.0f} of {utility.count} paths carry expected utility"
     if abs(budget.mean - 1) > _BUDGET_STANDARD_ERRORS * budget.standard_error + 1e-9:

@@ -1,5 +1,6 @@
 """The calibration and test passes over the whole horizon, in blocks that ranks share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -13,7 +14,7 @@ from samegrid.model.constraints import Array
 from samegrid.networks.base import Dual, Policy
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
+from samegrid.simulation.walk import Step, walk
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.feasibility import rounding_allowance, with_market_checked
 from verify.bounds.moments import Moments
@@ -25,10 +26,13 @@ from verify.horizon.calibration import (
     dual_moment,
 )
 from verify.horizon.log_value import Growth, GrowthFit
+from verify.policies.aims import start_weight
+from verify.policies.findings import NOTHING_HIDDEN, Findings
 from verify.settings import Settings
 
 _CAP = 100.0  # in units of y
 _BLOCKS_A_ROUND = 256
+_OF_THE_COMPANION = "companion_residual", "companion_value", "dual_moment"
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,8 @@ class Audit:
     def law(self, shifted: Law) -> Law:
         return shifted if self.settings.sampling == "shifted" else Law.REAL
 
-    def accounts(self, paths: int) -> Accounts:
-        return Accounts(self.dual.problem, paths, self.device, self.settings.narrow)
+    def accounts(self, paths: int, start: Tensor | None = None) -> Accounts:
+        return Accounts(self.dual.problem, paths, self.device, self.settings.narrow, start)
 
 
 @dataclass(frozen=True)
@@ -95,12 +99,28 @@ def calibration_pass(audit: Audit) -> Calibration:
     return replace(calibration, growth=GrowthFit.of(*growth)) if growth else calibration
 
 
-def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
+def policy_summand(
+    audit: Audit, calibration: Calibration
+) -> Callable[[Shocks, Tensor | None], Tensor]:
+    """Z over y on any paths, given the log weights that they start with."""
+
+    def summand(shocks: Shocks, start: Tensor | None) -> Tensor:
+        steps = walk(audit.dual, [shocks], Law.POLICY, audit.policy)
+        accounts = audit.accounts(shocks.count, start).book(steps)
+        rounding_allowance(accounts)
+        return accounts.residual(accounts.policy, calibration.log_y) / calibration.y
+
+    return summand
+
+
+def residual_pass(
+    audit: Audit, calibration: Calibration, findings: Findings = NOTHING_HIDDEN
+) -> Evidence:
     """Blocks are merged in order and in rounds: any ranks give one result, in flat memory."""
     blocks = audit.blocks(Bank.TEST, audit.settings.paths)
     rounds = (
         ranks.shared_map(
-            lambda shocks: _evidence(audit, calibration, shocks),
+            lambda shocks: _evidence(audit, calibration, findings.aimed(shocks)),
             blocks[first : first + _BLOCKS_A_ROUND],
             "residual",
         )
@@ -111,24 +131,28 @@ def residual_pass(audit: Audit, calibration: Calibration) -> Evidence:
     def extended(far: FarPaths | None) -> Evidence:
         if far is None:
             return evidence
-        accounts, values = summands(audit, calibration, far)
+        # A policy that was searched has had its own remote paths.
+        law, policy = (Law.COMPANION, None) if findings.searched else (Law.POLICY, audit.policy)
+        steps = walk(audit.dual, [far], audit.law(law), policy)
+        accounts = audit.accounts(far.count)
+        values = _summands(calibration, steps, accounts)
         rounding_allowance(accounts)
-        samples = {name: far.extend(evidence.samples[name], values[name]) for name in values}
-        return replace(evidence, samples=samples)
+        names = _OF_THE_COMPANION if findings.searched else tuple(values)
+        samples = {name: far.extend(evidence.samples[name], values[name]) for name in names}
+        return replace(evidence, samples=evidence.samples | samples)
 
     problem = audit.dual.problem
     return where_defined(problem, far_paths(problem, 0, audit.seed, audit.device), extended)
 
 
-def summands(
-    audit: Audit, calibration: Calibration, shocks: Shocks
-) -> tuple[Accounts, dict[str, Tensor]]:
-    """The books of these paths, and every figure whose mean a statement needs."""
-    problem, y, log_y = audit.dual.problem, calibration.y, calibration.log_y
-    steps, growth = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy), Growth()
+def _summands(
+    calibration: Calibration, steps: Iterator[Step], accounts: Accounts
+) -> dict[str, Tensor]:
+    """Book the steps, and return every figure whose mean a statement needs."""
+    problem, y, log_y, growth = accounts.problem, calibration.y, calibration.log_y, Growth()
     if calibration.growth is not None:
         steps = growth.following(steps)
-    accounts = audit.accounts(shocks.count).book(with_market_checked(problem, steps))
+    accounts.book(with_market_checked(problem, steps))
     policy, companion = accounts.policy, accounts.companion
     residual, own_residual = accounts.residual(policy, log_y), accounts.residual(companion, log_y)
     dual_value = y + problem.utility.conjugate(log_y + accounts.log_deflator, accounts.log_weight)
@@ -155,11 +179,13 @@ def summands(
         # J and D themselves take the place of the two moments.
         samples["companion_value"] = calibration.growth.summand(growth, accounts.log_weight)
         samples["dual_moment"] = samples["companion_value"] + own_residual
-    return accounts, samples
+    return samples
 
 
 def _evidence(audit: Audit, calibration: Calibration, shocks: Shocks) -> Evidence:
-    accounts, samples = summands(audit, calibration, shocks)
+    accounts = audit.accounts(shocks.count, start_weight(shocks))
+    steps = walk(audit.dual, [shocks], audit.law(Law.POLICY), audit.policy)
+    samples = _summands(calibration, steps, accounts)
     policy, y = accounts.policy, calibration.y
     return Evidence(
         dict(zip(samples, Moments.of_rows(torch.stack(list(samples.values()))), strict=True)),

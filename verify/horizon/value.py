@@ -16,17 +16,14 @@ from verify.bounds.moments import Moments
 from verify.certificate import Bracket, Estimate, Residual
 from verify.horizon.least_loss import least_log_loss
 from verify.horizon.residual import Evidence
-from verify.policies.stress import Stress
+from verify.policies.findings import Findings
 from verify.settings import Settings
 
 STATEMENTS = ("residual", "policy_gap", "dual_moment", "companion_value")
 # The dual's error grows towards predictors that few paths reach. This share of its residual is
 # added for what the sample has not seen there.
 _UNSEEN_TAIL = 0.15
-_RUNAWAY = (
-    "The policy's residual bound is withheld: its weights grow without bound in extreme states, "
-    "so its true loss may be infinite. Clip the weights, or add limits to the problem."
-)
+_WITHHELD = "The policy's residual bound is withheld: {}."
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,12 @@ def loss_in_bp(problem: Problem, loss: float, continuation: float) -> float:
 
 
 def value_bounds(
-    problem: Problem, evidence: Evidence, stress: Stress, y: float, alpha: float, settings: Settings
+    problem: Problem,
+    evidence: Evidence,
+    findings: Findings,
+    y: float,
+    alpha: float,
+    settings: Settings,
 ) -> ValueBounds:
     """``alpha`` is spent on each of ``STATEMENTS``."""
     samples, allowance, utility = evidence.samples, evidence.allowance, problem.utility
@@ -86,6 +88,7 @@ def value_bounds(
             samples[f"{whose}utility"],
             samples[f"{whose}budget"],
             allowance + margin,
+            findings.aims is not None,
         )
         for whose, margin in sparse.items()
     )
@@ -100,15 +103,17 @@ def value_bounds(
         continuation = continuation_bracket(
             samples["dual_moment"], samples["companion_value"], allowance, utility, alpha, settings
         )
-        if policy_doubt:
-            warnings.append(f"The policy's residual bound is withheld: {policy_doubt}. {advice}")
-        elif stress.runaway or not math.isfinite(stress.worst_loss):
-            warnings.append(_RUNAWAY)
-        else:
-            upper = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
-            upper += sparse[""] + y * stress.worst_loss * unseen_chance(alpha, settings.paths)
-            if settings.bounds == "guarded":
-                upper += _UNSEEN_TAIL * samples["companion_residual"].mean
+    if findings.withheld:
+        warnings.append(_WITHHELD.format(findings.withheld))
+    elif policy_doubt and not dual_doubt:
+        warnings.append(f"{_WITHHELD.format(findings.placed(policy_doubt))} {advice}")
+    elif not dual_doubt:
+        sampled = upper_bound(samples["residual"], alpha, "residual", settings) + allowance
+        if settings.bounds == "guarded":
+            sampled += _UNSEEN_TAIL * samples["companion_residual"].mean
+        chance = unseen_chance(alpha, settings.paths)
+        upper, reason = findings.vetted(sampled + sparse[""], y, chance)
+        warnings += [_WITHHELD.format(reason)] if reason else []
     least = least_log_loss(utility, evidence, continuation.upper, alpha, settings)
     loss_upper = None
     if upper is not None and continuation.lower is not None:
@@ -117,6 +122,8 @@ def value_bounds(
         warnings.append(
             f"The loss and the radii are withheld: the optimal value is unbounded. {advice}"
         )
+    if loss_upper is not None:
+        warnings += findings.warnings()
     return ValueBounds(
         _residual(problem, evidence, upper),
         continuation,

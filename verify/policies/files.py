@@ -1,11 +1,10 @@
-"""A user's policy from a table, a Python file, an ONNX file or a ``torch.export`` file."""
+"""A user's policy from a table, a Python file, an ONNX or ``torch.export`` file, or a run."""
 
 import hashlib
-import logging
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -14,149 +13,130 @@ from samegrid.errors import InputError
 from samegrid.files.text import read_bytes
 from samegrid.files.user_code import load_object, names_code
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
+from samegrid.model.rebalancing import Rebalancing
+from samegrid.networks.hedge import HedgePolicy
+from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
+from verify.policies.calling import Arguments, Caller
+from verify.policies.graphs import load_exported, load_onnx
+from verify.policies.typed_weights import within_limits
+from verify.rebalancing.policy import check_applies, rebalanced
+
+if TYPE_CHECKING:
+    from samegrid.files.policy_table import PolicyTable
 
 MAX_POLICY_MB = 512
-_ARGUMENTS = ("time", "wealth", "predictors")
-_SLOW_BATCH = 64
+_GRAPHS = {".onnx": load_onnx, ".pt2": load_exported, ".pt": load_exported, ".pth": load_exported}
 
 
 @dataclass(frozen=True)
 class PolicyFile:
     name: str
-    sha256: str
-    policy: Policy
+    sha256: str | None
+    policy: Callable[..., Tensor]
     notes: list[str] = field(default_factory=list)
+    known_everywhere: bool = False  # it can hide nothing in remote states
 
-    def __call__(self, time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
-        return self.policy(time, wealth, predictors)
-
-
-def load_policy_file(argument: str, problem: Problem) -> PolicyFile:
-    """Python and ``torch.export`` files can run code; tables and ONNX files cannot."""
-    notes: list[str] = []
-    path = Path(argument)
-    if names_code(argument):
-        policy = load_object(argument)
-        if not callable(policy):
-            raise InputError(f"{argument} must be a function policy(time, wealth, predictors).")
-        path = Path(argument.rpartition(":")[0])
-    digest = hashlib.sha256(read_bytes(path, MAX_POLICY_MB)).hexdigest()
-    if path.suffix.lower() == ".onnx":
-        policy = _onnx(path, notes)
-    elif path.suffix.lower() in (".pt2", ".pt", ".pth"):
-        policy = _exported(path, notes)
-    elif not names_code(argument):
-        policy = _table(path, problem, notes)
-    return PolicyFile(Path(argument).name, digest, policy, notes)
+    def __call__(self, *state: Tensor) -> Tensor:
+        return self.policy(*state)
 
 
-def _table(path: Path, problem: Problem, notes: list[str]) -> Policy:
-    from samegrid.history.policy_table import read_policy_table
+def load_policy_file(
+    argument: str, problem: Problem, rebalance: Rebalancing | str | None = None
+) -> PolicyFile:
+    """Python and ``torch.export`` files can run code; tables, ONNX files and runs cannot."""
+    return with_rebalancing(_load(argument, problem), problem, rebalance)
 
-    table = read_policy_table(path, problem.market.assets)
-    notes += table.notes
+
+def table_policy(
+    table: "PolicyTable", problem: Problem, name: str, rebalance: Rebalancing | str | None = None
+) -> PolicyFile:
+    """Each row holds from its time until the next row's."""
+    weights, rounded = within_limits(table, problem)
+    notes = [*table.notes, *rounded]
     if table.times[-1] >= problem.horizon and len(table.times) > 1:
         notes.append(
-            f"{path.name} has times up to {table.times[-1]:g}, and the horizon is "
+            f"{name} has times up to {table.times[-1]:g}, and the horizon is "
             f"{problem.horizon:g} years. Times are in years; rows from the horizon on are not used."
         )
     # A time written as 0.1667 means the date 2/12.
     starts = torch.tensor(table.times) - min(1e-3, 0.01 * problem.step_length)
-    weights = torch.tensor(table.weights)
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
         return weights[torch.searchsorted(starts, time.cpu(), right=True) - 1]
 
-    return policy
+    digest = hashlib.sha256(table.times.tobytes() + table.weights.tobytes()).hexdigest()
+    file = PolicyFile(name, digest, policy, notes, _limits_stay(problem))
+    return with_rebalancing(file, problem, rebalance)
 
 
-def _onnx(path: Path, notes: list[str]) -> Policy:
-    try:
-        import onnxruntime
-    except ImportError:
-        raise InputError('an ONNX policy needs the extra: pip install ".[onnx]".') from None
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level = 4
-    options.intra_op_num_threads = 1
-    try:
-        session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
-    except Exception as error:
+def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
+    """Another run's trained policy, such as the one that ignores this problem's costs."""
+    own = run.problem
+    for what, theirs, ours in (
+        ("assets", own.market.assets, problem.market.assets),
+        ("predictors", own.market.predictors, problem.market.predictors),
+    ):
+        if tuple(theirs) != tuple(ours):
+            raise InputError(
+                f"the run {name} has the {what} {', '.join(theirs) or '(none)'}, and this problem "
+                f"has {', '.join(ours) or '(none)'}. A run's policy needs the same, in order."
+            )
+    if own.horizon != problem.horizon:
         raise InputError(
-            f"ONNX Runtime cannot load {path}: {error} "
-            "If a float64 kernel is missing, export in float32."
-        ) from None
-    inputs = session.get_inputs()
-    names = [entry.name for entry in inputs]
-    # An exporter drops inputs that the policy ignores, so names come before positions.
-    if not set(names) <= set(_ARGUMENTS) and len(names) != len(_ARGUMENTS):
+            f"the run {name} has a horizon of {own.horizon:g} years, and this problem has "
+            f"{problem.horizon:g}. Train it with problem.horizon={problem.horizon:g}."
+        )
+    # Its last layer keeps it within these limits, and it ignores wealth.
+    known = isinstance(run.policy, HedgePolicy) and not problem.constraints.limits_risk
+    known &= own.constraints.document == problem.constraints.document
+    return PolicyFile(name, weights_sha256(run.policy), run.policy, [], known)
+
+
+def with_rebalancing(
+    policy: Callable[..., Any], problem: Problem, rebalance: Rebalancing | str | None
+) -> PolicyFile:
+    """Take ``policy`` for a target, and trade to it only when the rule says so."""
+    name = getattr(policy, "__name__", type(policy).__name__)
+    file = policy if isinstance(policy, PolicyFile) else PolicyFile(name, None, policy)
+    rule = Rebalancing.parse(rebalance or "always")
+    check_applies(rule, problem)
+    if rule.kind == "always":
+        return file
+    target = Caller(file.policy, problem, file.name)
+    if target.takes_holdings:
         raise InputError(
-            f"{path} takes the inputs {names}. Export it with input_names={list(_ARGUMENTS)}."
+            f"the policy {file.name} reads the holdings and decides for itself when to trade, so "
+            f"the rebalancing rule {rule} does not apply. Leave the rule out."
         )
-    named = set(names) <= set(_ARGUMENTS)
-    positions = [_ARGUMENTS.index(name) for name in names] if named else range(len(names))
-
-    def run(*state: Tensor) -> Tensor:
-        feeds = {
-            entry.name: state[position].numpy().astype("f8" if "double" in entry.type else "f4")
-            for entry, position in zip(inputs, positions, strict=True)
-        }
-        return torch.from_numpy(session.run(None, feeds)[0])
-
-    return _in_batches(run, [entry.shape[0] for entry in inputs if entry.shape], path, notes)
+    traded = rebalanced(lambda *state: target(Arguments(*state)), rule, problem)
+    return replace(file, name=f"{file.name}, {rule}", policy=traded)
 
 
-def _exported(path: Path, notes: list[str]) -> Policy:
-    logging.getLogger("torch.export").setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            program = torch.export.load(file)
-    except Exception:
-        raise InputError(
-            f"{path} is not a torch.export file. Save it with torch.export.save."
-        ) from None
-    wanted = program.graph_signature.user_inputs
-    inputs = [node.meta["val"] for node in program.graph.nodes if node.name in wanted]
-    if len(inputs) != len(_ARGUMENTS):
-        raise InputError(
-            f"{path} takes {len(inputs)} inputs; a policy takes {', '.join(_ARGUMENTS)}."
-        )
-    module = program.module()
+def _load(argument: str, problem: Problem) -> PolicyFile:
+    path = Path(argument)
+    if path.is_dir():
+        market = None if problem.market.factor_form() else problem.market
+        return run_policy(load_run(path, market), problem, path.resolve().name)
+    if names_code(argument):
+        policy = load_object(argument)
+        if not callable(policy):
+            raise InputError(f"{argument} must be a function policy(time, wealth, predictors).")
+        return PolicyFile(path.name, _digest(Path(argument.rpartition(":")[0])), policy)
+    digest = _digest(path)
+    if load := _GRAPHS.get(path.suffix.lower()):
+        graph = load(path)
+        known = not graph.reads_state and _limits_stay(problem)
+        return PolicyFile(path.name, digest, graph.policy, graph.notes, known)
+    from samegrid.files.policy_table import read_policy_table
 
-    def run(*state: Tensor) -> Tensor:
-        result: Tensor = module(
-            *(part.to(entry.dtype) for part, entry in zip(state, inputs, strict=True))
-        )
-        return result
-
-    limits = [float(bounds.upper) for bounds in program.range_constraints.values()]
-    return _in_batches(
-        run, [entry.shape[0] for entry in inputs], path, notes, int(min([2**20, *limits]))
-    )
+    table = read_policy_table(path, problem.market.assets)
+    return replace(table_policy(table, problem, path.name), sha256=digest)
 
 
-def _in_batches(
-    run: Callable[..., Tensor],
-    sizes: Sequence[object],
-    path: Path,
-    notes: list[str],
-    most: int = 2**20,
-) -> Policy:
-    """Feed a graph whose batch size may be fixed, by padding and splitting."""
-    fixed = next((size for size in sizes if type(size) is int), None)
-    if fixed is not None and fixed < _SLOW_BATCH:
-        notes.append(
-            f"{path.name} has a fixed batch size of {fixed}, which is slow. "
-            "Export it with a dynamic one."
-        )
+def _limits_stay(problem: Problem) -> bool:
+    """Whether weights that are within the limits at one state are so at all."""
+    return problem.market.constant_loadings or not problem.constraints.limits_risk
 
-    def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
-        parts = []
-        for paths in torch.arange(len(time)).split(fixed or most):
-            # A dynamic batch must still hold two.
-            padded = paths[torch.arange(fixed or max(2, len(paths))) % len(paths)]
-            result = run(*(part.cpu()[padded] for part in (time, wealth, predictors)))
-            parts.append(result[: len(paths)] if len(result) == len(padded) else result)
-        return torch.cat(parts)
 
-    return policy
+def _digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path, MAX_POLICY_MB)).hexdigest()

@@ -1,7 +1,8 @@
 """A user's policy, held at every call to what the certificate assumes of it."""
 
-import sys
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,47 +11,68 @@ from samegrid.duality.accounts import SLACK_ROUNDING
 from samegrid.errors import InputError
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
-from samegrid.networks.hedge_program import HedgeProgram
+from samegrid.model.rows import slack_at
+from samegrid.qp.projection import nearest
+from verify.policies.calling import Arguments, Caller
 from verify.policies.files import PolicyFile
 
 ROUNDING_VIOLATION = 1e-5
-"""The largest excess over a row, in units of weight, that is projected away and not refused."""
+"""The most that a weight may be moved to meet the limits; a share of the weight, above 100%."""
+MEMORY_RULE = (
+    "A policy must be a function of its arguments alone, so it may not keep a peak, a last weight "
+    "or a count of calls."
+)
 _PROBE_PATHS = 8
+_PROBED_WEALTH = 1e-15, 1e9  # times the initial wealth: float32 can square both
+
+
+class PolicyFault(InputError):
+    """At some state the policy breaks a limit, returns no number or raises."""
+
+    @property
+    def finding(self) -> str:
+        return str(self).partition(" Only a policy within")[0].rstrip(".")
 
 
 class GuardedPolicy:
     """Checks shape, finiteness, determinism and feasibility, and projects away rounding."""
 
-    def __init__(self, policy: Policy, problem: Problem) -> None:
+    def __init__(self, policy: Callable[..., Any], problem: Problem) -> None:
         self.policy, self.problem = policy, problem
         self.file = policy if isinstance(policy, PolicyFile) else None
         self.name = (
             self.file.name if self.file else getattr(policy, "__name__", type(policy).__name__)
         )
-        self.dtype: torch.dtype | None = None
-        self.program = HedgeProgram(problem)
+        self.caller = Caller(self.file.policy if self.file else policy, problem, self.name)
         self.largest_violation = 0.0
+        self._remote = False
+        self._record: list[tuple[Arguments, Tensor]] | None = None
 
-    def __call__(self, time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
-        state = time, wealth, predictors
-        weights = self._evaluate(state)
-        self._check_is_a_function(state, weights)
-        return self._projected(state, weights)
+    def __call__(
+        self, time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor | None = None
+    ) -> Tensor:
+        if self._remote:
+            wealth = wealth.clamp(*(end * self.problem.initial_wealth for end in _PROBED_WEALTH))
+        state = Arguments(time, wealth, predictors, holdings)
+        weights = self.unprojected(state)
+        if not self._remote:
+            self._check_is_a_function(state, weights)
+        weights = self._projected(state, weights)
+        if self._record is not None:
+            self._record.append((state, weights))
+        return weights
 
-    def leniently(self, time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
-        """For states beyond those certified: the nearest feasible weights, refusing nothing."""
+    @contextmanager
+    def in_remote_states(
+        self, record: list[tuple[Arguments, Tensor]] | None = None
+    ) -> Iterator[None]:
+        """Answers are not compared across batches here, since vast inputs magnify rounding."""
+        before = self._remote, self._record
+        self._remote, self._record = True, record
         try:
-            weights = self._evaluate((time, wealth, predictors), finite=False)
-        except InputError:
-            weights = time.new_zeros(len(time), len(self.problem.market.assets))
-        return self._nearest(weights.nan_to_num(0.0).clamp(-1e6, 1e6))
-
-    def _nearest(self, weights: Tensor) -> Tensor:
-        if not self.problem.constraints.names:
-            return weights
-        identity = torch.eye(weights.shape[1], dtype=weights.dtype, device=weights.device)
-        return self.program.solver(weights.device).solve(identity, weights).weights
+            yield
+        finally:
+            self._remote, self._record = before
 
     def warnings(self) -> list[str]:
         largest = max(ranks.shared_map(lambda _: self.largest_violation, range(ranks.count())))
@@ -63,91 +85,95 @@ class GuardedPolicy:
             "projected onto the limits, and this certificate is for the projected policy.",
         ]
 
-    def _evaluate(self, state: tuple[Tensor, ...], finite: bool = True) -> Tensor:
-        time = state[0]
+    def unprojected(self, state: Arguments) -> Tensor:
+        """Finite weights of the right shape, as the policy gave them."""
         try:
-            result = self._call(state)
-            weights = (
-                torch.as_tensor(result, dtype=torch.float64, device=time.device).detach().clone()
-            )
+            weights = self.caller(state)
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"the policy {self.name} failed at time {float(time[0]):g}: "
+            raise PolicyFault(
+                f"the policy {self.name} failed at {self._where_it_raises(state)}: "
                 f"{type(error).__name__}: {error}"
             ) from error
-        shape = len(time), len(self.problem.market.assets)
+        shape = len(state.time), len(self.problem.market.assets)
         if weights.shape != shape:
-            raise InputError(
-                f"the policy {self.name} returned the shape {tuple(weights.shape)}; it must "
-                f"return (paths, assets), here {shape}."
+            raise PolicyFault(
+                f"the policy {self.name} returned the shape {tuple(weights.shape)} at time "
+                f"{float(state.time[0]):g}; it must return (paths, assets), here {shape}."
             )
-        if finite and not (usable := weights.isfinite().all(1)).all():
-            path = int((~usable).nonzero()[0])
-            raise InputError(
-                f"the policy {self.name} returned NaN or infinity at {self._where(state, path)}."
-            )
+        if not (usable := weights.isfinite().all(1)).all():
+            where = state.describe(self.problem, self._mildest(state, ~usable))
+            raise PolicyFault(f"the policy {self.name} returned NaN or infinity at {where}.")
         return weights
 
-    def _call(self, state: tuple[Tensor, ...]) -> Tensor:
-        """A float32 network refuses float64 inputs, so the first call settles which it gets."""
-        if self.dtype is None:
-            self.dtype = torch.float64
-            try:
-                return self._call(state)
-            except RuntimeError as error:
-                if not any(word in str(error) for word in ("dtype", "Double", "double")):
-                    raise
-                self.dtype = torch.float32
-        # Copies, in case it writes to its arguments; what it prints is not a result.
-        with redirect_stdout(sys.stderr):
-            return self.policy(*(part.to(self.dtype, copy=True) for part in state))
+    def _where_it_raises(self, state: Arguments) -> str:
+        """Halve the batch down to one state that still raises."""
+        time, state = float(state.time[0]), state.at(self._distances(state).argsort())
+        while (count := len(state.time)) > 1:
+            halves = state.at(slice(count // 2)), state.at(slice(count // 2, None))
+            if (failing := next(filter(self._raises, halves), None)) is None:
+                return f"time {time:g}"
+            state = failing
+        return state.describe(self.problem, 0)
 
-    def _check_is_a_function(self, state: tuple[Tensor, ...], weights: Tensor) -> None:
+    def _raises(self, state: Arguments) -> bool:
+        try:
+            self.caller(state)
+        except Exception:
+            return True
+        return False
+
+    def _distances(self, state: Arguments) -> Tensor:
+        """Roughly how unusual each state of a batch is."""
+        moves = torch.column_stack([state.wealth.log(), state.predictors])
+        moves = (moves - moves.median(0).values).abs()
+        return (moves / moves.mean(0)).nan_to_num(0.0).sum(1)
+
+    def _mildest(self, state: Arguments, faulty: Tensor) -> int:
+        return int(self._distances(state).where(faulty, torch.inf).argmin())
+
+    def _check_is_a_function(self, state: Arguments, weights: Tensor) -> None:
         """A path's weights may depend on neither chance, nor memory, nor the other paths."""
-        probe = tuple(part[-_PROBE_PATHS:].flip(0) for part in state)
-        once, again = self._evaluate(probe), self._evaluate(probe)
+        paths = torch.arange(len(weights), device=weights.device)[-_PROBE_PATHS:].flip(0)
+        once, again = self.unprojected(state.at(paths)), self.unprojected(state.at(paths))
         if not torch.equal(once, again):
             raise InputError(
-                f"the policy {self.name} is random: it gave two answers for the same state at "
-                f"time {float(state[0][0]):g}. Remove the noise or dropout (call .eval())."
+                f"the policy {self.name} is random, or has a memory: it gave two answers for the "
+                f"same state at time {float(state.time[0]):g}. Remove the noise or dropout (call "
+                f".eval()). {MEMORY_RULE}"
             )
         # A float32 product rounds differently in batches of different sizes.
-        if not torch.allclose(once, weights[-_PROBE_PATHS:].flip(0), rtol=2e-5, atol=2e-5):
+        if not torch.allclose(once, weights[paths], rtol=2e-5, atol=2e-5):
             raise InputError(
-                f"the policy {self.name} is random, or its answer for one state depends on the "
-                "others in the batch. Remove any seeded noise or batch statistics (call .eval())."
+                f"the policy {self.name} is random, has a memory, or its answer for one state "
+                "depends on the others in the batch. Remove any seeded noise or batch statistics "
+                f"(call .eval()). {MEMORY_RULE}"
             )
 
-    def _projected(self, state: tuple[Tensor, ...], weights: Tensor) -> Tensor:
-        constraints = self.problem.constraints
-        if not constraints.names:
+    def _projected(self, state: Arguments, weights: Tensor) -> Tensor:
+        problem = self.problem
+        if not problem.constraints.names:
             return weights
-        rows, limits = self.problem.rows_on(weights.device)
-        excess = weights @ rows.T - limits
-        scaled = excess / rows.abs().amax(1)
-        path, row = divmod(int(scaled.argmax()), len(limits))
-        if scaled[path, row] > ROUNDING_VIOLATION:
-            raise InputError(
-                f"the policy {self.name} breaks {constraints.names[row]} by "
-                f"{float(excess[path, row]):.3g} at {self._where(state, path)}. Only a policy "
-                "within the limits can be certified."
+        excess = -slack_at(problem, state.time, state.predictors, weights)
+        outside = (excess.amax(1) > SLACK_ROUNDING).nonzero()[:, 0]
+        if not len(outside):
+            return weights
+        state, excess, given = state.at(outside), excess[outside], weights[outside]
+        allowed = ROUNDING_VIOLATION * given.abs().clamp(min=1)
+        # No rounding explains these, and vast weights would trouble the projection.
+        broken = excess.amax(1) > 10 * allowed.sum(1)
+        if not broken.any():
+            weights[outside] = nearest(problem, state.time, state.predictors, given)
+            broken = ((weights[outside] - given).abs() > allowed).any(1)
+        if broken.any():
+            path = self._mildest(state, broken)
+            row = int(excess[path].argmax())
+            raise PolicyFault(
+                f"the policy {self.name} breaks {problem.constraints.names[row]} by "
+                f"{float(excess[path, row]) * problem.constraints.row_scales[row]:.3g} at "
+                f"{state.describe(problem, path)}. Only a policy within the limits can be "
+                "certified."
             )
-        outside = (scaled.amax(1) > SLACK_ROUNDING).nonzero()[:, 0]
-        if len(outside):
-            self.largest_violation = max(self.largest_violation, float(scaled[path, row]))
-            weights[outside] = self._nearest(weights[outside])
+        self.largest_violation = max(self.largest_violation, float(excess.max()))
         return weights
-
-    def _where(self, state: tuple[Tensor, ...], path: int) -> str:
-        time, wealth, predictors = (
-            float(state[0][path]),
-            float(state[1][path]),
-            state[2][path].tolist(),
-        )
-        named = zip(self.problem.market.predictors, predictors, strict=True)
-        values = ", ".join(
-            [f"wealth={wealth:.6g}", *(f"{name}={value:.6g}" for name, value in named)]
-        )
-        return f"step {round(time / self.problem.step_length)} (time {time:.4g}), state {values}"

@@ -1,0 +1,128 @@
+"""Everything that is asked of a user's policy before the test bank is read."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+
+from samegrid.errors import Failure
+from samegrid.jobs import ranks
+from samegrid.simulation.banks import Bank, Shocks
+from verify.bounds.ranges import weight_ranges
+from verify.policies.findings import Findings
+from verify.policies.guard import GuardedPolicy, PolicyFault
+from verify.policies.memory import check_forgets
+from verify.policies.region import describe_region
+from verify.policies.routes import Router
+from verify.policies.runaway import reason_weights_run_away
+from verify.policies.scan import scan
+from verify.policies.search import Summand, aims_for_test, search
+from verify.policies.trials import Habits
+from verify.settings import Settings
+
+Result = TypeVar("Result")
+
+_FIRST_STEP = 16  # of the states' bank; those before it have other uses
+_NEGLIGIBLE_LOG = 30.0
+_FURTHEST, _RETREATS = 300.0, 3
+_NEGLIGIBLE_SHARE = 1e-6  # of one date's mistake
+_REMOTE_LOG_WEIGHT = -5.0
+_FAILURES = Failure, torch.linalg.LinAlgError
+
+
+def examine(
+    policy: Any, summand: Summand, settings: Settings, seed: int, device: torch.device
+) -> Findings:
+    """Refuse a policy with a memory, or with a fault on ordinary paths. Then scan the states,
+    and search them for harm. A policy that is not a user's needs none of this."""
+    if not isinstance(policy, GuardedPolicy) or policy.problem.steps < 2:
+        return Findings()
+    if policy.file and policy.file.known_everywhere:
+        return Findings()
+    bank = Shocks(seed, Bank.STATES, _FIRST_STEP, 0, 0, device)
+    return ranks.on_first(lambda: _examine(policy, summand, settings, bank))
+
+
+def tested(
+    policy: Any, findings: Findings, test: Callable[[Findings], Result]
+) -> tuple[Result, Findings]:
+    """``test(findings)``, the pass over the test bank. If aimed paths meet a fault, plain ones
+    take their place, for the statements that are left."""
+    if findings.aims is not None:
+        try:
+            with policy.in_remote_states():
+                return test(findings), findings
+        except (PolicyFault, *_FAILURES) as error:
+            findings = Findings(withheld=_reason(error))
+    return test(findings), findings
+
+
+def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: Shocks) -> Findings:
+    entropy = np.random.SeedSequence(bank.seed, spawn_key=(int(bank.bank), bank.step))
+    generator = torch.Generator().manual_seed(int(entropy.generate_state(1)[0]))
+    try:
+        check_forgets(guard, generator)
+    except PolicyFault as fault:
+        Habits.of(guard, generator)  # a fault on ordinary paths is a refusal
+        return Findings(withheld=_reason(fault))
+    habits = Habits.of(guard, generator)
+    try:
+        return _probe(guard, habits, summand, settings, bank, generator)
+    except (PolicyFault, *_FAILURES) as error:
+        return Findings(withheld=_reason(error))
+
+
+def _probe(
+    guard: GuardedPolicy,
+    habits: Habits,
+    summand: Summand,
+    settings: Settings,
+    bank: Shocks,
+    generator: torch.Generator,
+) -> Findings:
+    problem, found = guard.problem, scan(guard, habits, generator)
+    if not found.reads_state:
+        return Findings()
+    bounded = problem.costs is not None or np.isfinite(weight_ranges(problem.constraints)).all()
+    if not bounded and (reason := reason_weights_run_away(guard, habits)):
+        return Findings(withheld=reason)
+    mistake = -float(problem.utility.gain(habits.risk.new_tensor(-found.mistake)))
+    # A path d deviations away has a chance of exp(-d²/2), and loses at most the scan's harm.
+    reach = math.sqrt(2 * (_NEGLIGIBLE_LOG - problem.utility.weight_power * found.harm))
+    router = Router.of(guard, habits, min(_FURTHEST, reach), generator)
+    with guard.in_remote_states():
+        for retreats_left in reversed(range(_RETREATS)):
+            try:
+                rounds = search(router, summand, bank, _NEGLIGIBLE_SHARE * mistake)
+                break
+            except _FAILURES:
+                # A market in Python may have no coefficients so far out.
+                if not retreats_left or problem.market.factor_form() is not None:
+                    raise
+                router = replace(router, reach=min(router.reach, 16.0) / 2)
+    last, heaviest = rounds[-1].sample, max(rounds[-2:], key=lambda past: past.sample.mean)
+    findings = Findings(mistake=mistake, largest_estimate=max(past.sample.mean for past in rounds))
+    if heaviest.sample.mean > _NEGLIGIBLE_SHARE * mistake:
+        far = heaviest.start_weights.cpu() < _REMOTE_LOG_WEIGHT
+        remote = heaviest.values[far].sum() / len(far) > max(
+            heaviest.sample.mean / 2, 1e-3 * mistake
+        )
+        region = describe_region(guard, lambda: summand(*heaviest.heaviest_path()))
+        findings = replace(findings, region=region, remote=bool(remote))
+    proved = settings.variance_bounds
+    if settings.sampling == "plain" or (proved.residual, proved.policy_gap) != (None, None):
+        # The user has chosen the summand's law, so the search's own estimate has to serve.
+        return replace(findings, least_bound=last.mean + 4 * last.standard_error)
+    return replace(findings, aims=aims_for_test(router, rounds))
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, PolicyFault):
+        return (
+            f"{error.finding}. Paths seldom go there, but a policy must give weights within the "
+            "limits at every state"
+        )
+    return f"remote states could not be searched for harm: {str(error).rstrip('.')}"

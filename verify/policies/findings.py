@@ -1,0 +1,50 @@
+"""What the examination of a user's policy leaves for the test bank and the bounds."""
+
+from dataclasses import dataclass
+
+from samegrid.simulation.banks import Shocks
+from verify.policies.aims import Aims
+
+_CONTRADICTION = 20.0  # by Markov's inequality, a true bound is exceeded so with chance under 5%
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The default is for a policy that is known everywhere. Losses are in units of y."""
+
+    aims: Aims | None = None
+    withheld: str | None = None  # why the policy gets no upper bound
+    mistake: float = 0.0  # what a path loses in a region that no path has met
+    largest_estimate: float = 0.0  # of the residual, over the search's rounds
+    least_bound: float = 0.0  # for a test bank that is not aimed
+    region: str | None = None  # where the loss arises, and what the policy does there
+    remote: bool = False  # real-world paths seldom go there
+
+    @property
+    def searched(self) -> bool:
+        return self.aims is not None or self.withheld is not None or self.least_bound > 0
+
+    def aimed(self, shocks: Shocks) -> Shocks:
+        return shocks if self.aims is None else self.aims.applied_to(shocks)
+
+    def vetted(
+        self, upper: float, y: float, unseen_chance: float
+    ) -> tuple[float | None, str | None]:
+        """The test bank's bound on the residual, with what it cannot have seen; or why none."""
+        if self.withheld:
+            return None, self.withheld
+        upper = max(upper, y * self.least_bound) + y * unseen_chance * self.mistake
+        if y * self.largest_estimate > _CONTRADICTION * upper:
+            return None, self.placed("a search found more harm than the test paths confirm")
+        return upper, None
+
+    def placed(self, reason: str) -> str:
+        return f"{reason}. Its loss arises {self.region}" if self.region else reason
+
+    def warnings(self) -> list[str]:
+        if not (self.remote and self.region):
+            return []
+        return [f"Most of the policy's loss arises where paths seldom go: {self.region}."]
+
+
+NOTHING_HIDDEN = Findings()

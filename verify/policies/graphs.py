@@ -1,0 +1,124 @@
+"""A policy from an ONNX file or a ``torch.export`` file."""
+
+import logging
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from samegrid.errors import InputError
+
+_ARGUMENTS = ("time", "wealth", "predictors", "holdings")
+_SLOW_BATCH = 64
+
+
+class Graph(NamedTuple):
+    policy: Callable[..., Tensor]
+    reads_state: bool  # anything but time
+    notes: list[str]
+
+
+def load_onnx(path: Path) -> Graph:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    try:
+        import onnxruntime
+    except ImportError:
+        raise InputError('an ONNX policy needs the extra: pip install ".[onnx]".') from None
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4
+    options.intra_op_num_threads = 1
+    try:
+        session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+    except Exception as error:
+        raise InputError(
+            f"ONNX Runtime cannot load {path}: {error} "
+            "If a float64 kernel is missing, export in float32."
+        ) from None
+    inputs = session.get_inputs()
+    names = [entry.name for entry in inputs]
+    # An exporter drops inputs that the policy ignores, so names come before positions. Three
+    # inputs of other names are the first three arguments only if the second is a vector.
+    named = set(names) <= set(_ARGUMENTS)
+    ranks = [len(entry.shape) for entry in inputs]
+    if not named and (len(names) not in (3, 4) or ranks[1] > 1):
+        raise InputError(
+            f"{path} takes the inputs {names}. Export it with input_names={list(_ARGUMENTS[:3])}, "
+            "and 'holdings' after them if it reads those."
+        )
+    positions = [_ARGUMENTS.index(name) for name in names] if named else range(len(names))
+
+    def run(*state: Tensor) -> Tensor:
+        feeds = {
+            entry.name: state[position].numpy().astype("f8" if "double" in entry.type else "f4")
+            for entry, position in zip(inputs, positions, strict=True)
+        }
+        return torch.from_numpy(session.run(None, feeds)[0])
+
+    sizes = [entry.shape[0] for entry in inputs if entry.shape]
+    return _in_batches(run, positions, sizes, path)
+
+
+def load_exported(path: Path) -> Graph:
+    from torch.export.passes import move_to_device_pass
+
+    logging.getLogger("torch.export").setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            program = move_to_device_pass(torch.export.load(file), "cpu")
+    except Exception:
+        raise InputError(
+            f"{path} is not a torch.export file. Save it with torch.export.save."
+        ) from None
+    wanted = program.graph_signature.user_inputs
+    inputs = [node.meta["val"] for node in program.graph.nodes if node.name in wanted]
+    if len(inputs) not in (3, 4):
+        raise InputError(
+            f"{path} takes {len(inputs)} inputs; a policy takes {', '.join(_ARGUMENTS[:3])} and, "
+            "with costs, may take holdings."
+        )
+    module = program.module()
+
+    def run(*state: Tensor) -> Tensor:
+        result: Tensor = module(
+            *(part.to(entry.dtype) for part, entry in zip(state, inputs, strict=True))
+        )
+        return result
+
+    limits = [float(bounds.upper) for bounds in program.range_constraints.values()]
+    sizes, most = [entry.shape[0] for entry in inputs], int(min([2**20, *limits]))
+    return _in_batches(run, range(len(inputs)), sizes, path, most)
+
+
+def _in_batches(
+    run: Callable[..., Tensor],
+    positions: Sequence[int],
+    sizes: Sequence[object],
+    path: Path,
+    most: int = 2**20,
+) -> Graph:
+    """Feed a graph whose batch size may be fixed, by padding and splitting."""
+    fixed, notes = next((size for size in sizes if type(size) is int), None), []
+    if fixed is not None and fixed < _SLOW_BATCH:
+        notes.append(
+            f"{path.name} has a fixed batch size of {fixed}, which is slow. "
+            "Export it with a dynamic one."
+        )
+
+    def batched(*state: Tensor) -> Tensor:
+        parts = []
+        for paths in torch.arange(len(state[0])).split(fixed or most):
+            # A dynamic batch must still hold two.
+            padded = paths[torch.arange(fixed or max(2, len(paths))) % len(paths)]
+            result = run(*(part.cpu()[padded] for part in state))
+            parts.append(result[: len(paths)] if len(result) == len(padded) else result)
+        return torch.cat(parts)
+
+    def with_holdings(time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
+        return batched(time, wealth, predictors, holdings)
+
+    return Graph(with_holdings if 3 in positions else batched, any(positions), notes)

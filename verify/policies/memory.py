@@ -1,0 +1,50 @@
+"""A policy whose answers depend on earlier calls is another policy under every order of calls."""
+
+import torch
+
+from samegrid.errors import InputError
+from verify.policies.calling import Arguments, describe_weights
+from verify.policies.guard import MEMORY_RULE, GuardedPolicy
+from verify.policies.trials import follow, normals
+
+_PATHS, _MOST_VALUES = 256, 2**22
+_TOLERANCE = 1e-6
+
+
+def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
+    """Go through the dates in order with no other call between, as a backtest would, on calm
+    paths and wild ones. Then ask at the same states again, last date first."""
+    problem = guard.problem
+    width = len(problem.market.assets) + len(problem.market.predictors)
+    paths = max(16, min(_PATHS, _MOST_VALUES // (width * problem.steps)))
+    wildness = torch.linspace(0.5, 4, paths, dtype=torch.float64)[:, None]
+    # Wealth wanders even if the policy holds cash.
+    swings = torch.logspace(-2, 0.3, paths, dtype=torch.float64) / problem.steps**0.5
+    drift = torch.zeros_like(swings)
+
+    def swung(state: Arguments) -> Arguments:
+        drift.add_(swings * normals(problem, paths, generator)[:, 0])
+        return state._replace(wealth=problem.initial_wealth * drift.exp())
+
+    with guard.in_remote_states():
+        forward = follow(
+            guard, paths, lambda _: wildness * normals(problem, paths, generator), swung
+        )
+        history = [(decision.state, decision.held.weights) for decision in forward]
+        for state, first in reversed(history):
+            second = guard(*state)
+            change = ((second - first).abs() / first.abs().clamp(min=1)).amax(1)
+            if not (change > _TOLERANCE).any():
+                continue
+            path = int((change > _TOLERANCE).nonzero()[0])
+            cause = (
+                "has a memory"
+                if torch.equal(second, guard(*state))
+                else "is random, or has a memory"
+            )
+            raise InputError(
+                f"the policy {guard.name} {cause}: its answers depend on earlier calls. At "
+                f"{state.describe(problem, path)} it held {describe_weights(problem, first[path])} "
+                f"once, and {describe_weights(problem, second[path])} when asked again. "
+                f"{MEMORY_RULE} Remove any noise or dropout too (call .eval())."
+            )
