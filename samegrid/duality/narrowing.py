@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from samegrid.duality.decompositions import eigh, thin_qr
 from samegrid.model.market import Coefficients, apply, dot, product
 
 # The rest stays in the residual as a cushion with light tails. With none, the residual is carried
@@ -31,11 +32,11 @@ class Narrowing:
     def of(
         cls, curvature: Tensor, coefficients: Coefficients, h: float, narrow: bool
     ) -> "Narrowing":
-        basis, triangle = torch.linalg.qr(coefficients.traded.mT)
+        basis, triangle = thin_qr(coefficients.traded.mT)
         form = h * product(triangle, product(curvature, triangle.mT))
         values, rotation = form.diagonal(dim1=1, dim2=2), None
         if form.shape[1] > 1:
-            values, vectors = torch.linalg.eigh((0.5 * (form + form.mT)).nan_to_num(0, 0, 0))
+            values, vectors = eigh((0.5 * (form + form.mT)).nan_to_num(0, 0, 0))
             rotation = vectors.mT
         followed = values.clamp(-1.0, 0.0) * (_FOLLOWED_SHARE * narrow)
         return cls(basis.mT, rotation, followed, values - followed)
