@@ -21,7 +21,8 @@ def tracked(
             key: value for key, value in problem.items() if not isinstance(value, dict)
         }
     settings = config.wandb if is_first() else replace(config.wandb, mode="off")
-    tracker, failed = Tracker(settings, folder.root, job_type, resolved), True
+    tracker = Tracker(settings, folder.root, job_type, resolved, lambda message: warn([message]))
+    failed = True
     try:
         yield tracker
         failed = False

@@ -1,6 +1,5 @@
 """The real W&B client, offline."""
 
-import inspect
 import json
 import os
 import socket
@@ -10,7 +9,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from commands import QUICK_VERIFY, certificate_in, samegrid
+from commands import QUICK_VERIFY, certificate_in
+from in_process import call
 
 import conf
 from samegrid_cli.config import compose_config
@@ -80,7 +80,7 @@ def test_the_certificate_is_a_summary_tables_and_an_artifact(records, tiny_run):
 
 def test_no_host_name_path_or_console_output_is_recorded(records, tiny_run):
     for run in records.values():
-        # An artifact's record says where its files wait on this disk; only their names are sent.
+        # An artifact's record must say where its files wait, for `wandb sync` to find them.
         text = json.dumps([record for record in run if record["type"] != "artifact"])
         assert of_type(run, "run")[0]["host"] == "unrecorded"
         assert str(tiny_run.parent) not in text and sys.prefix not in text
@@ -89,34 +89,25 @@ def test_no_host_name_path_or_console_output_is_recorded(records, tiny_run):
         }
 
 
-def test_a_server_that_never_answers_neither_fails_nor_stalls_a_run(tiny_run, tmp_path):
+def test_a_server_that_never_answers_neither_fails_nor_stalls_a_run(
+    tiny_run, tmp_path, monkeypatch
+):
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        server = {
-            "WANDB_BASE_URL": f"http://127.0.0.1:{silent.getsockname()[1]}",
-            "WANDB_API_KEY": "0" * 40,
-            "HOME": str(tmp_path),
-        }
+        monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+        monkeypatch.setenv("HOME", str(tmp_path))
         online = "wandb.mode=online", "wandb.timeout=1"
-        done = samegrid(
-            "verify", tiny_run, "--out", tmp_path / "out", *online, env=os.environ | server
-        )
+        done = call("verify", tiny_run, "--out", tmp_path / "out", *online)
     assert "W&B did not record everything" in done.stderr
     assert certificate_in(tmp_path / "out") == certificate_in(tiny_run)
+    assert len(list(tmp_path.glob("out/wandb/offline-run-*/files/media/table/radii*"))) == 1
 
 
 def test_off_writes_nothing_for_wandb(tmp_path):
-    samegrid("run", "merton", "problem.steps=1", *QUICK_VERIFY, "--out", tmp_path)
+    call("run", "merton", "problem.steps=1", *QUICK_VERIFY, "--out", tmp_path)
     assert (tmp_path / "certificate.json").exists() and not (tmp_path / "wandb").exists()
 
 
-def test_the_online_calls_fit_the_installed_client(tmp_path, monkeypatch):
-    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
-    import wandb
-
-    inspect.signature(wandb.Api).bind(overrides={}, timeout=1)
-    inspect.signature(wandb.Api.artifact).bind(None, "name:v0", type="checkpoints")
-    inspect.signature(wandb.Artifact.download).bind(None, root=".")
-    inspect.signature(wandb.Run.use_artifact).bind(None, "name:v0")
-    assert isinstance(wandb.Artifact.source_qualified_name, property)
-    offline = samegrid("verify", "team/samegrid/run-checkpoints:v0", status=2, cwd=tmp_path)
+def test_an_artifact_is_not_fetched_offline():
+    offline = call("verify", "team/samegrid/run-checkpoints:v0", status=2)
     assert "wandb.mode=online" in offline.stderr

@@ -1,24 +1,26 @@
 """Fetching a run's checkpoints from W&B."""
 
-import os
+import json
+import tempfile
 from pathlib import Path
 
 from samegrid.errors import Failure
-from verify.tracking.tracker import TrackingSettings, client_environment
+from verify.tracking.connection import Connection, client_environment
+from verify.tracking.settings import TrackingSettings
 
 
 def download_run(reference: str, folder: Path, settings: TrackingSettings) -> str:
-    """Download the artifact into ``folder``. Returns its exact version, for the lineage."""
-    os.environ["WANDB_ERROR_REPORTING"] = client_environment(folder)["WANDB_ERROR_REPORTING"]
-    import wandb
+    """Download the artifact into ``folder``. Returns its exact version, for the lineage.
 
-    try:
-        scope = {"project": settings.project} | (
-            {"entity": settings.entity} if settings.entity else {}
-        )
-        api = wandb.Api(overrides=scope, timeout=max(1, round(settings.timeout)))
-        artifact = api.artifact(reference, type="checkpoints")
-        artifact.download(root=str(folder))
-    except Exception as error:
-        raise Failure(f"cannot fetch the artifact {reference} from W&B: {error}") from None
-    return str(artifact.source_qualified_name)
+    In a process of its own, since W&B's service would outlast the download in this one.
+    """
+    scope = {"project": settings.project} | ({"entity": settings.entity} if settings.entity else {})
+    with tempfile.TemporaryDirectory(prefix="samegrid-", ignore_cleanup_errors=True) as scratch:
+        environment = client_environment(Path(scratch)) | {"WANDB_DIR": scratch}
+        client = Connection("verify.tracking.download", environment, stall=settings.timeout)
+        client.send(json.dumps([reference, str(folder), scope]))
+        client.wait_for_key()
+        fault = client.close(None)
+    if fault:
+        raise Failure(f"cannot fetch the artifact {reference} from W&B: {fault}.")
+    return str(client.events["done"])
