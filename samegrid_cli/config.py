@@ -24,7 +24,8 @@ from verify.tracking import TrackingSettings
 @dataclass(frozen=True)
 class Hardware:
     accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
-    devices: int = within(1, 64, 1)  # processes on each node
+    # Processes on each node; if absent, one, or one a core for a large job on CPUs.
+    devices: int | None = within(1, 64, None)
     num_nodes: int = within(1, 4096, 1)
 
 
@@ -43,23 +44,28 @@ class Config:
 
     def grouped(self, title: str, identity: Any) -> "Config":
         """With a W&B group that is also a valid artifact name, the same for the same run."""
-        digest = hashlib.sha256(json.dumps([identity, self.seed, asdict(self.recipe)]).encode())
+        # Without the unset keys, so that a run keeps its group when a release adds one.
+        recipe = {key: value for key, value in asdict(self.recipe).items() if value is not None}
+        digest = hashlib.sha256(json.dumps([identity, self.seed, recipe]).encode())
         group = self.wandb.group or f"{title[:60]}-{digest.hexdigest()[:8]}"
         return replace(
             self, wandb=replace(self.wandb, group=re.sub(r"[^A-Za-z0-9_.-]", "_", group))
         )
 
 
-def compose_config(overrides: Sequence[str]) -> Config:
-    return build(Config, compose_values(overrides), "")
+def compose_config(overrides: Sequence[str], defaults: dict[str, Any] | None = None) -> Config:
+    return build(Config, compose_values(overrides, defaults), "")
 
 
-def compose_values(overrides: Sequence[str]) -> dict[str, Any]:
-    """Hydra's composition as plain data."""
+def compose_values(
+    overrides: Sequence[str], defaults: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """Hydra's composition as plain data. ``defaults`` lie under its groups and the overrides."""
     for override in overrides:
         if parse_override(override).is_sweep_override():
             raise InputError(f"{override} is a sweep. Add --multirun, or give one value.")
-    ConfigStore.instance().store("settings", _plain(Config()))
+    # Checked first, so that a stored config cannot hand Hydra an interpolation.
+    ConfigStore.instance().store("settings", _plain(build(Config, defaults or {}, "")))
     with initialize_config_module("conf", version_base="1.3"):
         try:
             values = OmegaConf.to_container(compose("config", list(overrides)), resolve=True)

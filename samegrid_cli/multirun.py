@@ -4,19 +4,22 @@ import argparse
 import itertools
 import math
 import re
-import sys
 from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.config import parse_override
+from samegrid_cli.honoured import is_hydra_override
+from samegrid_cli.inputs import new_folder, read_inputs
+from samegrid_cli.launch.launchers import Launcher
+from samegrid_cli.launch.sweep_run import SweepRun
+from samegrid_cli.process import warn
 from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
-from samegrid_cli.train import new_folder, read_inputs
 from verify.certificate import Certificate
 
 MAX_RUNS = 1000
-_OUTCOMES = {0: "done", 2: "bad input", 3: "done"}
+_OUTCOMES = {0: "done", 2: "bad input", 3: "done", None: "unfinished"}
 
 
 def sweep(arguments: argparse.Namespace) -> int:
@@ -24,35 +27,35 @@ def sweep(arguments: argparse.Namespace) -> int:
         raise InputError(
             "--multirun starts its own ranks: use trainer.devices, not torchrun or srun."
         )
-    choices = [_choices(override) for override in arguments.overrides]
+    launcher = Launcher.of([text for text in arguments.overrides if is_hydra_override(text)])
+    choices = [_choices(text) for text in arguments.overrides if not is_hydra_override(text)]
     if (count := math.prod(map(len, choices))) > MAX_RUNS:
         raise InputError(f"the sweep has {count} runs; the limit is {MAX_RUNS}.")
-    runs = [list(combination) for combination in itertools.product(*choices)]
-    title = _title(arguments.problem, runs)
+    combinations = [list(combination) for combination in itertools.product(*choices)]
+    title = _title(arguments.problem, combinations)
     root = RunFolder(arguments.out or new_folder(f"{title}-sweep"))
     if root.contents() and not arguments.resume:
         raise InputError(f"{root.root} already exists. Choose another --out, or add --resume.")
-    rows, statuses = [], []
+    runs = []
+    for index, overrides in enumerate(combinations):
+        label = " ".join(
+            text for text, options in zip(overrides, choices, strict=True) if len(options) > 1
+        )
+        name = f"{index}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', label)[:80]}".rstrip("-")
+        argv = [arguments.command, arguments.problem, *overrides]
+        runs.append(SweepRun(argv, root.root / name, label))
     with root.locked():
-        for index, overrides in enumerate(runs):
-            label = " ".join(
-                o for o, options in zip(overrides, choices, strict=True) if len(options) > 1
-            )
-            folder = RunFolder(
-                root.root / f"{index}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', label)[:80]}".rstrip("-")
-            )
-            print(f"run {index + 1} of {count}: {label}", file=sys.stderr, flush=True)
-            argv = [arguments.command, arguments.problem, *overrides, "--out", str(folder.root)]
-            child = launch.start_child(
-                argv + ["--resume"] * arguments.resume, {}, stdout=sys.stderr
-            )
-            statuses.append(child.wait())
-            rows.append([folder.root.name, label, *_results(folder, statuses[-1])])
+        statuses, fault = launcher.run(runs, root.root)
+        rows = [
+            [run.folder.name, run.label, *_results(RunFolder(run.folder), status)]
+            for run, status in zip(runs, statuses, strict=True)
+        ]
         header = ["folder", "overrides", "outcome", "verdict", *HEADLINES]
         write_table(root.root / "comparison.csv", header, rows)
+    warn([fault])
     print(text_table(header[1:], [row[1:] for row in rows]))
     print(f"Written to {root.root}: a folder for each run, and comparison.csv")
-    return 1 if set(statuses) - {0, 3} else max(statuses)
+    return 1 if set(statuses) - {0, 3} else 3 if 3 in statuses else 0
 
 
 def _choices(override: str) -> list[str]:
@@ -82,7 +85,7 @@ def _title(problem: str, runs: list[list[str]]) -> str:
     return read_inputs(problem, runs[0])[0].title
 
 
-def _results(folder: RunFolder, status: int) -> list[Any]:
+def _results(folder: RunFolder, status: int | None) -> list[Any]:
     outcome = _OUTCOMES.get(status, "failed")
     if outcome != "done" or not folder.certificate.exists():
         return [outcome, None, *[None] * len(HEADLINES)]

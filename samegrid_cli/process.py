@@ -6,10 +6,12 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from types import FrameType
 
+STARTED = time.monotonic()
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -23,6 +25,8 @@ def prepare() -> None:
     keep_freed_memory()
     # OpenMP's threads spin while they wait, which makes a job five times slower on a busy machine.
     os.environ.setdefault("GOMP_SPINCOUNT", "2000")
+    # Here, since a user's Python file may be the first to import onnxruntime.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 
 def keep_freed_memory() -> None:
@@ -42,7 +46,7 @@ def is_first() -> bool:
 def warn(messages: Iterable[str | None]) -> None:
     for message in messages:
         if message and is_first():
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {message}", file=sys.stderr, flush=True)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

@@ -6,16 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from samegrid.errors import InputError
-from samegrid.runs.folder import RunFolder, unused_path
+from samegrid.files.storage import write_atomically
+from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.config import Config, compose_config
-from samegrid_cli.problem_argument import (
-    ProblemArgument,
-    is_problem_override,
-    read_problem_argument,
-)
+from samegrid_cli.config import Config
+from samegrid_cli.inputs import new_folder, read_inputs
+from samegrid_cli.problem_argument import ProblemArgument
 from samegrid_cli.process import is_first, warn
 from samegrid_cli.tracked import tracked
+from samegrid_cli.workload import Workload
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -25,11 +24,14 @@ def execute(arguments: argparse.Namespace) -> int:
         from samegrid_cli.multirun import sweep
 
         return sweep(arguments)
-    given, config = read_inputs(arguments.problem, arguments.overrides)
-    if launch.needs_ranks(config.trainer):
+    resumed = RunFolder(arguments.out) if arguments.resume else None
+    given, config = read_inputs(arguments.problem, arguments.overrides, resumed)
+    workload = Workload.of(given.document, config)
+    hardware = workload.hardware(trains=True, inputs=[arguments.problem])
+    if launch.needs_ranks(hardware):
         if arguments.out is not None:
             check_unused(RunFolder(arguments.out), arguments.resume)
-        return launch.run_ranks(arguments.argv, config.trainer.devices)
+        return launch.run_ranks(arguments.argv, hardware.devices)
     warn(given.warnings)
     if arguments.out is not None and not launch.launched():
         check_unused(RunFolder(arguments.out), arguments.resume)
@@ -37,6 +39,7 @@ def execute(arguments: argparse.Namespace) -> int:
         from samegrid.jobs import ranks
 
         folder, config = ranks.on_first(lambda: _claim(arguments, given, config, held))
+        held.enter_context(workload.forecast(folder, verifies=arguments.command == "run"))
         _train(given, config, folder)
         if arguments.command == "train":
             if is_first():
@@ -52,13 +55,8 @@ def execute(arguments: argparse.Namespace) -> int:
             given.title,
             market=market,
             already_warned=given.warnings,
-            lineage=f"{config.wandb.group}-checkpoints:latest",
+            lineage=_uploaded_version(folder),
         )
-
-
-def read_inputs(problem: str, overrides: list[str]) -> tuple[ProblemArgument, Config]:
-    given = read_problem_argument(problem, [o for o in overrides if is_problem_override(o)])
-    return given, compose_config([o for o in overrides if not is_problem_override(o)])
 
 
 def check_unused(folder: RunFolder, resume: bool) -> None:
@@ -72,18 +70,6 @@ def check_unused(folder: RunFolder, resume: bool) -> None:
             f"{folder.root} already exists and is never overwritten. Choose another --out, or "
             "add --resume to continue an interrupted run."
         )
-
-
-def new_folder(title: str) -> Path:
-    """Creating it is the claim, so two jobs cannot choose the same one."""
-    while True:
-        try:
-            (path := unused_path(Path("runs") / title)).mkdir(parents=True)
-        except FileExistsError:
-            if not Path("runs").is_dir():
-                raise InputError("runs is a file here. Choose a folder with --out.") from None
-        else:
-            return path
 
 
 def _claim(
@@ -103,6 +89,8 @@ def _train(given: ProblemArgument, config: Config, folder: RunFolder) -> None:
 
     if ranks.on_first(lambda: all(folder.frozen(role).exists() for role in ("dual", "policy"))):
         return
+    if is_first():
+        _version_file(folder).unlink(missing_ok=True)
     with tracked(config, folder, "train", given.document) as tracker:
         from lightning_modules import train
 
@@ -122,3 +110,15 @@ def _train(given: ProblemArgument, config: Config, folder: RunFolder) -> None:
             folder.frozen("policy"),
         ]
         tracker.log_artifact("checkpoints", folder.root, files)
+    if version := tracker.uploaded.get("checkpoints"):
+        write_atomically(_version_file(folder), version)
+
+
+def _uploaded_version(folder: RunFolder) -> str | None:
+    """These checkpoints on W&B. ``:latest`` could be those of another job in the group."""
+    file = _version_file(folder)
+    return file.read_text("utf-8", "replace") if file.is_file() else None
+
+
+def _version_file(folder: RunFolder) -> Path:
+    return folder.root / "wandb" / "checkpoints-version.txt"

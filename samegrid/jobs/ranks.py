@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-import torch
 from torch import Tensor, distributed
 
 from samegrid.errors import Failure, InputError
+from samegrid.jobs import ON_EVERY_RANK
+from samegrid.jobs.devices import own_device as own_device
 from samegrid.jobs.progress import progress_bar
 
 Item = TypeVar("Item")
@@ -63,6 +64,8 @@ def shared_map(
     results = [done[index] for index in sorted(done)]
     for result in results:
         if isinstance(result, InputError | Failure):
+            if count() > 1:
+                result.add_note(ON_EVERY_RANK)
             raise result
     return results
 
@@ -70,12 +73,3 @@ def shared_map(
 def on_first(function: Callable[[], Result]) -> Result:
     """Run on rank 0 only; every rank waits, and gets its result or its error."""
     return shared_map(lambda _: function(), [None])[0]
-
-
-def own_device(accelerator: str) -> torch.device:
-    """CUDA when present. Apple's MPS is never chosen, since it has no float64."""
-    if accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        raise InputError("trainer.accelerator=cuda, but torch sees no GPU. Use auto or cpu.")
-    return torch.device("cuda", torch.cuda.current_device())

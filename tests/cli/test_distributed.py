@@ -8,10 +8,10 @@ import sys
 import pytest
 import torch
 from commands import TINY, certificate_in, samegrid
+from in_process import call
 
 from samegrid.runs.differences import first_difference
 from samegrid.runs.frozen import load_run
-from samegrid_cli import launch
 
 
 def assert_same_training(folder, other):
@@ -58,7 +58,7 @@ def test_two_torchrun_nodes_on_loopback(tiny_run, tmp_path):
 def test_one_two_and_three_ranks_give_one_certificate(tiny_run, tmp_path):
     (tmp_path / "mix.csv").write_text("first,second\n0.5,0.3\n")
     for ranks in (1, 2, 3):
-        samegrid(
+        call(
             "verify",
             tiny_run,
             "--policy",
@@ -91,23 +91,3 @@ def test_bad_input_on_ranks_is_reported_once(tiny_run, tmp_path):
         status=2,
     )
     assert done.stderr.count("total.max") == 1
-
-
-def test_slurm_variables_become_ranks(monkeypatch):
-    slurm = {
-        "SLURM_NTASKS": "8",
-        "SLURM_PROCID": "5",
-        "SLURM_LOCALID": "1",
-        "SLURM_JOB_ID": "123",
-        "SLURM_NODELIST": "gpu[07-08,11],cpu1",
-    }
-    monkeypatch.setattr(os, "environ", slurm)
-    assert not launch.launched()  # a batch script that did not call srun
-    slurm["SLURM_STEP_ID"] = "0"
-    assert launch.launched()
-    assert [slurm[name] for name in ("RANK", "WORLD_SIZE", "LOCAL_RANK", "MASTER_ADDR")] == [
-        "5",
-        "8",
-        "1",
-        "gpu07",
-    ]

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 from commands import SAMEGRID, TINY, certificate_in, files_in, samegrid
+from in_process import call
 from markets import bundled
 
 import verify
@@ -47,7 +48,7 @@ def test_signals_in_every_stage_then_resume_gives_the_unbroken_run(tiny_run, tmp
         assert "Traceback" not in job.communicate()[1]
         assert job.returncode in (-number, 128 + number)
         assert not run.certificate.exists()
-    samegrid(*command)
+    call(*command)
     # The certificate holds a hash of every weight.
     assert certificate_in(run.root) == certificate_in(tiny_run)
     assert run.curves.read_text() == RunFolder(tiny_run).curves.read_text()
@@ -66,7 +67,7 @@ def test_resuming_something_else_is_refused(tiny_run, tmp_path, change, named):
     before = files_in(run)
     assert (
         named
-        in samegrid("train", "two_asset", *TINY, change, "--out", run, "--resume", status=2).stderr
+        in call("train", "two_asset", *TINY, change, "--out", run, "--resume", status=2).stderr
     )
     assert files_in(run) == before
 
@@ -78,7 +79,7 @@ def test_a_second_job_is_refused_and_a_dead_rank_ends_the_first(tmp_path):
     job = start(*command, "trainer.devices=2")
     try:
         wait_for(run.snapshot("dual", 10), job)
-        assert "another job" in samegrid(*command, "--resume", status=2).stderr
+        assert "another job" in call(*command, "--resume", status=2).stderr
         ranks = Path(f"/proc/{job.pid}/task/{job.pid}/children").read_text().split()
         os.kill(int(ranks[1]), signal.SIGKILL)
         assert "Traceback" not in job.communicate(timeout=60)[1]
@@ -156,7 +157,7 @@ def test_a_bad_checkpoint_is_named(tiny_run, tmp_path, spoil, message):
 
 def test_a_market_that_overflows_gets_no_certificate(tmp_path):
     wild = "problem.market.predictors.0.mean_reversion=-1e6", "problem.steps=60"
-    done = samegrid("run", "us_stocks", *wild, "wandb.mode=off", "--out", tmp_path, status=1)
+    done = call("run", "us_stocks", *wild, "wandb.mode=off", "--out", tmp_path, status=1)
     assert "units" in done.stderr and not (tmp_path / "certificate.json").exists()
 
 

@@ -1,0 +1,127 @@
+"""A sweep's runs, in turn or through Hydra's joblib and submitit launchers.
+
+Hydra sees only a run's number: its grammar refuses many tickers and paths.
+"""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from hydra import compose, initialize
+from hydra._internal.callbacks import Callbacks
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from samegrid.errors import InputError, suggestion
+from samegrid_cli.config import parse_override
+from samegrid_cli.launch.machine import cores
+from samegrid_cli.launch.sweep_run import SweepRun, Task, lifeline
+
+_PLUGINS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
+# The other keys of these launchers are accepted by Hydra and change nothing.
+_HONOURED = {
+    "basic": [],
+    "joblib": ["n_jobs", "verbose", "timeout", "pre_dispatch", "batch_size"],
+    "submitit_local": ["submitit_folder", "timeout_min", "gpus_per_node", "stderr_to_stdout"],
+}
+_QUIET = "hydra/hydra_logging=none", "hydra/job_logging=none", "hydra.output_subdir=null"
+
+
+@dataclass(frozen=True)
+class Launcher:
+    name: str
+    overrides: list[str]
+
+    @classmethod
+    def of(cls, overrides: list[str]) -> "Launcher":
+        """From ``hydra/launcher`` and ``hydra.launcher.*``. Whatever is wrong is refused now."""
+        name, keys = "basic", []
+        for text in overrides:
+            if (override := parse_override(text)).is_sweep_override():
+                raise InputError(f"{text} is a sweep, and the launcher's settings take one value.")
+            if override.key_or_group == "hydra/launcher":
+                name = str(override.value())
+            else:
+                keys.append(override.key_or_group.split(".")[2])
+        if name not in (names := ["basic", *_PLUGINS]):
+            raise InputError(f"there is no launcher called {name!r}. {suggestion(name, names)}")
+        launcher, known = cls(name, overrides), _HONOURED.get(name)
+        if name != "basic" and not _is_installed(_PLUGINS[name]):
+            raise InputError(
+                f"hydra/launcher={name} needs a plugin: pip install hydra-{_PLUGINS[name]}-launcher"
+            )
+        if known is None:
+            with cls(name, [f"hydra/launcher={name}"])._composed(Path()) as config:
+                known = [key for key in config.hydra.launcher if key != "_target_"]
+        for key in keys:
+            if key not in known:
+                hint = suggestion(key, known) if known else "Choose one with hydra/launcher=NAME."
+                raise InputError(
+                    f"hydra.launcher.{key} has no effect on the {name} launcher. {hint}"
+                )
+        if name != "basic":
+            with launcher._composed(Path()) as config:
+                if name == "joblib" and config.hydra.launcher.n_jobs == 0:
+                    raise InputError("hydra.launcher.n_jobs cannot be 0. For all cores, give -1.")
+        return launcher
+
+    def run(self, runs: Sequence[SweepRun], root: Path) -> tuple[list[int | None], str | None]:
+        """Each run's exit status, None where it has none, and what the user should be told."""
+        statuses: list[int | None] = []
+        if self.name == "basic":
+            for index, run in enumerate(runs):
+                print(f"run {index + 1} of {len(runs)}: {run.label}", file=sys.stderr, flush=True)
+                statuses.append(run.start({}).wait())
+            return statuses, None
+        print(f"{len(runs)} runs through the {self.name} launcher", file=sys.stderr, flush=True)
+        local, fault = self.name != "submitit_slurm", None
+        # The local executor starts all that it is given at once.
+        at_once = cores() if self.name == "submitit_local" else len(runs)
+        threads = {"OMP_NUM_THREADS": str(max(1, cores() // len(runs)))} if local else {}
+        with self._composed(root) as config, lifeline() as pipe:
+            task = Task(runs, root / ".statuses", threads, pipe if local else None)
+            for index in range(len(runs)):
+                task.status_file(index).unlink(missing_ok=True)
+            context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+            for first in range(0, len(runs), at_once):
+                numbers = [[f"run={index}"] for index in range(len(runs))[first : first + at_once]]
+                try:
+                    plugin = Plugins.instance().instantiate_launcher(context, task, config)
+                    plugin.launch(numbers, initial_job_idx=first)
+                except Exception as error:
+                    reason = f"{type(error).__name__}: {error}".splitlines()[0]
+                    fault = f"the {self.name} launcher failed ({reason}). --resume continues."
+                    break
+            statuses = [task.status(index) for index in range(len(runs))]
+            if self.name != "joblib" and set(statuses) - {0, 3}:
+                logs = str(config.hydra.launcher.submitit_folder).partition("%")[0]
+                fault = f"{fault or 'a run did not finish.'} The runs' logs are in {logs}"
+        return statuses, fault
+
+    @contextmanager
+    def _composed(self, root: Path) -> Iterator[DictConfig]:
+        ConfigStore.instance().store("sweep_run", {"run": 0})
+        # Through the environment, which Hydra's grammar does not read.
+        os.environ["SAMEGRID_SWEEP"] = str(root.resolve())
+        folders = "hydra.sweep.dir=${oc.env:SAMEGRID_SWEEP}", "hydra.sweep.subdir=.statuses"
+        with initialize(version_base="1.3", job_name="samegrid"):
+            try:
+                overrides = [*_QUIET, *folders, *self.overrides]
+                config = compose("sweep_run", overrides, return_hydra_config=True)
+            except (HydraException, OmegaConfBaseException) as error:
+                reasons = [str(part).splitlines()[0] for part in (error, error.__cause__) if part]
+                raise InputError(": ".join(reasons)) from None
+            yield config
+
+
+def _is_installed(plugin: str) -> bool:
+    return bool(find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{plugin}_launcher"))

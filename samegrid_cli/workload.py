@@ -1,0 +1,94 @@
+"""A job's size before it starts: for the forecast of its time, and the ranks that it deserves."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from samegrid.jobs.forecast import date_work
+from samegrid.runs.folder import RunFolder
+from samegrid_cli import process
+from samegrid_cli.config import Config, Hardware
+from samegrid_cli.launch import launched, machine
+
+_BLOCK_PATHS = 4096
+_LARGE = 2e7  # work at one asset; about a minute on one core
+_DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
+_MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
+_BYTES_A_RANK = 1.5 * 2**30
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Work is counted on the first rank, in the units of ``date_work``."""
+
+    config: Config
+    dates: int
+    assets: int
+    has_predictors: bool
+    certificates: int = 1
+
+    @classmethod
+    def of(cls, document: dict[str, Any], config: Config, certificates: int = 1) -> "Workload":
+        market = document["market"]
+        sizes = document["steps"], len(market["assets"]), bool(market["predictors"])
+        return cls(config, *sizes, certificates)
+
+    def training(self, ranks: int = 1, folder: RunFolder | None = None) -> float:
+        """What is left of it in ``folder``."""
+        recipe, work = self.config.recipe, 0.0
+        for role, stage in (("dual", recipe.dual), ("policy", recipe.policy)):
+            exact = not self.has_predictors and (role == "dual" or stage.network == "hedge")
+            idle = role == "policy" and not stage.anchor_steps + stage.steps
+            if exact or idle or (folder and folder.frozen(role).exists()):
+                continue
+            scored = max(0, len(folder.snapshots(role)) - 1) if folder else 0
+            steps = max(0, stage.anchor_steps + stage.steps - scored * stage.select_every)
+            scorings = 1 + math.ceil(steps / stage.select_every)
+            work += steps * date_work(stage.paths / ranks)
+            work += scorings * date_work(recipe.selection_paths / ranks)
+        return work * min(self.dates, recipe.dates or self.dates)
+
+    def verifying(self, ranks: int = 1) -> float:
+        settings = self.config.verify
+        horizon = sum(
+            math.ceil(paths / _BLOCK_PATHS / ranks) * date_work(min(paths, _BLOCK_PATHS))
+            for paths in (settings.calibration_paths, settings.paths)
+        )
+        state = date_work(settings.state_paths) + date_work(settings.state_calibration_paths)
+        # A restart has half the horizon left, on average.
+        return self.certificates * self.dates * (horizon + settings.states / ranks * state / 2)
+
+    def hardware(self, trains: bool, inputs: Sequence[str | None] = ()) -> Hardware:
+        """The user's, or a rank a core for a large job on CPUs that leaves the choice to us.
+
+        ``inputs`` are the files that each rank would read again, which a pipe does not allow.
+        """
+        given, recipe = self.config.trainer, self.config.recipe
+        chosen = given.devices is not None or any(map(os.environ.get, _THREAD_VARIABLES))
+        work = self.verifying() + self.training() * trains
+        large = work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
+        if chosen or not large or launched() or any(map(_is_stream, filter(None, inputs))):
+            return given
+        if given.accelerator != "cpu" and (given.accelerator != "auto" or machine.has_gpu()):
+            return given
+        limits = machine.cores(), machine.memory_bytes() / _BYTES_A_RANK, _MOST_RANKS
+        batches = recipe.dual.paths, recipe.policy.paths, recipe.selection_paths
+        return replace(given, devices=max(1, int(min(*limits, *batches))))
+
+    @contextmanager
+    def forecast(self, folder: RunFolder | None = None, verifies: bool = True) -> Iterator[None]:
+        """Show the time left for training what ``folder`` lacks, if given, and for verifying."""
+        from samegrid.jobs import progress, ranks
+
+        work = self.training(ranks.count(), folder) if folder else 0.0
+        with progress.expecting(work + self.verifying(ranks.count()) * verifies, process.STARTED):
+            yield
+
+
+def _is_stream(name: str) -> bool:
+    return name.startswith(("/dev/", "/proc/")) or Path(name).is_fifo()

@@ -1,0 +1,57 @@
+"""When a job takes all cores, and what its forecast counts."""
+
+import os
+
+import pytest
+
+from conf import bundled_problems
+from samegrid.model.synthetic import synthetic_problem
+from samegrid.runs.defaults import defaults_for
+from samegrid_cli.config import compose_config
+from samegrid_cli.inputs import read_inputs
+from samegrid_cli.launch import machine
+from samegrid_cli.workload import Workload
+
+LARGE = synthetic_problem(200, 5)
+
+
+@pytest.fixture(autouse=True)
+def four_cores(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(machine, "cores", lambda: 4)
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 2**36)
+    monkeypatch.setattr(machine, "has_gpu", lambda: False)
+
+
+def devices(*overrides, inputs=()):
+    config = compose_config(overrides, defaults_for(LARGE))
+    return Workload.of(LARGE, config).hardware(trains=True, inputs=inputs).devices or 1
+
+
+@pytest.mark.parametrize("name", ["merton", "one_asset", "us_industries"])
+def test_a_small_problem_stays_in_one_process(name):
+    given, config = read_inputs(str(bundled_problems()[name]), [])
+    assert Workload.of(given.document, config).hardware(trains=True) == config.trainer
+
+
+def test_a_large_problem_takes_the_cores_that_memory_allows(monkeypatch):
+    assert devices() == 4
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 4 * 2**30)
+    assert devices() == 2
+
+
+def test_the_users_choices_a_gpu_and_a_pipe_come_first(monkeypatch, tmp_path):
+    assert [devices(f"trainer.devices={count}") for count in (1, 3)] == [1, 3]
+    os.mkfifo(tmp_path / "pipe")
+    assert devices(inputs=[str(tmp_path / "pipe")]) == 1
+    monkeypatch.setattr(machine, "has_gpu", lambda: True)
+    assert (devices(), devices("trainer.accelerator=cpu")) == (1, 4)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert devices("trainer.accelerator=cpu") == 1
+
+
+def test_sized_defaults_lie_under_the_users_settings():
+    defaults = {"verify": {"paths": 8192, "states": 32}, "recipe": {"dates": 120}}
+    config = compose_config(["verify.paths=999", "recipe=paper"], defaults)
+    assert (config.verify.paths, config.verify.states, config.recipe.dates) == (999, 32, None)
