@@ -17,6 +17,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="FILE", help="the new problem file"
     )
     add_history_arguments(parser)
+    add = parser.add_argument_group(
+        "assumptions instead of a history",
+        "FILE... may hold annual expected returns and volatilities, and a matrix of correlations "
+        "or covariances. --rate is then a number or the name of the cash row.",
+    ).add_argument
+    add("--expected", choices=CHOICES["expected"], help="the returns' kind, if the file is silent")
+    add("--heading", metavar="TEXT", help="part of a column's heading, where several would serve")
+    add(
+        "--repair-correlation",
+        action="store_true",
+        help="use the nearest valid matrix, and report the change",
+    )
 
 
 def add_history_arguments(parser: argparse.ArgumentParser) -> None:

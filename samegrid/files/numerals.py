@@ -46,6 +46,12 @@ def is_number(cell: Any) -> bool:
     return not all(math.isnan(value) for value in _readings(cell))
 
 
+def rough_value(cell: Any) -> float:
+    """For finding a table's shape: 1,234 is taken as 1.234, and 5% as 5. NaN if no number."""
+    point, comma = _readings(cell)
+    return comma if math.isnan(point) or abs(comma) < abs(point) else point
+
+
 def marks_shown(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     readings = (_readings(cell) for cell in set(cells))

@@ -12,6 +12,8 @@ from samegrid.files.remarks import Remarks
 from samegrid.history.fitting import Fit, fit_sample
 from samegrid.history.request import FitRequest, Names, Source, Spelling
 from samegrid.history.sample import read_sample
+from samegrid.history.table import NoDates
+from samegrid.history.without_dates import fit_assumptions
 
 if TYPE_CHECKING:
     from samegrid.model.problem import Problem
@@ -43,6 +45,7 @@ def fit(
 
     Args:
         history: A DataFrame with dates as its index or in a column, a path, or a list of them.
+            Tables of expected returns, volatilities and correlations serve too.
         columns: The assets. By default, every column but the rate and the predictors.
         rate: An annual decimal, or a column's name.
         predictors: Each is a column, ``"A/B"``, or ``"log(...)"`` of either.
@@ -102,8 +105,7 @@ def fit_history(request: "FitRequest | Source | Sequence[Source]", **options: An
     if isinstance(request, FitRequest):
         if options:
             raise InputError("give either a FitRequest, or a history and its options.")
-        remarks = Remarks()
-        return fit_sample(read_sample(request, remarks), request.shrink, remarks)
+        return _fulfil(request)
     for name in options:
         if name not in _OPTIONS:
             raise InputError(f"unknown option {name!r}. {suggestion(name, _OPTIONS)}")
@@ -114,6 +116,23 @@ def fit_history(request: "FitRequest | Source | Sequence[Source]", **options: An
         raise InputError(_with_keywords(str(error))) from None
     warned = [_with_keywords(warning) for warning in fitted.warnings]
     return Fit(fitted.text, _with_keywords(fitted.summary), warned)
+
+
+def _fulfil(request: FitRequest) -> Fit:
+    remarks = Remarks()
+    assumed = request.expected or request.heading or request.repair_correlation
+    try:
+        if not assumed:
+            return fit_sample(read_sample(request, remarks), request.shrink, remarks)
+        refusal = "--expected, --heading and --repair-correlation are not for a history."
+    except NoDates as error:
+        refusal = str(error)
+    if fitted := fit_assumptions(request):
+        return fitted
+    raise InputError(
+        f"{refusal} A table of assumptions needs each asset's name, and columns headed expected "
+        "return and volatility."
+    )
 
 
 def _with_keywords(message: str) -> str:

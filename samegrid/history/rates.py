@@ -43,6 +43,10 @@ def find_rate(given: str | float | None, tables: list[Table]) -> tuple[Table, st
     given = str(given)
     if not is_number(given):
         raise unknown_column("--rate", given, tables)
+    return annual_rate(given)
+
+
+def annual_rate(given: str) -> float:
     text = given.strip()
     rate = entries.number(text.removesuffix("%"), "--rate") / (100 if text.endswith("%") else 1)
     if abs(rate) > (1 if text.endswith("%") else _HIGHEST_RATE):

@@ -72,6 +72,7 @@ class FitRequest:
     members: Names | None = None
     shrink: bool = False
     expected: str | None = None
+    heading: str | None = None
     repair_correlation: bool = False
 
     def __post_init__(self) -> None:
@@ -82,7 +83,7 @@ class FitRequest:
         if not isinstance(self.spelling, Spelling):
             raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
         _check_choices(self, "kind", "every", "rate_unit", "expected")
-        _store_as_text(self, "first", "last", "table", "side_table", "id")
+        _store_as_text(self, "first", "last", "table", "side_table", "id", "heading")
         if isinstance(self.rate, bool) or not isinstance(self.rate, str | Real | None):
             raise InputError(
                 "--rate must be an annual decimal or a column's name; got "

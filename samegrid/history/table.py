@@ -89,10 +89,9 @@ def read_table(
     wanted = {*request.predictors, str(request.rate)} if side else request.wanted
     parts = []
     for number, source in enumerate(sources, 1):
-        sheets, name, stem = _opened(source, request, remarks)
-        if not isinstance(source, Path) and (side or len(sources) > 1):
-            name = stem = "the side DataFrame" if side else f"DataFrame {number}"
-            sheets = [replace(sheets[0], source=name)]
+        frame = f"DataFrame {number}" if sources[1:] else f"the {'side ' * side}DataFrame"
+        sheets, name = open_source(source, frame, request, remarks)
+        stem = as_text(source.stem) if isinstance(source, Path) else f"asset {number}"
         tables = [table for sheet in sheets for table in find_tables(sheet)]
         if not tables:
             raise NoDates(
@@ -113,14 +112,13 @@ def read_table(
     return Table(parts)
 
 
-def _opened(
-    source: Path | pd.DataFrame, request: FitRequest, remarks: Remarks
-) -> tuple[list[Sheet], str, str]:
-    """The sheets, the source's name, and the name that a lone ticker takes from it."""
+def open_source(
+    source: Path | pd.DataFrame, frame_name: str, request: FitRequest, remarks: Remarks
+) -> tuple[list[Sheet], str]:
+    """The sheets of a file or a DataFrame, and its name."""
     if isinstance(source, Path):
-        sheets = read_sheets(source, request.spelling.encoding, remarks)
-        return sheets, source.name, as_text(source.stem)
-    return [frame_sheet(source, "the DataFrame")], "the DataFrame", "asset"
+        return read_sheets(source, request.spelling.encoding, remarks), source.name
+    return [frame_sheet(source, frame_name)], frame_name
 
 
 def _title(table: list[Block]) -> str:

@@ -10,6 +10,10 @@ from samegrid.model.correlation import correlation_of, nearest_correlation
 
 MAX_ASSETS = 500
 MAX_PREDICTORS = 10
+REPAIR_ADVICE = (
+    "To use the nearest valid matrix, as for one that was rounded, add repair_correlation: true "
+    "under market."
+)
 _SMALLEST_EIGENVALUE = 1e-10
 _REPAIRED = "correlation_repaired_by"
 _OPTIONAL = (
@@ -55,10 +59,7 @@ def check_market(content: Any) -> tuple[dict[str, Any], list[str]]:
     where = ""
     if fault := _indefinite(market, "covariance" if "covariance" in given else "correlation"):
         if not may_repair:
-            raise InputError(
-                f"{fault} To use the nearest valid matrix, as for one that was rounded, add "
-                "repair_correlation: true under market."
-            )
+            raise InputError(f"{fault} {REPAIR_ADVICE}")
         where = _repair(market)
     if _REPAIRED not in market:
         return market, []
