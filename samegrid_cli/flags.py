@@ -2,6 +2,9 @@
 
 import argparse
 
+from samegrid.errors import InputError
+from samegrid.model.rebalancing import RULES, Rebalancing
+
 OVERRIDES_HELP = "Hydra overrides, such as seed=3 verify.paths=65536 tolerance.loss_bp=1"
 
 
@@ -11,3 +14,17 @@ def run_folder_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--problem", metavar="FILE.py:NAME", help="for a market written in Python; the file is run"
     )
+
+
+def rebalance_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rebalance", metavar="RULE", help=f"when to trade back to --policy: {RULES}"
+    )
+
+
+def rebalancing_of(arguments: argparse.Namespace) -> Rebalancing:
+    if arguments.rebalance is None:
+        return Rebalancing()
+    if not arguments.policy:
+        raise InputError("--rebalance is the rule for your own mix. Give the mix with --policy.")
+    return Rebalancing.parse(arguments.rebalance)

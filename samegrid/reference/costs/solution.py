@@ -93,8 +93,8 @@ class CostSolution:
         shape = len(states), len(self.problem.market.assets)
         if held.shape != shape:
             raise InputError(f"holdings must be shaped {shape}; got {held.shape}.")
-        if not ((held >= -_ROUNDING).all() and (held.sum(axis=1) <= 1 + _ROUNDING).all()):
-            raise InputError("holdings must not be negative, nor add up to more than 1.")
+        if not (np.isfinite(held).all() and (held.sum(axis=1) <= 1 + _ROUNDING).all()):
+            raise InputError("holdings must be finite, and add up to no more than 1.")
         return self._program.best(self._outlook(step), states, held)
 
     def no_trade_region(self, step: int, predictors: ArrayLike) -> Array:

@@ -1,0 +1,1 @@
+"""The parts of ``samegrid backtest``: its plan, the walk and the results."""
