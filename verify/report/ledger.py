@@ -39,10 +39,13 @@ class HeatMap:
     share_of_residual: float | None
 
 
-def heat_map(residual: Residual, problem: Problem) -> HeatMap | Literal["rounding", "withheld"]:
-    """The map, or why there is nothing to paint."""
-    names = list(residual.ledger)
-    entries = np.array(list(residual.ledger.values()), dtype=float).reshape(-1, problem.steps)
+def heat_map(
+    residual: Residual, problem: Problem, of: Literal["limit", "asset"] = "limit"
+) -> HeatMap | Literal["rounding", "withheld"]:
+    """The map of the limits' charges or of the assets' trades, or why there is nothing to paint."""
+    ledger = residual.ledger if of == "limit" else residual.trades or {}
+    names = list(ledger)
+    entries = np.array(list(ledger.values()), dtype=float).reshape(-1, problem.steps)
     if not np.isfinite(entries).all():
         return "withheld"
     entries = entries.clip(min=0.0)  # only rounding makes an entry negative
@@ -54,7 +57,7 @@ def heat_map(residual: Residual, problem: Problem) -> HeatMap | Literal["roundin
     kept = order if len(order) <= _MOST_ROWS else order[: _MOST_ROWS - 1]
     labels, rows = [names[row] for row in kept], list(entries[kept])
     if rest := order[len(kept) :]:
-        labels.append(counted(len(rest), "other limit"))
+        labels.append(counted(len(rest), f"other {of}"))
         rows.append(entries[rest].sum(axis=0))
 
     edges = np.linspace(0, problem.steps, min(problem.steps, _MOST_COLUMNS) + 1).round().astype(int)

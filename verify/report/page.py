@@ -16,6 +16,7 @@ from verify.report.holdings import holdings
 from verify.report.inputs import mandate, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
+from verify.report.no_trade import no_trade
 from verify.report.outlook import AnyPolicy, outlook
 from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
 from verify.report.sweeps import sweeps
@@ -56,6 +57,8 @@ def render_report(
         limits=limits(certificate, problem.constraints),
         sweeps=sweeps(certificate, problem, policy),
         ledger=heat_map(certificate.residual, problem),
+        trades=heat_map(certificate.residual, problem, "asset"),
+        no_trade=no_trade(problem, policy) if problem.costs else None,
         training=training_charts(curves),
         provenance=list(_flattened(certificate.provenance)),
     )

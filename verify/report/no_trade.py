@@ -1,0 +1,137 @@
+"""The no-trade region of any policy of the holdings, found by probing it.
+
+An asset's *band* is the range that its weight can drift over, from a portfolio just traded to,
+before the policy trades that asset. The other holdings and the cash keep their proportions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from samegrid.errors import InputError
+from samegrid.model.problem import Problem
+from samegrid.trading.portfolio import cost_rates, todays_holdings, trade
+from verify.report.axes import Axis, polyline
+
+HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
+
+# Keeping one weight while another asset trades moves this one too, by about the other's cost.
+_SMALLEST_TRADE = 1e-4
+_HALVINGS, _POINTS = 14, 41
+_MOST_BARS, _MOST_CHARTS = 30, 4
+_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 460, 12, 182
+
+
+@dataclass(frozen=True)
+class Bar:
+    asset: str
+    held: float
+    weight: float
+    trade: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Chart:
+    asset: str
+    x: Axis
+    y: Axis
+    lower: str
+    upper: str  # from right to left, so that the two lines make a polygon
+
+
+@dataclass(frozen=True)
+class NoTrade:
+    bars: list[Bar]
+    axis: Axis  # in percent of a bar's width
+    charts: list[Chart]
+    against: str | None  # the charts' predictor, or None for time
+    start: float  # today's place on their axis
+
+
+@torch.no_grad()
+def no_trade(problem: Problem, policy: HoldingsPolicy) -> NoTrade | str:
+    """The drawing, or why the policy cannot be drawn."""
+    try:
+        return _drawing(problem, policy)
+    except InputError as error:
+        return str(error)
+
+
+def bands(
+    problem: Problem,
+    policy: HoldingsPolicy,
+    time: Tensor,
+    predictors: Tensor,
+    holdings: Tensor,
+    assets: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """The ends of the band of ``assets[i]`` at the state ``i``, each (N,), by bisection."""
+    centre = _traded(problem, policy, time, predictors, holdings)[0].repeat(2, 1)
+    time, predictors, assets = time.repeat(2), predictors.repeat(2, 1), assets.repeat(2)[:, None]
+    own = centre.gather(1, assets)
+    others = (centre / (1 - own).clamp(min=1e-9)).clamp(0, 1).scatter(1, assets, 0.0)
+    others /= others.sum(1, keepdim=True).clamp(min=1)
+    inside, outside = own, torch.arange(2.0).to(own).repeat_interleave(len(own) // 2)[:, None]
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        drifted = ((1 - middle) * others).scatter(1, assets, middle)
+        amounts = _traded(problem, policy, time, predictors, drifted)[1].gather(1, assets)
+        left_alone = amounts.abs() < _SMALLEST_TRADE
+        inside, outside = middle.where(left_alone, inside), outside.where(left_alone, middle)
+    low, high = inside[:, 0].chunk(2)
+    return low, high
+
+
+def _traded(
+    problem: Problem, policy: HoldingsPolicy, time: Tensor, predictors: Tensor, holdings: Tensor
+) -> tuple[Tensor, Tensor]:
+    weights = policy(time, torch.full_like(time, problem.initial_wealth), predictors, holdings)
+    if not weights.isfinite().all():
+        raise InputError("its weights are not finite.")
+    return weights, trade(weights, holdings, cost_rates(problem)).amounts
+
+
+def _drawing(problem: Problem, policy: HoldingsPolicy) -> NoTrade:
+    names, held = problem.market.assets, todays_holdings(problem)[None]
+    weights, amounts = _traded(problem, policy, held.new_zeros(1), problem.start(1), held)
+    largest = torch.maximum(weights, held.abs())[0].argsort(descending=True, stable=True)
+    shown = largest[:_MOST_BARS].sort().values
+    # A calendar rule always trades today; its next date shows how it treats drift.
+    time = held.new_full((len(shown),), problem.time(min(1, problem.steps - 1)))
+    ends = bands(
+        problem, policy, time, problem.start(len(shown)), weights.repeat(len(shown), 1), shown
+    )
+    figures = torch.stack([held[0, shown], weights[0, shown], amounts[0, shown], *ends], 1).tolist()
+    bars = [Bar(names[asset], *row) for asset, row in zip(shown.tolist(), figures, strict=True)]
+    axis = Axis.covering([0.0, *(v for bar in bars for v in (bar.held, bar.high))], 0, 100, 0.02)
+
+    values, times, predictors = _sweep(problem, float(time[0]))
+    x, charts = Axis.covering(values, _LEFT, _RIGHT, margin=0.0), []
+    for asset in largest[:_MOST_CHARTS].tolist() if len(values) > 1 else ():
+        chosen = torch.full((len(values),), asset)
+        low, high = bands(
+            problem, policy, times, predictors, weights.repeat(len(values), 1), chosen
+        )
+        y = Axis.covering([0.0, 0.01, float(high.max())], _BOTTOM, _TOP)
+        lower, upper = (list(zip(values, end.tolist(), strict=True)) for end in (low, high))
+        charts.append(Chart(names[asset], x, y, polyline(x, y, lower), polyline(x, y, upper[::-1])))
+    if not problem.market.predictors:
+        return NoTrade(bars, axis, charts, None, x.start)
+    return NoTrade(bars, axis, charts, problem.market.predictors[0], x.at(values[_POINTS // 2]))
+
+
+def _sweep(problem: Problem, time: float) -> tuple[list[float], Tensor, Tensor]:
+    """The first predictor over two deviations at half the horizon; or, without one, the dates."""
+    if not problem.market.predictors:
+        steps = torch.linspace(0, problem.steps - 1, min(problem.steps, _POINTS)).round()
+        times = problem.step_length * steps.double()
+        return times.tolist(), times, problem.start(len(times))
+    predictors = problem.start(_POINTS)
+    today = problem.market.coefficients(predictors.new_zeros(1), predictors[:1])
+    reach = 2 * (float(today.predictor_covariance[..., 0, 0]) * problem.horizon / 2) ** 0.5 or 1.0
+    predictors[:, 0] += reach * torch.linspace(-1, 1, _POINTS, dtype=torch.float64)
+    return predictors[:, 0].tolist(), predictors.new_full((_POINTS,), time), predictors
