@@ -6,8 +6,8 @@ from pathlib import Path
 
 from conf import bundled_problems
 from samegrid import __version__
-from samegrid_cli import compare, fit, stress
-from samegrid_cli.flags import OVERRIDES_HELP, run_folder_arguments
+from samegrid_cli import backtest, compare, fit, rebalance, stress
+from samegrid_cli.flags import OVERRIDES_HELP, rebalance_argument, run_folder_arguments
 
 _STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
 
@@ -24,11 +24,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("run", "train", "train, then verify", _training),
         ("train", "train", "train a dual and a policy", _training),
         ("verify", "audit", "certify a run's policy, or your own", _verify),
-        ("weights", "weights", "the policy and the certified optimum at one state", _weights),
+        ("weights", "weights", "the policy's weights and trades at one state", _weights),
+        ("rebalance", "rebalance", "compare a mix's rebalancing rules", rebalance.add_arguments),
         ("stress", "stress", "what a policy loses to estimation error", stress.add_arguments),
         ("compare", "compare", "what a limit or a cost takes", compare.add_arguments),
         ("fit", "fit", "estimate a problem file from a history", fit.add_arguments),
-        ("study", "study", "reproduce a study of the paper, or measure coverage", _study),
+        ("backtest", "backtest", "walk forward through a history", backtest.add_arguments),
+        ("study", "study", "reproduce a published study, or measure coverage", _study),
     ):
         command = commands.add_parser(
             name, help=purpose, description=purpose, epilog=_STATUS, allow_abbrev=False
@@ -64,10 +66,11 @@ def _verify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policy",
         metavar="P",
-        help="a table (CSV, TSV, xlsx), file.py:name, or an .onnx or torch.export .pt2 file. "
-        "A .py or .pt2 file can run code: name only one that you trust. Only a file named on the "
-        "command line is ever run.",
+        help="a table (CSV, TSV, xlsx), file.py:name, an .onnx or torch.export .pt2 file, or "
+        "another run's folder. A .py or .pt2 file can run code: name only one that you trust. "
+        "Only a file named on the command line is ever run.",
     )
+    rebalance_argument(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write here and leave DIR untouched"
     )
@@ -89,7 +92,17 @@ def _weights(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="predictor values in the file's units; default: their starting values",
     )
-    parser.add_argument("--wealth", type=float, help="default: the initial wealth")
+    parser.add_argument(
+        "--holdings",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=WEIGHT|FILE",
+        help="the weights before trading, by name or as a table; default: the problem's",
+    )
+    parser.add_argument(
+        "--wealth", type=float, help="shows the trades in money too; default: the initial wealth"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument(
         "--grid", type=Path, metavar="FILE.csv", help="export the policy over all dates and a grid"
@@ -99,7 +112,9 @@ def _weights(parser: argparse.ArgumentParser) -> None:
 
 def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "name", metavar="NAME", help="merton, highdim, one_asset, two_asset, pilot or coverage"
+        "name",
+        metavar="NAME",
+        help="merton, highdim, one_asset, two_asset, pilot, coverage, costs or costs_coverage",
     )
     parser.add_argument(
         "overrides", nargs="*", default=[], metavar="OVERRIDE", help="such as budget=paper"

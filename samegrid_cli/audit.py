@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from samegrid.errors import InputError
+from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.config import Config, later_config
+from samegrid_cli.flags import rebalancing_of
 from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
 from samegrid_cli.targets import claim_target
@@ -25,6 +27,7 @@ _ARTIFACT = re.compile(r"(wandb://)?(?P<name>([\w.-]+/){0,2}[\w.-]+:[\w.-]+)")
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    rule = rebalancing_of(arguments)
     with ExitStack() as held:
         source, lineage = RunFolder(Path(arguments.folder)), None
         if not source.root.exists() and (artifact := _ARTIFACT.fullmatch(arguments.folder)):
@@ -43,6 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
             lineage or source.root.resolve().name,
             market=python_problem(arguments.problem).market if arguments.problem else None,
             policy_file=arguments.policy,
+            rule=rule,
             all_checkpoints=arguments.all_checkpoints,
             lineage=lineage,
         )
@@ -68,6 +72,7 @@ def audit_run(
     *,
     market: "Market | None" = None,
     policy_file: str | None = None,
+    rule: Rebalancing | None = None,
     all_checkpoints: bool = False,
     already_warned: Sequence[str] = (),
     lineage: str | None = None,
@@ -83,7 +88,7 @@ def audit_run(
     from verify.report.summary import summary
 
     run = load_run(source.root, market)
-    policy = load_policy_file(policy_file, run.problem) if policy_file else None
+    policy = load_policy_file(policy_file, run.problem, rule) if policy_file else None
     settings, accelerator = config.seeded_verify, config.trainer.accelerator
     with ExitStack() as jobs:
         # A user's policy may be refused, and then nothing is to be written.

@@ -17,7 +17,8 @@ def claim_target(source: RunFolder, arguments: argparse.Namespace, held: ExitSta
     if root is None or root.resolve() == source.root.resolve():
         root = source.root
         if arguments.policy:
-            name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).stem)
+            words = Path(arguments.policy).stem, getattr(arguments, "rebalance", None)
+            name = re.sub(r"[^\w-]+", "_", "-".join(filter(None, words)))
             root = unused_path(source.root / "audits" / name)
     target = RunFolder(root)
     taken = [target.certificate, target.report, target.config] if root != source.root else []

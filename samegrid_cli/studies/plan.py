@@ -12,11 +12,13 @@ from samegrid.files.settings import build
 from samegrid.files.storage import strict_json, write_atomically
 from samegrid.runs.differences import first_difference
 from samegrid.runs.folder import RunFolder
+from samegrid.runs.recipe import Recipe
 from samegrid_cli.config import Config, compose_config, compose_values
+from verify.settings import Settings
 
 _BUDGETS = ("default", "paper")
 # More of these adds results and changes none.
-_EXTENSIBLE = ("seeds", "default_seeds", "markets", "replications", "cases")
+_EXTENSIBLE = ("seeds", "default_seeds", "markets", "replications", "cases", "rules", "rule_paths")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,11 @@ class Plan:
             return
         try:
             stored = json.loads((folder.root / "study.json").read_text("utf-8"))
-        except (OSError, ValueError):
+            # A setting newer than the folder had its default there.
+            for arm in ("paper", "default"):
+                for key, kind in (("recipe", Recipe), ("verify", Settings)):
+                    stored[arm][key] = asdict(build(kind, stored[arm][key], key))
+        except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
                 f"{folder.root} exists and is not a study's folder. Choose another --out."
             ) from None
