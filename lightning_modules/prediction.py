@@ -6,22 +6,23 @@ from torch import Tensor
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from samegrid.simulation.banks import Shocks
-from samegrid.simulation.real_world import real_wealth
+from samegrid.simulation.following import follow
 
 
 def predicted_paths(problem: Problem, policy: Policy, shocks: Shocks) -> dict[str, Tensor]:
     """A policy along real-world paths.
 
     ``time`` is (dates,), ``predictors`` (paths, dates, d) and ``weights`` (paths, dates, assets).
-    ``wealth`` is (paths, dates + 1): at each date, and at the horizon.
+    ``wealth`` is (paths, dates + 1): at each date, and at the horizon. With costs, ``holdings``
+    are the weights before each trade.
     """
-    seen: list[tuple[Tensor, ...]] = []
-
-    def watched(*state: Tensor) -> Tensor:
-        seen.append((*state[:3], policy(*state)))
-        return seen[-1][-1]
-
-    *_, (_, log_wealth) = real_wealth(problem, watched, shocks)
-    time, wealth, predictors, weights = (torch.stack(part, 1) for part in zip(*seen, strict=True))
-    wealth = torch.cat([wealth, problem.initial_wealth * log_wealth.exp()[:, None]], dim=1)
-    return {"time": time[0], "predictors": predictors, "weights": weights, "wealth": wealth}
+    dates = list(follow(problem, policy, shocks))
+    shown = zip(*(date.arguments for date in dates), strict=True)
+    time, wealth, predictors, *holdings = (torch.stack(part, 1) for part in shown)
+    final = problem.initial_wealth * dates[-1].log_wealth.exp()
+    return {
+        "time": time[0],
+        "predictors": predictors,
+        "weights": torch.stack([date.decision.weights for date in dates], 1),
+        "wealth": torch.cat([wealth, final[:, None]], dim=1),
+    } | ({"holdings": holdings[0]} if holdings else {})

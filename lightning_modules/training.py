@@ -121,7 +121,7 @@ def _training_grid(problem: Problem, recipe: Recipe) -> Problem:
         return problem
     if problem.costs is not None or problem.market.factor_form() is None:
         raise InputError(
-            "recipe.dates serves neither trading costs nor a market written in Python. Leave it out."
+            "recipe.dates serves neither trading costs nor a market written in Python. Remove it."
         )
     return replace(problem, steps=recipe.dates)
 

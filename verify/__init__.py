@@ -1,30 +1,15 @@
 """Frozen checkpoints in, a certificate out. The names in ``__all__`` are the public surface."""
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-# Resolved on first use, so that settings can be checked without waiting for torch.
-_HOMES = {
-    "Certificate": "certificate",
-    "Settings": "settings",
-    "Tolerance": "settings",
-    "VarianceBounds": "settings",
-    "certify": "audit",
-    "paths_for_face": "horizon.planner",
-    "paths_for_radius": "horizon.planner",
-}
-__all__ = [
-    "Certificate",
-    "Settings",
-    "Tolerance",
-    "VarianceBounds",
-    "certify",
-    "paths_for_face",
-    "paths_for_radius",
-]
+from samegrid.exports import lazy_exports
 
+__all__ = ['Certificate', 'Settings', 'Tolerance', 'VarianceBounds', 'certify', 'paths_for_face', 'paths_for_radius']
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'verify' has no attribute {name!r}")
-    return getattr(import_module(f"verify.{_HOMES[name]}"), name)
+if TYPE_CHECKING:
+    from verify.api import certify
+    from verify.certificate import Certificate
+    from verify.horizon.planner import paths_for_face, paths_for_radius
+    from verify.settings import Settings, Tolerance, VarianceBounds
+else:
+    __getattr__, __dir__ = lazy_exports(__name__, {'Certificate': 'certificate', 'Settings': 'settings', 'Tolerance': 'settings', 'VarianceBounds': 'settings', 'certify': 'api', 'paths_for_face': 'horizon.planner', 'paths_for_radius': 'horizon.planner'})

@@ -13,6 +13,7 @@ import numpy as np
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files.storage import strict_json
+from verify.views import Context, Views, remember
 
 FORMAT = 1
 Verdict = Literal["accept", "reject", "undecided"]
@@ -51,7 +52,10 @@ class Residual:
 
 @dataclass(frozen=True)
 class Radius:
-    """Bounds on the root-mean-square distance to the optimal policy, over the states visited."""
+    """Bounds on the utility-weighted root-mean-square distance to the optimal policy.
+
+    A state counts in proportion to ``X^(1-γ) q*`` times its real-world chance.
+    """
 
     covariance: float | None
     assets: dict[str, float | None]
@@ -69,7 +73,10 @@ class Radius:
         if self.ellipsoid is None:
             return None
         vector = np.array([direction.get(asset, 0.0) for asset in self.assets])
-        return math.sqrt(max(0.0, vector @ np.array(self.ellipsoid) @ vector))
+        radius = math.sqrt(max(0.0, vector @ np.array(self.ellipsoid) @ vector))
+        # The limits may hold each asset closer than the ellipsoid does; then Minkowski is tighter.
+        own = [(abs(share), self.assets[asset]) for asset, share in direction.items() if share]
+        return min(radius, sum(math.inf if size is None else share * size for share, size in own))
 
     def support_failure_mass(self, asset: str, least_weight: float) -> float | None:
         """The most that the states can weigh in which the policy holds ``least_weight`` or more
@@ -118,8 +125,22 @@ class Baseline:
     withheld: str | None = None
 
 
-@dataclass(frozen=True)
-class Certificate:
+@dataclass(frozen=True, repr=False)
+class Certificate(Views):
+    """What ``certify`` proved. Its fields are the keys of ``certificate.json``.
+
+    It prints as the terminal's summary, and shows as HTML in a notebook.
+
+    >>> import lightning_modules, samegrid, verify
+    >>> run = lightning_modules.train(samegrid.load_problem("merton"))
+    >>> certificate = verify.certify(run, settings={"paths": 4096, "states": 1})
+    >>> certificate.weights().columns.tolist()
+    ['policy', 'optimal_lower', 'optimal_upper', 'radius']
+    >>> certificate.save("certificate.json")
+    >>> Certificate.read("certificate.json") == certificate
+    True
+    """
+
     confidence: float
     verdict: Verdict | None
     tolerance: dict[str, float | None]
@@ -139,10 +160,12 @@ class Certificate:
     baselines: dict[str, Baseline] = field(default_factory=dict)
 
     def to_json(self) -> str:
+        """The text of ``certificate.json``."""
         return strict_json({"format": self.format} | finite_or_null(_without_unused(asdict(self))))
 
     @classmethod
     def read(cls, path: str | Path) -> "Certificate":
+        """Open a ``certificate.json`` of this or any earlier format."""
         try:
             content = json.loads(Path(path).read_text("utf-8"))
             if content["format"] > FORMAT:
@@ -150,6 +173,8 @@ class Certificate:
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
                 )
             certificate: Certificate = _typed(cls, content)
+            source = Path(path).resolve()
+            remember(certificate, Context(source.parent.name, source=source))
             return certificate
         except InputError:
             raise

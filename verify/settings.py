@@ -16,6 +16,9 @@ class VarianceBounds(Checked):
     """Proved bounds on the variance of one path's summand. A sample variance is not one.
 
     A statement that has a bound here uses Cantelli's inequality, which holds at any sample size.
+
+    >>> Settings(variance_bounds=VarianceBounds(residual=1e-8)).variance_bounds.residual
+    1e-08
     """
 
     key = "verify.variance_bounds"
@@ -32,8 +35,23 @@ class VarianceBounds(Checked):
 
 @dataclass(frozen=True)
 class Settings(Checked):
+    """How to certify: the ``verify.*`` keys of the command line, which docs/commands.md lists.
+
+    Args:
+        seed: Of the paths; the run's own if absent.
+        confidence: The chance that all of a certificate's statements hold together.
+        paths, calibration_paths: Over the whole horizon. More paths give tighter bounds.
+        states, state_paths, state_calibration_paths: The states at which optimal weights and
+            binding limits are certified, and the paths from each.
+        baseline_paths: For the loss of each simple rule; 0 leaves them out.
+
+    >>> Settings(paths=100)
+    Traceback (most recent call last):
+    samegrid.errors.InputError: verify.paths must be a whole number from 256 to 1073741824; got 100.
+    """
+
     key = "verify"
-    seed: int | None = within(0, MAX_SEED, None)  # the run's own seed if absent
+    seed: int | None = within(0, MAX_SEED, None)
     confidence: float = within(0.5, 0.999999, 0.95)
     paths: int = within(256, _MAX_PATHS, 32768)
     calibration_paths: int = within(64, 2**22, 2048)
@@ -48,7 +66,7 @@ class Settings(Checked):
     faces: Literal["compensated", "paired"] = "compensated"
     relaxations: tuple[float, ...] = within(1e-6, 10, (0.01, 0.02, 0.04, 0.08, 0.16))
     variance_bounds: VarianceBounds = VarianceBounds()
-    baseline_paths: int = within(0, _MAX_PATHS, 4096)  # for each, at most ``paths``; 0 for none
+    baseline_paths: int = within(0, _MAX_PATHS, 4096)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,13 +78,27 @@ class Settings(Checked):
 
 @dataclass(frozen=True)
 class Tolerance(Checked):
+    """What counts as good enough. A certificate has a verdict only if one of these is given.
+
+    Args:
+        radius: The root-mean-square distance of each weight from the optimal one.
+        loss_bp: The loss of certainty equivalent, in basis points a year.
+
+    >>> Tolerance(loss_bp=-5)
+    Traceback (most recent call last):
+    samegrid.errors.InputError: tolerance.loss_bp must be from 0 to 1e+15; got -5.
+    """
+
     key = "tolerance"
-    radius: float | None = within(0, _HUGE, None)  # on every asset's weight
-    loss_bp: float | None = within(0, _HUGE, None)  # a year
+    radius: float | None = within(0, _HUGE, None)
+    loss_bp: float | None = within(0, _HUGE, None)
 
 
 def stored_config(folder: RunFolder) -> dict[str, Any]:
-    """What a run folder's config says about verifying it; the defaults where it says nothing."""
-    config = folder.read_config() if folder.config.exists() else {}
+    return verifying_part(folder.read_config() if folder.config.exists() else {})
+
+
+def verifying_part(config: dict[str, Any]) -> dict[str, Any]:
+    """What a run's config says about verifying it; the defaults where it says nothing."""
     seed = checked_seed(config.get("seed", 0))
     return {"seed": seed, **{key: config.get(key) or {} for key in ("verify", "tolerance")}}

@@ -1,31 +1,70 @@
 """A run's trained policy as a plain function."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
 from samegrid.model.market import Market
-from samegrid.networks.base import Policy
-from samegrid.runs.frozen import load_run
+from samegrid.runs.frozen import FrozenRun, as_run
 
 
-def load_policy(folder: str | Path, market: Market | None = None) -> Policy:
-    """A run's trained policy: ``policy(time, wealth, predictors) -> weights``, in float64."""
-    network = load_run(folder, market).policy
-    count = len(network.problem.market.predictors)
+def load_policy(
+    folder: FrozenRun | str | Path, market: Market | None = None
+) -> Callable[..., Tensor]:
+    """A run's trained policy, from ``time`` (N,), ``wealth`` (N,) and ``predictors`` (N, d) to
+    float64 weights (N, assets). With costs it also takes ``holdings`` (N, assets), the weights
+    before trading. Tensors, arrays and lists all serve; DataFrames are aligned by name.
+
+    Args:
+        folder: A run, or its folder.
+        market: Needed only for a folder whose market was written in Python.
+
+    >>> import lightning_modules, samegrid
+    >>> policy = load_policy(lightning_modules.train(samegrid.load_problem("merton")))
+    >>> policy(time=[0.0, 0.5], wealth=[1.0, 1.2], predictors=[[], []]).shape[0]
+    2
+    """
+    network = as_run(folder, market).policy
+    assets, names = network.problem.market.assets, network.problem.market.predictors
+    columns = {"time": None, "wealth": None, "predictors": names, "holdings": assets}
+
+    def weights(**given: Any) -> Tensor:
+        state = [_tensor(value, name, columns[name]) for name, value in given.items()]
+        widths = [(), (), (len(names),), (len(assets),)][: len(state)]
+        shapes, paths = [tuple(part.shape) for part in state], state[0].numel()
+        if shapes != [(paths, *width) for width in widths]:
+            wanted = ", ".join(f"(N, {width[0]})" if width else "(N,)" for width in widths)
+            raise InputError(f"{', '.join(given)} must be shaped {wanted}; got {shapes}.")
+        if not paths:
+            return state[0].new_zeros(0, len(assets))
+        chosen: Tensor = network.to(state[0].device)(*state)
+        return chosen
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
-        state = [torch.as_tensor(part, dtype=torch.float64) for part in (time, wealth, predictors)]
-        shapes, paths = [tuple(part.shape) for part in state], state[0].numel()
-        if shapes != [(paths,), (paths,), (paths, count)]:
-            raise InputError(
-                f"time, wealth, predictors must be shaped (N,), (N,), (N, {count}); got {shapes}."
-            )
-        if not paths:
-            return state[0].new_zeros(0, len(network.problem.market.assets))
-        weights: Tensor = network.to(state[0].device)(*state)
-        return weights
+        return weights(time=time, wealth=wealth, predictors=predictors)
 
-    return policy
+    def trading_policy(
+        time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor
+    ) -> Tensor:
+        return weights(time=time, wealth=wealth, predictors=predictors, holdings=holdings)
+
+    return policy if network.problem.costs is None else trading_policy
+
+
+def _tensor(value: Any, key: str, names: Any) -> Tensor:
+    if hasattr(value, "iloc"):
+        if value.ndim == 2 and names and list(value.columns) != list(range(len(names))):
+            value = value.rename(columns=str)
+            if sorted(value.columns) != sorted(names):
+                raise InputError(f"{key} must have the columns {list(names)}; got {list(value)}.")
+            value = value[list(names)]
+    try:
+        numbers = value if isinstance(value, Tensor) else np.array(value, dtype=float)
+        return torch.as_tensor(numbers, dtype=torch.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key} must be an array of numbers: {error}") from None

@@ -1,0 +1,75 @@
+"""``samegrid verify`` for Python."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from samegrid.files import arguments
+from samegrid.files.settings import build
+from samegrid.model.market import Market
+from samegrid.runs.defaults import merged
+from samegrid.runs.frozen import FrozenRun, as_run
+from verify.audit import certify_frozen
+from verify.certificate import Certificate
+from verify.estimation.result import stress_in
+from verify.policies.guard import GuardedPolicy
+from verify.policy_forms import as_policy
+from verify.settings import Settings, Tolerance, verifying_part
+from verify.views import Context, remember
+
+
+def certify(
+    folder: FrozenRun | str | Path,
+    policy: Any = None,
+    *,
+    settings: Settings | dict[str, Any] | None = None,
+    tolerance: Tolerance | dict[str, float] | None = None,
+    rebalance: str | None = None,
+    market: Market | None = None,
+    accelerator: str = "auto",
+    title: str | None = None,
+) -> Certificate:
+    """Certify a run's trained policy, or ``policy``, against the run's dual. Nothing is written.
+
+    Args:
+        folder: A run, or its folder.
+        policy: A fixed mix, as a dict or Series by name or as weights in order. A glide path, as a
+            DataFrame with a column for each asset, and years as its index or ``time`` column. A
+            function or ``nn.Module`` from ``time`` (N,), ``wealth`` (N,) and ``predictors`` (N, d)
+            to weights (N, assets); with costs it may also take ``holdings`` (N, assets). Another
+            run. Or any path that ``samegrid verify --policy`` takes.
+        settings: The run's own by default. A dict changes only what it names.
+        tolerance: What counts as good enough; likewise.
+        rebalance: With costs, when to trade back to ``policy``: ``always``, ``never``,
+            ``every=N`` or ``band=0.05``.
+        market: Needed only for a folder whose market was written in Python.
+        accelerator: ``auto``, ``cpu`` or ``cuda``.
+        title: Of the summary and the report; the folder's name by default.
+
+    >>> import lightning_modules, samegrid
+    >>> run = lightning_modules.train(samegrid.load_problem("merton"))
+    >>> cash = dict.fromkeys(run.problem.market.assets, 0.0)
+    >>> certify(run, cash, settings={"paths": 4096, "states": 1}, tolerance={"loss_bp": 5}).verdict
+    'reject'
+    """
+    run = as_run(folder, market)
+    config = verifying_part(run.config)
+    settings = build(Settings, merged(config["verify"], settings), "verify")
+    if settings.seed is None:
+        settings = replace(settings, seed=config["seed"])
+    tolerance = build(Tolerance, merged(config["tolerance"], tolerance), "tolerance")
+    accelerator = arguments.accelerator(accelerator)
+    audited = as_policy(policy, run.problem, rebalance)
+    certificate = certify_frozen(run, audited, settings, tolerance, accelerator)
+    title = str(title or (run.folder.resolve().name if run.folder else "run"))
+    stress = stress_in(run.folder, certificate) if run.folder else None
+
+    def draw() -> str:
+        from verify.report import render_report
+
+        shown = run.policy.cpu() if audited is None else GuardedPolicy(audited, run.problem)
+        return render_report(certificate, run.problem, shown, run.curves, title, stress)
+
+    # A user's function may be another policy by the time that the report is asked for.
+    remember(certificate, Context(title, stress, draw() if callable(policy) else draw))
+    return certificate

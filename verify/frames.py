@@ -1,0 +1,61 @@
+"""A certificate's figures as DataFrames, unrounded. What is withheld or not audited is NaN."""
+
+from collections import Counter
+from typing import get_args
+
+import pandas as pd
+
+from samegrid.files import entries
+from verify.certificate import Certificate, FaceVerdict, State
+
+
+def weights(certificate: Certificate, index: int) -> pd.DataFrame:
+    state, assets = _state(certificate, index), list(certificate.start_weights)
+    intervals = state.optimal_weights if state else {asset: [None, None] for asset in assets}
+    columns = {
+        "policy": [None if index else certificate.start_weights[asset] for asset in assets],
+        "optimal_lower": [intervals[asset][0] for asset in assets],
+        "optimal_upper": [intervals[asset][1] for asset in assets],
+        "radius": [certificate.radius.assets.get(asset) for asset in assets],
+    }
+    return pd.DataFrame(columns, pd.Index(assets, name="asset"), dtype=float)
+
+
+def limits(certificate: Certificate, index: int) -> pd.DataFrame:
+    state, verdicts = _state(certificate, index), get_args(FaceVerdict)
+    rows = []
+    for name in state.faces if state else certificate.residual.ledger:
+        counts = Counter(audited.faces[name].verdict for audited in certificate.states)
+        face = state.faces[name] if state else None
+        found = (face.verdict, face.multiplier_lower) if face else ("unresolved", None)
+        rows.append((name, *found, *(counts[verdict] for verdict in verdicts)))
+    table = pd.DataFrame(rows, columns=["limit", "verdict", "multiplier_lower", *verdicts])
+    return table.set_index("limit").astype({"multiplier_lower": float})
+
+
+def ledger(certificate: Certificate) -> pd.DataFrame:
+    residual, about = certificate.residual, certificate.provenance
+    trades = [(f"{asset}.trades", row) for asset, row in (residual.trades or {}).items()]
+    rows = [*residual.ledger.items(), *trades]
+    times = [step * about["horizon"] / about["steps"] for step in range(about["steps"])]
+    names = pd.Index([name for name, _ in rows], name="limit")
+    return pd.DataFrame([row for _, row in rows], names, pd.Index(times, name="time"), dtype=float)
+
+
+def audited_states(certificate: Certificate) -> pd.DataFrame:
+    names = ["step", *certificate.provenance["predictors"]]
+    rows = [(state.step, *state.predictors) for state in certificate.states]
+    return pd.DataFrame(rows, columns=names).rename_axis("state")
+
+
+def losses(certificate: Certificate) -> pd.DataFrame:
+    brackets = [("audited", certificate.loss_bp_per_year)]
+    brackets += [(name, rule.loss_bp_per_year) for name, rule in certificate.baselines.items()]
+    rows = [(name, bracket.lower, bracket.upper) for name, bracket in brackets]
+    table = pd.DataFrame(rows, columns=["policy", "lower", "upper"])
+    return table.set_index("policy").astype(float)
+
+
+def _state(certificate: Certificate, index: int) -> State | None:
+    index = entries.whole_number(index, "state", 0, max(0, len(certificate.states) - 1))
+    return certificate.states[index] if certificate.states else None

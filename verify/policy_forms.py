@@ -1,0 +1,73 @@
+"""Whatever a Python caller offers as a policy, as the function that the verifier calls."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from samegrid.errors import InputError
+from samegrid.files.labelled import plain
+from samegrid.model.problem import Problem
+from samegrid.runs.frozen import FrozenRun
+from verify.policies.files import load_policy_file, run_policy, table_policy, with_rebalancing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def as_policy(policy: Any, problem: Problem, rebalance: str | None) -> Any:
+    """None stands for the run's own policy."""
+    if policy is None:
+        if rebalance not in (None, "always"):
+            raise InputError("rebalance needs a policy to trade back to. Pass one.")
+        return None
+    if isinstance(policy, str | os.PathLike):
+        return load_policy_file(os.fspath(policy), problem, rebalance)
+    if isinstance(policy, FrozenRun):
+        name = policy.folder.resolve().name if policy.folder else "another run"
+        policy = run_policy(policy, problem, name)
+    if callable(policy):
+        return policy if rebalance is None else with_rebalancing(policy, problem, rebalance)
+    from samegrid.files.policy_table import table_from_frame
+
+    table = table_from_frame(_frame(policy, problem), problem.market.assets)
+    name = "fixed mix" if len(table.times) == 1 else "glide path"
+    return table_policy(table, problem, name, rebalance)
+
+
+def _frame(weights: Any, problem: Problem) -> "pd.DataFrame":
+    """The table that a user would have saved for the command line."""
+    import pandas as pd
+
+    assets = list(problem.market.assets)
+    if isinstance(weights, pd.DataFrame):
+        return _timed(weights, assets)
+    mix = plain(weights, "the policy")
+    if isinstance(mix, Mapping):
+        if any(isinstance(entry, list | Mapping) for entry in mix.values()):
+            return _timed(pd.DataFrame(dict(weights)), assets)
+        return pd.DataFrame([mix])
+    mix = mix if isinstance(mix, list) else [mix]
+    mix = mix[0] if len(mix) == 1 and isinstance(mix[0], list) else mix
+    if len(mix) != len(assets) or not all(isinstance(entry, int | float) for entry in mix):
+        raise InputError(
+            f"a policy without names must be one number for each of the {len(assets)} assets. "
+            "Or pass a dict, a Series, a DataFrame, a function, a run or a path."
+        )
+    return pd.DataFrame([mix], columns=assets)
+
+
+def _timed(frame: "pd.DataFrame", assets: list[str]) -> "pd.DataFrame":
+    """An index of years becomes the ``time`` column. pandas' default index is no time."""
+    import pandas as pd
+
+    index, columns = frame.index, [str(label).strip().lower() for label in frame.columns]
+    if set(map(str, index)) & set(assets) and "time" not in columns:
+        return _timed(frame.T, assets) if not set(map(str, frame)) & set(assets) else frame
+    unnamed = isinstance(index, pd.RangeIndex) and index.name is None and index.step == 1
+    if "time" in columns or len(frame) == 1 or unnamed:
+        return frame.reset_index(drop=True)
+    if not pd.api.types.is_numeric_dtype(index):
+        raise InputError(
+            f"a glide path's index must be years from today, starting at 0; got {index.dtype}."
+        )
+    return frame.rename_axis("time").reset_index()

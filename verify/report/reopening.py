@@ -1,0 +1,35 @@
+"""The report of a certificate that was read from a file."""
+
+from pathlib import Path
+from typing import NoReturn
+
+from samegrid.errors import InputError
+from samegrid.runs.folder import RunFolder
+from samegrid.runs.frozen import FrozenRun, as_run, weights_sha256
+from verify.certificate import Certificate
+from verify.estimation.result import stress_in
+from verify.report.page import render_report
+
+_AUDIT_DEPTH = 3  # RUN/audits/NAME/certificate.json
+
+
+def redrawn(
+    certificate: Certificate, run: FrozenRun | str | Path | None, source: Path | None, title: str
+) -> str:
+    """``run`` defaults to the run folder in which the file ``source`` lies."""
+    above = source.resolve().parents[:_AUDIT_DEPTH] if source else ()
+    run = run or next((root for root in above if RunFolder(root).frozen("dual").exists()), None)
+    if run is None:
+        raise InputError("a report needs the certificate's run too. Pass it, or its folder: run=.")
+    run, about = as_run(run), certificate.provenance
+    own = run.problem.sha256(), weights_sha256(run.dual)
+    if own != (about["problem_sha256"], about["dual_sha256"]):
+        raise InputError("the certificate comes from another run. Pass its own: run=.")
+    trained = about["policy_sha256"] == weights_sha256(run.policy)
+    policy = run.policy.cpu() if trained else _absent
+    stress = stress_in(run.folder, certificate) if run.folder else None
+    return render_report(certificate, run.problem, policy, run.curves, title, stress)
+
+
+def _absent(*state: object) -> NoReturn:
+    raise InputError("a certificate does not hold the policy that it audited.")
