@@ -3,10 +3,13 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from samegrid.jobs.forecast import date_work
 from samegrid.runs.folder import RunFolder
@@ -14,7 +17,7 @@ from samegrid_cli import process
 from samegrid_cli.config import Config, Hardware
 from samegrid_cli.launch import launched, machine
 
-_BLOCK_PATHS = 4096
+_BLOCK_PATHS, _BASELINES = 4096, 3
 _LARGE = 2e7  # work at one asset; about a minute on one core
 _DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
 _MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
@@ -38,6 +41,11 @@ class Workload:
         sizes = document["steps"], len(market["assets"]), bool(market["predictors"])
         return cls(config, *sizes, certificates)
 
+    @classmethod
+    def of_run(cls, folder: RunFolder, config: Config, certificates: int = 1) -> "Workload":
+        """For verifying only. A damaged folder counts as small; loading it names the damage."""
+        return cls(config, *_stored_sizes(folder.problem), False, certificates)
+
     def training(self, ranks: int = 1, folder: RunFolder | None = None) -> float:
         """What is left of it in ``folder``."""
         recipe, work = self.config.recipe, 0.0
@@ -55,11 +63,12 @@ class Workload:
 
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify
+        baseline = min(settings.baseline_paths, settings.paths)
         horizon = sum(
             math.ceil(paths / _BLOCK_PATHS / ranks) * date_work(min(paths, _BLOCK_PATHS))
-            for paths in (settings.calibration_paths, settings.paths)
+            for paths in (settings.calibration_paths, settings.paths, *[baseline] * _BASELINES)
         )
-        state = date_work(settings.state_paths) + date_work(settings.state_calibration_paths)
+        state = date_work(settings.state_paths) + 2 * date_work(settings.state_calibration_paths)
         # A restart has half the horizon left, on average.
         return self.certificates * self.dates * (horizon + settings.states / ranks * state / 2)
 
@@ -88,6 +97,22 @@ class Workload:
         work = self.training(ranks.count(), folder) if folder else 0.0
         with progress.expecting(work + self.verifying(ranks.count()) * verifies, process.STARTED):
             yield
+
+
+def _stored_sizes(path: Path) -> tuple[int, int]:
+    """Dates and assets, from the file's first lines: parsing a large one takes many seconds."""
+    dates = 0
+    if not path.is_file():
+        return 0, 0
+    with suppress(OSError, ValueError, yaml.YAMLError), path.open("rb") as file:
+        words = (getattr(event, "value", None) for event in yaml.parse(file))
+        for word in words:
+            if word == "steps":
+                dates = int((next(words) or "")[:9])
+            elif word == "assets":
+                next(words)  # the list opens
+                return dates, len(list(takewhile(lambda name: name is not None, words)))
+    return 0, 0
 
 
 def _is_stream(name: str) -> bool:

@@ -5,8 +5,10 @@ import os
 import pytest
 
 from conf import bundled_problems
+from samegrid.model.problem_file import check_problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.defaults import defaults_for
+from samegrid.runs.folder import RunFolder
 from samegrid_cli.config import compose_config
 from samegrid_cli.inputs import read_inputs
 from samegrid_cli.launch import machine
@@ -55,3 +57,11 @@ def test_sized_defaults_lie_under_the_users_settings():
     defaults = {"verify": {"paths": 8192, "states": 32}, "recipe": {"dates": 120}}
     config = compose_config(["verify.paths=999", "recipe=paper"], defaults)
     assert (config.verify.paths, config.verify.states, config.recipe.dates) == (999, 32, None)
+
+
+def test_a_stored_run_has_the_size_of_its_problem(tmp_path):
+    config, run = compose_config([]), RunFolder(tmp_path)
+    assert Workload.of_run(run, config).verifying() == 0
+    run.claim(check_problem(synthetic_problem(7, 1)).document, {})
+    stored = Workload.of_run(run, config, certificates=64)
+    assert (stored.dates, stored.assets, stored.hardware(trains=False).devices) == (30, 7, 4)
