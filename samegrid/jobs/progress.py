@@ -105,7 +105,8 @@ def progress_bar(label: str | None, total: int, done: int = 0) -> Bar:
 def expecting(work: float, started: float) -> Iterator[None]:
     """Forecast a job that has ``work`` left to do, in the units of ``forecast.date_work``.
 
-    ``started`` is the job's start on ``time.monotonic``. Inside another, it revises that one.
+    ``started`` is the job's start on ``time.monotonic``. Inside another, it revises that one,
+    and ends it.
     """
     if not _speaks():
         yield
@@ -120,7 +121,7 @@ def expecting(work: float, started: float) -> Iterator[None]:
     finally:
         if _display.status is not None:
             _display.status.close()
-        _display.forecast, _display.status = outer, None
+        _display.forecast = _display.status = None
 
 
 def simulated(paths: int) -> None:
