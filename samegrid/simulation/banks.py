@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from samegrid.jobs import progress
+
 _CPU = torch.device("cpu")
 _BLOCK_PATHS = 128
 _GPU_BLOCK_PATHS = 8192  # one kernel launch fills a block
@@ -74,6 +76,7 @@ class Shocks:
                 for source, block in zip(sources, window, strict=True):
                     source.fill_normal(block)
                 for date in window.unbind(1):
+                    progress.simulated(self.count)
                     yield date.reshape(-1, width)[own]
 
         return torch.cat([source.uniform(size) for source in sources])[own], normals()
