@@ -22,8 +22,12 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     # The companion is within the residual of the optimum, which leaves a policy little to gain;
     # and past these paths the sampling error is small beside the bound's fixed margin.
-    recipe: dict[str, Any] = {"policy": {"steps": 0}, "selection_paths": 1024}
-    verify = {"paths": 8192, "baseline_paths": 1024, **({"states": 32} if work >= _HUGE else {})}
+    recipe: dict[str, Any] = {
+        "dual": {"paths": 128},
+        "policy": {"steps": 0},
+        "selection_paths": 512,
+    }
+    verify = {"paths": 8192, "baseline_paths": 1024, "states": 32 if work >= _HUGE else 64}
     if dates := _training_dates(document):
         recipe["dates"] = dates
     return {"recipe": recipe, "verify": verify}

@@ -9,10 +9,9 @@ from torch import Tensor
 
 from samegrid.errors import InputError
 from samegrid.model.problem import Problem
-from samegrid.model.state import Portfolio, Position
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.real_world import real_steps
-from samegrid.trading.portfolio import HeldPortfolio, cost_rates, trade
+from samegrid.simulation.following import follow
+from samegrid.trading.portfolio import Trade
 
 AnyPolicy = Callable[..., Tensor]
 """With costs it also takes the holdings."""
@@ -37,9 +36,9 @@ def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> Outlook | str:
     """The figures, or why there are none."""
     each = problem.steps * len(problem.market.assets)
     paths = min(_MOST_PATHS, max(_FEWEST_PATHS, _WEIGHTS_IN_ALL // each))
-    follow = _without_costs if problem.costs is None else _with_costs
+    shocks = Shocks(seed, Bank.STATES, _BANK_STEP, 0, paths)
     try:
-        dates = list(follow(problem, policy, Shocks(seed, Bank.STATES, _BANK_STEP, 0, paths)))
+        dates = list(_wealth_and_trades(problem, policy, shocks))
     except InputError as error:
         return str(error)
     log_wealth, traded = (torch.stack(column) for column in zip(*dates, strict=True))
@@ -58,28 +57,15 @@ def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> Outlook | str:
     )
 
 
-def _without_costs(
+def _wealth_and_trades(
     problem: Problem, policy: AnyPolicy, shocks: Shocks
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """Log wealth after each date, and the change of the weights at it."""
-    portfolio = before = None
-    for state, traded, _ in real_steps(problem, shocks):
-        portfolio = portfolio or Portfolio.starting_at(state)
-        weights = policy(*portfolio.policy_arguments(state))
-        portfolio = portfolio.after(state, Position.of(weights, state.coefficients), traded)
-        yield portfolio.log_wealth, (weights - (weights if before is None else before)).abs().sum(1)
-        before = weights
-
-
-def _with_costs(
-    problem: Problem, policy: AnyPolicy, shocks: Shocks
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Log wealth after each date, and the amount traded at it."""
-    portfolio, costs = None, cost_rates(problem)
-    for state, traded, _ in real_steps(problem, shocks):
-        portfolio = portfolio or HeldPortfolio.starting_at(state)
-        made = trade(policy(*portfolio.policy_arguments(state)), portfolio.holdings, costs)
-        portfolio = portfolio.after(state, made, traded)
-        last = state.step == problem.steps - 1
-        log_wealth = portfolio.final_log_wealth(problem) if last else portfolio.log_wealth
-        yield log_wealth, made.amounts.abs().sum(1)
+    """Log wealth after each date, and the amount traded at it; without costs, the weights' move."""
+    before = None
+    for _, decision, log_wealth in follow(problem, policy, shocks):
+        if isinstance(decision, Trade):
+            moved = decision.amounts
+        else:
+            moved = decision.weights - (decision.weights if before is None else before)
+        before = decision.weights
+        yield log_wealth, moved.abs().sum(1)
