@@ -41,14 +41,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    from samegrid.runs.defaults import defaults_for
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.train import read_inputs
+    from samegrid_cli.config import compose_config
+    from samegrid_cli.inputs import read_inputs
+    from samegrid_cli.problem_argument import is_problem_override
 
     # FILE... takes every word up to the first flag, overrides too.
     strays = [path for path in arguments.file[1:] if "=" in str(path) and not path.exists()]
     arguments.file = [path for path in arguments.file if path not in strays]
-    given, config = read_inputs(arguments.problem, [*map(str, strays), *arguments.overrides])
+    overrides = [*map(str, strays), *arguments.overrides]
+    given, config = read_inputs(arguments.problem, overrides)
     rule = rebalancing_of(arguments)
     folder = RunFolder(arguments.out)
     if not launch.launched():
@@ -59,6 +63,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid_cli.backtesting.plan import plan_backtest
 
     plan = plan_backtest(arguments, given)
+    # The defaults go with the size of the fitted problem, which may not be that of PROBLEM.
+    settings = [word for word in overrides if not is_problem_override(word)]
+    config = compose_config(settings, defaults_for(plan.legs[0].document))
     with launch.joined(config.trainer), ExitStack() as held:
         from samegrid.jobs import ranks
         from samegrid_cli.backtesting.results import publish

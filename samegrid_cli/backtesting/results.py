@@ -46,7 +46,7 @@ def publish(
     write_atomically(root / "backtest.json", strict_json(finite_or_null(record)))
 
     tracker.log_table("returns", ["date", *accounts], rows)
-    tracker.log(
+    tracker.log_summary(
         {
             f"{name}/{measure}": value
             for name, figures in record["strategies"].items()

@@ -10,6 +10,7 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.settings import build
 from samegrid.files.storage import strict_json, write_atomically
+from samegrid.runs.defaults import defaults_for
 from samegrid.runs.differences import first_difference
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.recipe import Recipe
@@ -28,6 +29,7 @@ class Plan:
     sizes: dict[str, Any]
     paper: Config
     default: Config
+    overrides: tuple[str, ...] = ()  # those that apply to the default method
 
     @classmethod
     def of(cls, name: str, overrides: Sequence[str]) -> "Plan":
@@ -46,7 +48,13 @@ class Plan:
         given = entries.section(values.pop("study"), "study", list(usual))
         sizes = {key: _like(usual[key], value, f"study.{key}") for key, value in given.items()}
         shared = [text for text in rest if not text.startswith("study.") and "anchor" not in text]
-        return cls(name, budget, sizes, build(Config, values, ""), compose_config(shared))
+        return cls(
+            name, budget, sizes, build(Config, values, ""), compose_config(shared), tuple(shared)
+        )
+
+    def default_for(self, document: dict[str, Any], *overrides: str) -> Config:
+        """The default method as ``samegrid run`` would size it for this problem."""
+        return compose_config([*self.overrides, *overrides], defaults_for(document))
 
     @property
     def default_folder(self) -> Path:
