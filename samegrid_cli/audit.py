@@ -18,6 +18,7 @@ from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
 from samegrid_cli.targets import claim_target
 from samegrid_cli.tracked import tracked
+from samegrid_cli.workload import Workload
 from verify.settings import stored_config
 
 if TYPE_CHECKING:
@@ -33,11 +34,16 @@ def execute(arguments: argparse.Namespace) -> int:
         if not source.root.exists() and (artifact := _ARTIFACT.fullmatch(arguments.folder)):
             source, lineage = _download(artifact["name"], arguments, held)
         config = finished_run_config(source, arguments.overrides)
-        if launch.needs_ranks(config.trainer):
-            return launch.run_ranks(arguments.argv, config.trainer.devices)
+        hardware = Workload.of_run(source, config).hardware(trains=False, inputs=[arguments.policy])
+        if launch.needs_ranks(hardware):
+            # The exact version, since an alias may move while the ranks fetch it.
+            exact = {arguments.folder: lineage} if lineage else {}
+            return launch.run_ranks([exact.get(w, w) for w in arguments.argv], hardware.devices)
         held.enter_context(launch.joined(config.trainer))
         from samegrid.jobs import ranks
 
+        if len(set(ranks.shared_map(lambda _: lineage, range(ranks.count())))) > 1:
+            raise InputError(f"{arguments.folder} moved while it was fetched. Name its version.")
         target = ranks.on_first(lambda: claim_target(source, arguments, held))
         return audit_run(
             source,
@@ -95,7 +101,8 @@ def audit_run(
         early = policy is None
         tracking = tracked(config, target, "verify", run.problem.document())
         tracker = jobs.enter_context(tracking) if early else None
-        certificate = certify_frozen(run, policy, settings, config.tolerance, accelerator)
+        with Workload.of(run.problem.document(), config).forecast():
+            certificate = certify_frozen(run, policy, settings, config.tolerance, accelerator)
         warn(note for note in certificate.warnings if note not in already_warned)
         tracker = tracker or jobs.enter_context(tracking)
         if all_checkpoints:
