@@ -139,6 +139,8 @@ def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:
         where = f"constraints.{key}"
         if key == "linear":
             document[key] = _linear_rows(value, assets)
+        elif key == "max_gross" and "/" in str(value):
+            raise InputError(f"{where} is the long side plus the short side: 1.6 for 130/30.")
         elif key in KEYS.values():
             document[key] = entries.number(value, where)
             if document[key] < _SMALLEST_NORM:

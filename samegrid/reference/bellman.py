@@ -74,12 +74,18 @@ class Bellman:
         risk = self.problem.risk_aversion / 2 * weights @ self.covariance
         return self.exponent * (self.market.rate + (weights * (self.premium(states) - risk)).sum(1))
 
-    def regret(self, outlook: Outlook, states: Array, best: Optimum, weights: Array) -> Array:
-        """``log Q(π) - log q*``, formed from ``π - π*`` so that a tiny value keeps its digits."""
-        error = weights - best.weights
-        risk = self.problem.risk_aversion / 2 * (weights + best.weights) @ self.covariance
-        growth = self.exponent * (error * (self.premium(states) - risk)).sum(axis=1)
-        return growth + outlook.change(best.centres, self.shift(error))
+    def shortfall(self, outlook: Outlook, states: Array, best: Optimum, weights: Array) -> Array:
+        """The utility that π loses in this step, ``(Q(π)/q* - 1) / (γ-1)`` or its limit at γ = 1.
+
+        It is formed from ``π - π*``, so that a tiny value keeps its digits.
+        """
+        error, gamma = weights - best.weights, self.problem.risk_aversion
+        risk = gamma / 2 * (weights + best.weights) @ self.covariance
+        growth = (error * (self.premium(states) - risk)).sum(axis=1)
+        if gamma == 1:
+            return -self.problem.step_length * growth
+        regret = self.exponent * growth + outlook.change(best.centres, self.shift(error))
+        return np.expm1(regret) / (gamma - 1)
 
     def optimise(self, outlook: Outlook, states: Array, guess: Optimum | None = None) -> Optimum:
         """π* solves the Merton program with premium ``b + Cᵀv`` at the hedge ``v = ∇G``.

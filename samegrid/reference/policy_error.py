@@ -56,8 +56,10 @@ class Tally:
         outlooks: list[Outlook],
         policy: Policy,
         extra_weight: ExtraWeight | None,
+        optimum: float,
     ) -> None:
-        self.bellman, self.outlooks = bellman, outlooks
+        """``optimum`` is the log of the optimal certainty equivalent."""
+        self.bellman, self.outlooks, self._optimum = bellman, outlooks, optimum
         self._policy, self._extra_weight = policy, extra_weight
         self._total_weight = 0.0
         self._squares = np.zeros_like(bellman.covariance)
@@ -72,9 +74,8 @@ class Tally:
         bellman, problem = self.bellman, self.bellman.problem
         predictors = bellman.predictors(states)
         weights = self._weights(step, wealth, predictors)
-        regret = bellman.regret(self.outlooks[step], states, best, weights)
         weight = np.exp(log_mass + best.log_continuation)
-        losses = weight * np.expm1(regret) / (problem.risk_aversion - 1)
+        losses = weight * bellman.shortfall(self.outlooks[step], states, best, weights)
         if not np.isfinite(losses).all():
             raise Failure(f"the policy's loss overflows at step {step}; it may be infinite.")
         if self._extra_weight is not None:
@@ -87,14 +88,14 @@ class Tally:
     def result(self, loss: float, standard_error: float) -> PolicyError:
         bellman, problem = self.bellman, self.bellman.problem
         excess = problem.risk_aversion - 1
-        log_optimum = bellman.optimise(self.outlooks[0], bellman.start).log_continuation[0]
-        log_ratio = math.log1p(excess * loss * math.exp(-log_optimum))
+        relative = loss * math.exp(excess * self._optimum)
+        log_loss = math.log1p(excess * relative) / excess if excess else relative
         second_moment = self._squares / self._total_weight
         return PolicyError(
             loss=float(loss),
             standard_error=float(standard_error),
-            loss_bp_per_year=1e4 * log_ratio / (excess * problem.horizon),
-            certainty_equivalent=math.exp(-(log_optimum + log_ratio) / excess),
+            loss_bp_per_year=1e4 * log_loss / problem.horizon,
+            certainty_equivalent=math.exp(self._optimum - log_loss),
             total_weight=float(self._total_weight),
             second_moment=second_moment,
             covariance_distance=math.sqrt((second_moment * bellman.covariance).sum()),

@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
 
 from samegrid.errors import Failure, InputError, suggestion
 from samegrid.model.constraints import Array
@@ -63,8 +64,21 @@ class Solution:
         self._bellman, self._grid, self._nodes = bellman, grid, nodes
         self._outlooks = backward(bellman, grid)
         self._wider: Solution | None = None
-        log_continuation = bellman.optimise(self._outlooks[0], bellman.start).log_continuation[0]
-        self.certainty_equivalent = math.exp(log_continuation / (1 - self.problem.risk_aversion))
+        self._log_equivalent = self._optimal_log_equivalent()
+        self.certainty_equivalent = math.exp(self._log_equivalent)
+
+    def _optimal_log_equivalent(self) -> float:
+        bellman, problem = self._bellman, self.problem
+        if problem.risk_aversion > 1:
+            log_continuation = bellman.optimise(self._outlooks[0], bellman.start).log_continuation
+            return float(log_continuation[0]) / (1 - problem.risk_aversion)
+
+        # Under log utility q* is 1 and holds no value. The optimum is cash plus what cash loses.
+        def cash(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
+            return time.new_zeros(len(time), len(bellman.covariance))
+
+        tally = Tally(bellman, self._outlooks, cash, None, 0.0)
+        return bellman.market.rate * problem.horizon + by_quadrature(tally, self._nodes).loss
 
     def continuation(self, step: int, predictors: ArrayLike) -> Array:
         """q*, the least ``E[X_K^(1-γ)]`` from wealth 1, (N,). It is 1 at the last date."""
@@ -106,8 +120,8 @@ class Solution:
         best = self._optimum(step, predictors)
         outlook, states = self._outlooks[step], self._states(predictors)
         relaxed = looser.optimise(outlook, states).weights
-        regret = bellman.regret(outlook, states, best, relaxed)
-        gain = (np.expm1(regret) / (bellman.exponent * relaxation)).clip(min=0)
+        shortfall = bellman.shortfall(outlook, states, best, relaxed)
+        gain = (-shortfall / (self.problem.step_length * relaxation)).clip(min=0)
         # Relaxing a slack row gains nothing; do not report rounding divided by ε.
         return np.where(bellman.program.active(best.weights)[:, row], gain, 0.0)
 
@@ -138,8 +152,9 @@ class Solution:
         for widenings in range(_WIDENINGS + 1):
             if widenings:
                 solution = solution._widened()
+            outlooks, optimum = solution._outlooks, solution._log_equivalent
             try:
-                return method(Tally(self._bellman, solution._outlooks, policy, extra_weight))
+                return method(Tally(self._bellman, outlooks, policy, extra_weight, optimum))
             except OutsideGrid:
                 continue
         raise Failure(
