@@ -86,7 +86,7 @@ def test_a_trained_policy_is_certified_truly_and_tightly(name, tmp_path):
         assert_true(own, solution, mix)
         for norm in solution.problem.constraints.norms:
             assert sum(own.residual.ledger[norm.name]) > 0
-        with pytest.raises(InputError, match=r"breaks volatility\.max by 0\.00"):
+        with pytest.raises(InputError, match=r"breaks volatility\.max by 0\.013"):
             verify.certify(tmp_path, fixed_mix(0.45, 0.3, 0.2), settings=SETTINGS)
 
 
