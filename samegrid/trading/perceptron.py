@@ -1,0 +1,62 @@
+"""One perceptron that serves every asset, so that its size does not grow with their number."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+_INPUT_LIMIT, _OUTPUT_LIMIT = 4.0, 30.0
+_OUTPUT_SCALE = 0.3
+
+
+class AssetPerceptron(nn.Module):
+    """Reads an asset's own figures, the path's figures and a learned label of the asset.
+
+    Its outputs start at zero. It computes in the precision of its inputs.
+    """
+
+    def __init__(
+        self, assets: int, own: int, shared: int, width: int, depth: int, outputs: int
+    ) -> None:
+        super().__init__()
+
+        def zeros(*shape: int) -> nn.Parameter:
+            return nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+
+        self.own, self.shared = zeros(own, width), zeros(shared, width)
+        self.labels = zeros(assets, width)
+        self.hidden, self.biases = zeros(depth - 1, width, width), zeros(depth, width)
+        self.last, self.last_bias = zeros(outputs, width), zeros(outputs, 1)
+
+    @torch.no_grad()
+    def initialise(self, generator: torch.Generator) -> None:
+        first = math.sqrt(2 / (len(self.own) + len(self.shared)))
+        for values, size in (
+            (self.own, first),
+            (self.shared, first),
+            (self.labels, 0.2),
+            (self.hidden, math.sqrt(2 / self.own.shape[1])),
+            (self.biases, 0.3),
+        ):
+            values.copy_(size * torch.randn(values.shape, dtype=torch.float64, generator=generator))
+
+    def forward(self, own: Tensor, shared: Tensor) -> Tensor:
+        """(figures, N, n) and (N, figures) give (outputs, N, n)."""
+        dtype, (_, paths, assets) = own.dtype, own.shape
+        biases = self.biases.to(dtype).unbind()
+        values = (shared @ self.shared.to(dtype))[:, None] + (self.labels.to(dtype) + biases[0])
+        values = torch.addmm(values.flatten(0, 1), own.flatten(1).T, self.own.to(dtype))
+        in_place = not values.requires_grad
+        for matrix, bias in zip(self.hidden.to(dtype).unbind(), biases[1:], strict=True):
+            values = torch.addmm(bias, nn.functional.silu(values, in_place), matrix)
+        values = nn.functional.silu(values, in_place)
+        last, bias = (_OUTPUT_SCALE * part.to(dtype) for part in (self.last, self.last_bias))
+        outputs = torch.addmm(bias, last, values.T)
+        outputs = nn.functional.hardtanh(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
+        return outputs.view(-1, paths, assets)
+
+
+def squashed(figures: Tensor) -> Tensor:
+    """Inputs that stay bounded, however remote the state."""
+    figures = figures.clamp(-1e6, 1e6)
+    return figures * (figures * figures).mul_(_INPUT_LIMIT**-2).add_(1).rsqrt_()
