@@ -1,0 +1,1 @@
+"""Training with costs: the dual learns with its companion, which then becomes the policy."""

@@ -43,7 +43,11 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
         carried, later = _TRACE * (spread[1:].abs() < costs), torch.zeros_like(errors)
         for date in range(len(errors) - 2, -1, -1):
             later[date] = carried[date] * (errors[date + 1] + later[date + 1])
-    error = (misses.square() + (errors + later).square()).sum((0, 2))
+    # About what such errors would add to the residual.
+    stiffness = proposal.outlook.hessian.diagonal(dim1=-2, dim2=-1)
+    stiffness = stiffness if stiffness.ndim == 1 else stiffness.view(shape)[:-1]
+    time = proposal.dual.companion.holding_time.clamp(max=proposal.dual.problem.horizon)
+    error = ((misses.square() + (errors + later).square()) / stiffness).sum((0, 2)) / (2 * time)
     return error, _imitation(proposal, levels).view_as(paths.time).sum(0)
 
 
@@ -77,7 +81,7 @@ def _imitation(proposal: Proposal, better: Tensor) -> Tensor:
     return loss * proposal.outlook.left.minimum(companion.holding_time.float())[:, 0]
 
 
-def decrements(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor]:
+def decrements(proposal: Proposal, paths: Paths) -> Tensor:
     """What the spread adds to the residual: through the companion's trades, and through the price
     of risk and the multipliers. The gradient passes through the spread's own recursion."""
     ramps, (dates, count, _) = proposal.ramps, paths.weights.shape
@@ -101,7 +105,7 @@ def decrements(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor]:
     gain = proposal.gain(ramps.middle + ramps.half * ramps.mean(shift)[0])
     gain = gain - spread * (1 + dot(prices, proposal.groups.levels).detach()[:, None])
     missed = _missed_gain(proposal, gain, prices.detach())
-    return wasted.view(dates, count).sum(0), missed.view(dates, count).sum(0)
+    return (wasted + missed).view(dates, count).sum(0)
 
 
 def _missed_gain(proposal: Proposal, gain: Tensor, group_prices: Tensor) -> Tensor:

@@ -26,8 +26,13 @@ _OVERSHOOT = 0.58
 @torch.no_grad()
 def starting_dual(problem: Problem, width: int, depth: int, seed: int) -> TradingDual:
     """A companion that keeps the no-trade bands of small costs, and ramps to match."""
-    dual, pilot = TradingDual(problem, width, depth), Shocks(seed, Bank.TRAINING, 0, 0, _PILOT_PATHS)
-    generator = torch.Generator().manual_seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
+    dual, pilot = (
+        TradingDual(problem, width, depth),
+        Shocks(seed, Bank.TRAINING, 0, 0, _PILOT_PATHS),
+    )
+    generator = torch.Generator().manual_seed(
+        int(np.random.SeedSequence(seed).generate_state(1)[0])
+    )
     for network in (dual, dual.perceptron, dual.companion.perceptron):
         network.initialise(generator)
     outlook = _market_alone(problem, pilot)

@@ -4,6 +4,8 @@ from typing import Any
 
 from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
+from samegrid.trading.dual import TradingDual
+from samegrid.trading.policy import TradingPolicy
 
 NETWORKS: dict[tuple[str, str], Any] = {
     ("dual", "hedge"): HedgeDual,
@@ -11,4 +13,6 @@ NETWORKS: dict[tuple[str, str], Any] = {
     ("policy", "hedge"): HedgePolicy,
     ("policy", "feasible"): FeasiblePolicy,
     ("policy", "projected"): ProjectedPolicy,
+    ("dual", "trading"): TradingDual,
+    ("policy", "trading"): TradingPolicy,
 }

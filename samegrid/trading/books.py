@@ -12,6 +12,7 @@ from torch import Tensor
 
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
+from samegrid.simulation.banks import Shocks
 from samegrid.trading.portfolio import Trade, cost_rates
 from samegrid.trading.walk import Step
 
@@ -48,16 +49,24 @@ class Book:
 class Books:
     """The books of one walk: ``companion``, and one for each of ``policies``."""
 
-    def __init__(self, problem: Problem, start_log_weight: Tensor, policies: int = 0) -> None:
-        self.problem, self.start_log_weight = problem, start_log_weight
-        zero = torch.zeros_like(start_log_weight)
+    def __init__(
+        self, problem: Problem, shocks: Shocks, policies: int = 0, start: Tensor | None = None
+    ) -> None:
+        """``start`` holds the log weights of paths that were not drawn from the plain bank."""
+        zero = torch.zeros(shocks.count, dtype=torch.float64, device=shocks.device)
+        self.problem, self.start_log_weight = problem, zero if start is None else start
         by_row = zero.new_zeros(len(problem.constraints.names))
         self.companion, *self.policies = (Book(zero, zero, by_row) for _ in range(1 + policies))
-        self.log_weight, self.log_deflator = start_log_weight, zero
+        self.log_weight, self.log_deflator = self.start_log_weight, zero
         self.weights: list[Tensor] = []  # summed over paths, as ``Book.traded`` is
-        self.largest_multipliers = by_row
+        self.largest_multipliers = self.smallest_multipliers = by_row
         self.linear_moves = self.noise = zero  # the sums of those two parts of ``ValueMove``
         self.spread_in_band = True
+
+    @property
+    def audited(self) -> list[Book]:
+        """The policies' books, or with no policy the companion's."""
+        return self.policies or [self.companion]
 
     def book(self, steps: Iterable[Step]) -> "Books":
         for step in steps:
@@ -65,7 +74,11 @@ class Books:
         return self
 
     def advance(self, step: Step) -> None:
-        problem, books, spread = self.problem, [self.companion, *self.policies], step.deflator.spread
+        problem, books, spread = (
+            self.problem,
+            [self.companion, *self.policies],
+            step.deflator.spread,
+        )
         if step.state.step == 0:
             # H starts where today's wealth is worth 1.
             first = step.trades[0]
@@ -78,6 +91,7 @@ class Books:
             book.log_wealth = after.log_wealth
         multipliers = step.deflator.prices.multipliers
         self.largest_multipliers = self.largest_multipliers.maximum(multipliers.amax(0))
+        self.smallest_multipliers = self.smallest_multipliers.minimum(multipliers.amin(0))
         costs = cost_rates(problem, spread.device)
         self.spread_in_band &= bool((spread.abs() <= costs * (1 + 1e-14)).all())
         self.log_deflator = self.log_deflator + step.log_discount

@@ -165,7 +165,10 @@ def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> 
     """The multipliers that leave the least in the residual: those of the program without costs
     whose slope at the companion's weights is ``gain``."""
     problem, now, h = state.problem, state.coefficients, state.problem.step_length
-    rows, hessian = rows_of(problem.constraints, gain.device), problem.risk_aversion * now.covariance
+    rows, hessian = (
+        rows_of(problem.constraints, gain.device),
+        problem.risk_aversion * now.covariance,
+    )
     linear = apply(hessian, weights) + gain / h
     solution = proposal.dual.program.solver(gain.device).solve(hessian, linear)
     over_discount = rows.prices(h * solution.multipliers.clamp(min=0), solution, now.loadings)

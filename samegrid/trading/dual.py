@@ -73,7 +73,8 @@ class TradingDual(StateNetwork):
         sharpness = (0.5 * sharpness + spacing).clamp(max=3).exp()
         ramps = Ramps(
             around.directions,
-            sharpness * torch.addcmul(first[:, None], units[:, None], slopes.unflatten(0, (-1, RAMPS))),
+            sharpness
+            * torch.addcmul(first[:, None], units[:, None], slopes.unflatten(0, (-1, RAMPS))),
             sharpness * (offsets + 0.8 * place.clamp(-2, 2)),
             _softmax(shares),
             -companion.closing.float() * outlook.is_last,

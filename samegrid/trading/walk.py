@@ -35,6 +35,12 @@ class Step:
     log_weight: Tensor  # the real law's density over the sampling law's, up to the next date
 
 
+def block_paths(problem: Problem, device: torch.device) -> int:
+    """How many paths to walk at once: what suits a CPU's cache, or fills a GPU."""
+    on_cpu = min(4096, max(128, 2**15 >> len(problem.market.assets).bit_length()))
+    return on_cpu if device.type == "cpu" else 16 * on_cpu
+
+
 def walk(
     dual: TradingDual,
     shocks: Shocks,
@@ -64,7 +70,9 @@ def walk(
         drawn = mixture.draw(noise, move, chosen) if shifted else noise
         log_discount, spread = deflator.after(drawn)
         traded = drawn[:, :assets]
-        portfolios = [own.after(state, t, traded) for own, t in zip(portfolios, trades, strict=True)]
+        portfolios = [
+            own.after(state, t, traded) for own, t in zip(portfolios, trades, strict=True)
+        ]
         yield Step(
             state, deflator, move, trades, drawn, log_discount, portfolios, mixture.log_weight
         )
@@ -89,7 +97,9 @@ class _Mixture:
         means = [torch.zeros_like(tilt), tilt]
         for weights in chosen[1:]:
             gap = apply(move.loadings.mT, weights - chosen[0])
-            means += [tilt + lean * torch.nn.functional.pad(gap, (0, untraded)) for lean in self.leans]
+            means += [
+                tilt + lean * torch.nn.functional.pad(gap, (0, untraded)) for lean in self.leans
+            ]
         mean = torch.stack(means)
         shocks = noise + mean[self.law, torch.arange(len(noise), device=noise.device)]
         self.log_ratios = self.log_ratios + dot(mean, shocks - 0.5 * mean)

@@ -1,0 +1,117 @@
+"""The dual with costs: first improve the companion, then fit the shadow spread to its trades."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lightning_modules.dual import DualModule
+from lightning_modules.schedule import OneCycle
+from lightning_modules.stage import global_mean
+from lightning_modules.trading.losses import decrements, hedged_log_wealth, improvement_losses
+from lightning_modules.trading.paths import Paths, simulate
+from lightning_modules.trading.starting_point import starting_dual
+from samegrid.errors import InputError
+from samegrid.model.problem import Problem
+from samegrid.runs.recipe import DualRecipe, Recipe
+from samegrid.simulation.banks import Shocks
+from samegrid.trading.books import Books
+from samegrid.trading.dual import TradingDual
+from samegrid.trading.outlook import Outlook
+from samegrid.trading.walk import block_paths, walk
+
+_IMPROVING_SHARE = 0.4
+_IMPROVING_RATE = 2.0  # over the recipe's
+_STEPS_A_WALK = 8
+_NOTHING = 1e-16  # an exact dual leaves no residual
+OWN_NETWORK = "network= does not serve a problem with costs, whose networks read each asset."
+
+
+class TradingDualModule(DualModule):
+    """The first two fifths of the steps are policy iteration, with the ramps as the critic. The
+    rest hold the companion still, and minimise the log of its residual."""
+
+    network: Any
+
+    def __init__(self, network: TradingDual, recipe: DualRecipe) -> None:
+        super().__init__(network, recipe)  # type: ignore[arg-type]
+        self.improving_steps = int(_IMPROVING_SHARE * recipe.steps)
+        self._paths: dict[Shocks, Paths] = {}
+
+    @classmethod
+    def start(cls, problem: Problem, recipe: Recipe, seed: int, partner: None = None) -> Any:
+        if recipe.dual.network != "hedge" or recipe.policy.network != "hedge":
+            raise InputError("the paper's networks know no costs. Use the default recipe.")
+        return cls(starting_dual(problem, recipe.dual.width, recipe.dual.depth, seed), recipe.dual)
+
+    def adopt(self, network: nn.Module) -> None:
+        raise InputError(OWN_NETWORK)
+
+    def forward(self, *state: Tensor) -> Tensor:
+        weights: Tensor = self.network.companion(*state)
+        return weights
+
+    def configure_optimizers(self) -> Any:
+        """One cycle of the learning rate for each of the two parts."""
+        configured = super().configure_optimizers()
+        whole = configured["lr_scheduler"]["scheduler"]
+        self.improving_steps = first = int(_IMPROVING_SHARE * whole.steps)
+        cycles: Any = _Cycles(first, _IMPROVING_RATE * self.recipe.learning_rate, self.recipe)
+        schedule = OneCycle(configured["optimizer"], cycles, whole.steps - first, whole.done)
+        configured["lr_scheduler"]["scheduler"] = schedule
+        return configured
+
+    def forget(self) -> None:
+        super().forget()
+        self._paths = {}
+
+    def loss(self, shocks: Shocks) -> Tensor:
+        dual, problem = self.network, self.network.problem
+        if shocks.step == self.improving_steps + 1 and self._trainer is not None:
+            self.trainer.optimizers[0].state.clear()  # and with it the companion's momentum
+        if shocks not in self._paths:
+            self._simulate_ahead(shocks)
+        paths = self._paths.pop(shocks)
+        flat = paths.flat()
+        proposal = dual.propose(Outlook.of(problem, flat.time, flat.predictors), flat.decision)
+        # Every parameter gets a gradient, as DDP asks.
+        loss = 0 * sum(values.flatten()[:1].sum() for values in dual.parameters())
+        hedged, usual = hedged_log_wealth(proposal, paths), paths.from_today[0]
+        level = global_mean(hedged.detach() * usual) / (global_mean(usual.double()) + _NOTHING)
+        unhedged = problem.risk_aversion / 2 * (hedged - level).square() * usual
+        if shocks.step <= self.improving_steps:
+            residual, imitation = improvement_losses(proposal, paths)
+            imitation = 1e4 * global_mean(imitation.double())
+            loss = loss + imitation - imitation.detach()
+        else:
+            residual = decrements(proposal, paths)
+        return loss + (global_mean(residual + unhedged).abs() + _NOTHING).log()
+
+    def _simulate_ahead(self, shocks: Shocks) -> None:
+        """One walk serves several steps. It never reaches past a scoring, where a resumed run
+        would start, or past the companion's last change."""
+        until = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
+        if shocks.step <= self.improving_steps:
+            until = min(until, self.improving_steps + 1 - shocks.step)
+        fitting = math.ceil(block_paths(self.network.problem, shocks.device) / self.recipe.paths)
+        steps = range(shocks.step, shocks.step + min(until, fitting, _STEPS_A_WALK))
+        batches = [replace(shocks, step=step) for step in steps]
+        paths = simulate(self.network.companion, batches)
+        self._paths = dict(zip(batches, paths.split(shocks.count), strict=True))
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        problem, parts = self.network.problem, []
+        for block in shocks.split(block_paths(problem, shocks.device)):
+            books = Books(problem, block).book(walk(self.network, block))
+            parts.append(books.residual_figures(books.companion))
+        return torch.cat(parts, dim=1)
+
+
+class _Cycles:
+    """What ``OneCycle`` reads of a recipe."""
+
+    def __init__(self, first_steps: int, first_rate: float, recipe: DualRecipe) -> None:
+        self.anchor_steps, self.anchor_learning_rate = first_steps, first_rate
+        self.learning_rate = recipe.learning_rate

@@ -1,0 +1,1 @@
+"""The verifier for problems with trading costs. docs/costs.md proves its statements."""
