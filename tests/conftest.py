@@ -2,6 +2,7 @@ import os
 
 # Tests run two at a time, and many start processes of their own.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 import pytest
 from commands import TINY, samegrid

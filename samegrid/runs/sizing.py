@@ -7,6 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from samegrid.trading.sizing import trading_defaults
+
 # The work on one path goes with the dates times the assets, plus so many for the networks.
 _OVERHEAD_IN_ASSETS = 20
 _LARGE, _HUGE = 6_000, 60_000
@@ -18,7 +20,9 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     """Changes to the ``recipe`` and ``verify`` settings for a checked problem; often none."""
     market = document["market"]
     work = document["steps"] * (len(market["assets"]) + _OVERHEAD_IN_ASSETS)
-    if "costs" in document or work < _LARGE:
+    if "costs" in document:
+        return trading_defaults(document)
+    if work < _LARGE:
         return {}
     # The companion is within the residual of the optimum, which leaves a policy little to gain;
     # and past these paths the sampling error is small beside the bound's fixed margin.
