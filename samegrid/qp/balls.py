@@ -12,9 +12,8 @@ from typing import NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from samegrid.model.market import dot
+from samegrid.model.market import apply, dot
 
-_TOLERANCE, _LOOSEST = 2e-13, 1e-10
 _NEWTON_ROUNDS, _ROUNDS = 10, 150
 
 
@@ -52,9 +51,10 @@ class Ball:
     inner: Program
     centre: Tensor  # the terms whose free optimum is the centre, for each point of the batch
     radius: Tensor  # for each point of the batch
-    scale: float  # of the distance, for the tolerance
+    tolerance: float  # of the distance
     # From weights and their points: the squared distance, and half its gradient.
     measure: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+    loosest: float = 1.0  # how many times the tolerance a long search may settle for
 
     def __call__(
         self, terms: Tensor, along: Sequence[Tensor], points: Tensor, start: Start
@@ -97,9 +97,9 @@ class Ball:
             square, normal = self.measure(point.weights, points)
             excess = square.sqrt() - radius
             # A search that drags on has met the rounding of the inner solver.
-            tolerance = min(_LOOSEST, _TOLERANCE * 1.3 ** max(0, round_ - _NEWTON_ROUNDS))
+            loosening = min(self.loosest, 1.3 ** max(0, round_ - _NEWTON_ROUNDS))
             miss = torch.where(shrink < 1, excess.abs(), excess)
-            kept = (miss > tolerance * self.scale).nonzero()[:, 0]
+            kept = (miss > loosening * self.tolerance).nonzero()[:, 0]
             if not len(kept):
                 break
             low, high = torch.where(excess < 0, shrink, low), torch.where(excess < 0, high, shrink)
@@ -116,3 +116,15 @@ class Ball:
                 )
                 start = Start(point.active[kept], point.shrinks[kept])
         return found, shrinks
+
+
+def distance(
+    covariance: Tensor, centre: Tensor, weights: Tensor, points: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A `Ball.measure`, once given its covariance and centre."""
+    normal = apply(of_points(covariance, points), weights - centre)
+    return dot(normal, weights - centre).clamp_(min=0), normal
+
+
+def of_points(matrix: Tensor, points: Tensor) -> Tensor:
+    return matrix if matrix.ndim == 2 else matrix[points]

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from samegrid.model.constraints import FeasibleSet
-from samegrid.model.market import apply, dot
-from samegrid.qp.balls import Ball, Point, Program, Start
+from samegrid.qp.balls import Ball, Point, Program, Start, distance, of_points
 from samegrid.qp.pivoting import PivotSolver, Solution, hessian_scale
 from samegrid.qp.reduced import Reduced
 from samegrid.qp.regions import RegionCache
 
 _BUCKETS = 2**16
+_TOLERANCE, _LOOSEST = 2e-13, 500.0  # in units of weight, and in tolerances
 
 
 def solver_for(
@@ -58,7 +58,7 @@ class MandateSolver:
         limits, owners = reduced.relaxed(relaxation)
 
         def program(terms: Tensor, along: Sequence[Tensor], points: Tensor, start: Start) -> Point:
-            own = _of_points(lifted, points)
+            own = of_points(lifted, points)
             raised = None if relaxation is None else limits[points] - reduced.limits
             solution = self.pivots.solve(own, reduced.linear(terms), start.active, raised)
             moves = [self.pivots.response(own, solution.active, reduced.linear(a)) for a in along]
@@ -86,7 +86,8 @@ class MandateSolver:
             if relaxation is not None:
                 radius += relaxation[:, index - len(self.on_risk)]
             measure = partial(self._measure, covariance, self.centres[index])
-            program = Ball(program, centres[index].expand(count, -1), radius, norm.scale, measure)
+            centre = centres[index].expand(count, -1)
+            program = Ball(program, centre, radius, _TOLERANCE * norm.scale, measure, _LOOSEST)
         return program
 
     def read(self, point: Point, owners: Tensor) -> tuple[Solution, list[Tensor]]:
@@ -99,9 +100,8 @@ class MandateSolver:
     def _measure(
         self, covariance: Tensor, centre: Tensor, variables: Tensor, points: Tensor
     ) -> tuple[Tensor, Tensor]:
-        active = self.reduced.weights(variables) - centre
-        normal = apply(_of_points(covariance, points), active)
-        return dot(normal, active).clamp_(min=0), self.reduced.linear(normal)
+        square, normal = distance(covariance, centre, self.reduced.weights(variables), points)
+        return square, self.reduced.linear(normal)
 
 
 class MandateCache:
@@ -161,7 +161,3 @@ def point_of(solution: Solution, moves: list[Tensor]) -> Point:
     weights = solution.weights
     stacked = torch.stack(moves, dim=1) if moves else weights[:, None][:, :0]
     return Point(weights, solution.multipliers, solution.active, weights[:, :0], stacked)
-
-
-def _of_points(matrix: Tensor, points: Tensor) -> Tensor:
-    return matrix if matrix.ndim == 2 else matrix[points]
