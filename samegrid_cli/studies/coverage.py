@@ -18,12 +18,14 @@ from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
 from samegrid.runs.frozen import FrozenRun
 from samegrid_cli.config import Config
+from samegrid_cli.studies import rule_coverage
+from samegrid_cli.studies.rule_markets import rule_market
 from samegrid_cli.studies.truth import holds, optimum_holds, state_counts
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
 from verify.audit import error_budget
 from verify.certificate import Certificate
 
-_MARKETS = ("merton", "one_asset", "us_stocks", "twenty_years")
+_MARKETS = ("merton", "one_asset", "us_stocks", "twenty_years", "mostly_cash")
 # The share of today's weights that a fixed mix holds throughout.
 _FIXED_MIXES = {"poor": 0.6, "near": 0.99}
 _KINDS = ("good", "half_trained", "plain", *_FIXED_MIXES)
@@ -47,14 +49,21 @@ class Truth:
 
 
 def run(bench: Workbench) -> bool:
+    known = [*(f"{market}-{kind}" for market in _MARKETS for kind in _KINDS), *rule_coverage.CASES]
     for name in bench.sizes["cases"]:
-        market, _, kind = name.partition("-")
-        if market not in _MARKETS or kind not in _KINDS:
-            known = [f"{market}-{kind}" for market in _MARKETS for kind in _KINDS]
+        if name not in known:
             raise InputError(
                 f"study.cases has the unknown case {name!r}. {suggestion(name, known)}"
             )
-    rows = [row for name in bench.sizes["cases"] for row in _case_rows(bench, name)]
+    rules = [name for name in bench.sizes["cases"] if name in rule_coverage.CASES]
+    repeated = [name for name in bench.sizes["cases"] if name not in rules]
+    parts = (_run_repeated, repeated), (rule_coverage.run, rules)
+    passed = [part(bench, cases) for part, cases in parts if cases]
+    return all(passed)
+
+
+def _run_repeated(bench: Workbench, cases: list[str]) -> bool:
+    rows = [row for name in cases for row in _case_rows(bench, name)]
     issued = [row for row in rows if row["statement"] != _NAIVE]
     for row in rows:
         row["below_nominal"] = row["p_value"] < _SIGNIFICANCE / len(issued)
@@ -91,7 +100,7 @@ def _case_rows(bench: Workbench, name: str) -> list[Row]:
     outcomes = [outcome for part in parts for outcome in part]
     rows = []
     for statement, nominal in _nominal(_config(bench, name)).items():
-        stated = [outcome[statement] for outcome in outcomes if outcome[statement] is not None]
+        stated = [outcome[statement] for outcome in outcomes if outcome.get(statement) is not None]
         row = {"case": name, "statement": statement, "nominal": nominal, "certificates": count}
         row |= {
             "warned": sum(outcome["warned"] for outcome in outcomes),
@@ -118,7 +127,9 @@ def _case_rows(bench: Workbench, name: str) -> list[Row]:
 def _config(bench: Workbench, name: str) -> Config:
     config, sizes = bench.plan.default, bench.sizes
     settings = replace(
-        config.verify, **{key: sizes[key] for key in ("paths", "calibration_paths", "states")}
+        config.verify,
+        baseline_paths=0,
+        **{key: sizes[key] for key in ("paths", "calibration_paths", "states")},
     )
     if name.endswith("-plain"):
         # The paper's sampling, dual and bounds; its calibration would only add a floor.
@@ -146,7 +157,7 @@ def _config(bench: Workbench, name: str) -> Config:
 def _problem(market: str) -> Problem:
     if market == "twenty_years":
         return replace(bundled("us_stocks"), horizon=20.0, steps=80, risk_aversion=10.0)
-    return bundled(market)
+    return rule_market(market) if market == "mostly_cash" else bundled(market)
 
 
 def _case(bench: Workbench, name: str) -> Case:
@@ -187,7 +198,7 @@ def _truth(bench: Workbench, case: Case) -> Truth:
 def _nominal(config: Config) -> dict[str, float]:
     budget = error_budget(config.verify)
     radius = 1 - budget["residual"] - budget["dual_moment"]
-    at_states = ("intervals", "faces", "multipliers") if config.verify.states else ()
+    at_states = ("intervals", "faces", "multipliers", "q* brackets") if config.verify.states else ()
     naive = {_NAIVE: 0.975} if config.verify.sampling == "plain" else {}
     return {
         "residual upper": 1 - budget["residual"],
@@ -232,6 +243,7 @@ def _judge(certificate: Certificate, truth: Truth) -> Row:
         "asset radii": None if None in radii else all(radii),
         "intervals": not counts["false_intervals"] if counts["intervals"] else None,
         "faces": not counts["false_faces"] if certificate.states else None,
+        "q* brackets": not counts["false_continuations"] if counts["continuations"] else None,
         "multipliers": not counts["false_multipliers"] if counts["multipliers"] else None,
     }
     naive = certificate.residual.mean + 1.96 * certificate.residual.standard_error

@@ -7,6 +7,8 @@ study:
   states: 2
   plain_paths: 4096
   long_run_paths: 65536
+  rules: 35 # on each market
+  rule_paths: 32768
   cases:
     - merton-good
     - merton-near
@@ -20,4 +22,11 @@ study:
     - twenty_years-good
     - twenty_years-poor
     - twenty_years-half_trained
+    - mostly_cash-good
     - us_stocks-plain
+    - rules-cautious
+    - rules-unlimited
+    - rules-three_assets
+    - rules-quick_signal
+    - rules-slow_signal
+    - rules-mostly_cash

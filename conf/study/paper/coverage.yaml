@@ -6,6 +6,8 @@ study:
   states: 96
   plain_paths: 262144
   long_run_paths: 16777216
+  rules: 200 # on each market
+  rule_paths: 262144
   cases:
     - merton-good
     - merton-near
@@ -19,4 +21,11 @@ study:
     - twenty_years-good
     - twenty_years-poor
     - twenty_years-half_trained
+    - mostly_cash-good
     - us_stocks-plain
+    - rules-cautious
+    - rules-unlimited
+    - rules-three_assets
+    - rules-quick_signal
+    - rules-slow_signal
+    - rules-mostly_cash

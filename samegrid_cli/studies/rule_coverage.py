@@ -1,0 +1,100 @@
+"""Certificates of random rules beside their exact losses: none false, and few silent."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+from scipy.stats import binomtest
+
+from samegrid.jobs import ranks
+from samegrid.reference.rule_loss import RuleRecursion
+from samegrid.runs.frozen import FrozenRun
+from samegrid_cli.studies.random_rules import Rule, random_rule
+from samegrid_cli.studies.rule_markets import RULE_MARKETS, rule_market
+from samegrid_cli.studies.workbench import Row, Workbench
+from verify.audit import error_budget
+from verify.certificate import Certificate
+from verify.settings import Settings
+
+CASES = tuple(f"rules-{market}" for market in RULE_MARKETS)
+# A loss is driven by remote states if it is worth telling, and so few paths meet the rule.
+_REMOTE_SHARE, _TIGHT_BP, _TIGHT_SHARE = 1e-3, 0.05, 0.25
+_LEAST_TIGHT, _MOST_FALSE, _SIGNIFICANCE = 0.9, 2.0, 0.025
+
+
+def run(bench: Workbench, cases: list[str]) -> bool:
+    paths = bench.sizes["rule_paths"]
+    settings = replace(bench.plan.default.verify, paths=paths, states=0, baseline_paths=0)
+    rows = [row for case in cases for row in _rows(bench, case, settings)]
+    groups = {case: [row for row in rows if row["case"] == case] for case in cases}
+    totals = [{"case": case, **tally(own)} for case, own in (groups | {"all": rows}).items()]
+    bench.table("rules", rows, shown=False)
+    bench.table("rules_summary", totals)
+    return passes(totals[-1], settings)
+
+
+def judge(rule: Rule, certificate: Certificate, truth: float) -> Row:
+    lower, upper = certificate.loss_bp_per_year.lower or 0.0, certificate.loss_bp_per_year.upper
+    upper = math.inf if upper is None else upper
+    return {
+        "kind": rule.kind,
+        "rule": rule.description,
+        "paths_reached": rule.reached,
+        "true_loss_bp": truth,
+        "lower": lower,
+        "upper": upper,
+        "remote": rule.reached < _REMOTE_SHARE and truth > _TIGHT_BP,
+        "withheld": upper == math.inf,
+        "false_lower": lower > truth,
+        "false_upper": upper < truth,
+        "false_by_two": _MOST_FALSE * upper < truth,
+        "tight": upper < math.inf and upper - lower <= max(_TIGHT_BP, _TIGHT_SHARE * truth),
+    }
+
+
+def tally(rows: list[Row]) -> Row:
+    keys = "false_upper", "false_by_two", "false_lower", "withheld"
+    near = [row for row in rows if not row["remote"]]
+    return {
+        "rules": len(rows),
+        **{key: sum(row[key] for row in rows) for key in keys},
+        "not_remote": len(near),
+        "of_which_tight": sum(row["tight"] for row in near),
+        "remote_and_tight": sum(row["tight"] for row in rows if row["remote"]),
+    }
+
+
+def passes(total: Row, settings: Settings) -> bool:
+    """Each side of the loss rests on two statements of the error budget."""
+    allowed = 2 * error_budget(settings)["residual"]
+    covered = all(
+        binomtest(total[side], total["rules"], allowed, alternative="greater").pvalue
+        > _SIGNIFICANCE
+        for side in ("false_upper", "false_lower")
+    )
+    tight = total["of_which_tight"] >= _LEAST_TIGHT * total["not_remote"]
+    return bool(covered and tight and not total["false_by_two"])
+
+
+def _rows(bench: Workbench, case: str, settings: Settings) -> list[Row]:
+    market = case.removeprefix("rules-")
+    problem, config = rule_market(market), replace(bench.plan.default, verify=settings)
+    first = (config.seed * len(RULE_MARKETS) + RULE_MARKETS.index(market)) * 10**4
+    recursion = cache(partial(RuleRecursion, problem))
+
+    @cache
+    def trained() -> FrozenRun:
+        return bench.trained(case, problem, config)
+
+    def judged(index: int) -> Row:
+        rule = random_rule(problem, first, index)
+        certificate = bench.certify(trained(), config, rule.policy, seed=first + index)
+        truth = recursion().loss_bp_per_year(rule.policy, rule.jumps)
+        return {"case": case} | judge(rule, certificate, truth)
+
+    keys = {f"{case}-{settings.paths}-{index}": index for index in range(bench.sizes["rules"])}
+    if not all(bench.is_kept(key) for key in keys):
+        trained()  # all ranks train together, and then each takes its own rules
+    return ranks.shared_map(
+        lambda key: bench.kept(key, partial(judged, keys[key])), list(keys), case
+    )
