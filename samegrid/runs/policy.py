@@ -57,12 +57,11 @@ def load_policy(
 
 
 def _tensor(value: Any, key: str, names: Any) -> Tensor:
-    if hasattr(value, "iloc"):
-        if value.ndim == 2 and names and list(value.columns) != list(range(len(names))):
-            value = value.rename(columns=str)
-            if sorted(value.columns) != sorted(names):
-                raise InputError(f"{key} must have the columns {list(names)}; got {list(value)}.")
-            value = value[list(names)]
+    if names and hasattr(value, "columns") and list(value.columns) != list(range(len(names))):
+        value = value.rename(columns=str)
+        if sorted(value.columns) != sorted(names):
+            raise InputError(f"{key} must have the columns {list(names)}; got {list(value)}.")
+        value = value[list(names)]
     try:
         numbers = value if isinstance(value, Tensor) else np.array(value, dtype=float)
         return torch.as_tensor(numbers, dtype=torch.float64)
