@@ -73,7 +73,8 @@ class DualModule(StageModule):
         torch.float64
         """
         arguments.of_type(problem, Problem, "problem", "Load one with samegrid.load_problem.")
-        module: Self = cls.start(problem, recipe_for(problem, recipe, "dual"), checked_seed(seed))
+        whole = recipe_for(problem, recipe, "dual")
+        module: Self = cls.serving(problem).start(problem, whole, checked_seed(seed))
         if network is not None:
             module.adopt(network)
         return module

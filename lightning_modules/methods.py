@@ -8,8 +8,12 @@ from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
+from lightning_modules.trading.dual import TradingDualModule
+from lightning_modules.trading.primal import TradingPrimalModule
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
+
+DualModule.with_costs, PrimalModule.with_costs = TradingDualModule, TradingPrimalModule
 
 Start = Callable[[Problem, Recipe, int, Any], StageModule]
 """``start(problem, recipe, seed, partner)``: an untrained module. ``partner`` is the network that
@@ -18,6 +22,8 @@ the stage before froze, and None in the first stage."""
 
 def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
     """How to start the ``dual`` and the ``policy``, in the order in which they are trained."""
+    if problem.costs is not None:
+        return {"dual": TradingDualModule.start, "policy": TradingPrimalModule.start}
     # A market with no predictor has an exact dual, whatever the recipe.
     if recipe.dual.network != "hedge" and problem.market.predictors:
         return {"policy": _paper_policy, "dual": _paper_dual}

@@ -24,6 +24,7 @@ from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed
 from samegrid.simulation.banks import Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk
+from samegrid.trading.dual import TradingDual
 
 
 class PrimalModule(StageModule):
@@ -74,7 +75,8 @@ class PrimalModule(StageModule):
         if network is not None and recipe is None:
             policy = replace(whole.policy, learning_rate=whole.dual.learning_rate)
             whole = replace(whole, policy=policy)
-        module: Self = cls.start(problem, whole, checked_seed(seed), _partner(problem, dual))
+        partner = _partner(problem, dual)
+        module: Self = cls.serving(problem).start(problem, whole, checked_seed(seed), partner)
         if network is not None:
             module.adopt(network)
         return module
@@ -128,7 +130,7 @@ class PrimalModule(StageModule):
 
 def _partner(problem: Problem, source: Any) -> Any:
     dual = source.dual if isinstance(source, FrozenRun) else getattr(source, "network", source)
-    if not isinstance(dual, Dual):
+    if not isinstance(dual, Dual | TradingDual):
         raise InputError(f"dual must be a DualModule or a run; got {type(source).__name__}.")
     if difference := problem_difference(dual.problem.document(), problem.document()):
         raise InputError(f"the dual comes from another problem: {difference}.")

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, ClassVar, Self
 
 import torch
 from pytorch_lightning import LightningModule
@@ -24,6 +24,7 @@ class RestorableModule(LightningModule):
     """A subclass is built as ``Module(network, recipe)``, or with a frozen partner after those."""
 
     role: str
+    with_costs: ClassVar[Any]  # a subclass, so ``methods`` names it
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
         super().__init__()
@@ -35,7 +36,7 @@ class RestorableModule(LightningModule):
     @classmethod
     def serving(cls, problem: Problem) -> Any:
         """The class that takes this one's place for ``problem``."""
-        return cls
+        return cls if problem.costs is None else cls.with_costs
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         partners = [part for part in self.children() if isinstance(part, StateNetwork)][1:]

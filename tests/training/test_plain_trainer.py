@@ -12,7 +12,7 @@ from pytorch_lightning.loggers import CSVLogger
 
 from datamodules import BrownianDataModule
 from lightning_modules import DualModule, DualRecipe, PrimalModule, Recipe, freeze, train
-from samegrid import InputError
+from samegrid import InputError, load_policy
 from samegrid.networks.hedge import HedgeDual
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import load_run, weights_sha256
@@ -164,3 +164,18 @@ def test_train_keeps_other_jobs_out_of_its_folder(tmp_path):
 
     with pytest.raises(InputError, match="another job"):
         train(PROBLEM, tmp_path, SMALL, listener=intrude)
+
+
+def test_the_same_calls_serve_a_problem_with_costs(tmp_path):
+    problem = bundled("one_asset_costs", steps=3)
+    dual, fit = DualModule.for_problem(problem), trainer(max_steps=3)
+    untrained = weights_sha256(dual.network)
+    fit.fit(dual, data(problem))
+    fit.save_checkpoint(tmp_path / "dual.ckpt")
+    loaded = DualModule.load_from_checkpoint(tmp_path / "dual.ckpt")
+    assert isinstance(loaded, DualModule) and same_weights(loaded, dual)
+    assert weights_sha256(loaded.network) != untrained
+    (paths,) = fit.predict(loaded, data(problem))
+    state = [paths[name][:, 1] for name in ("wealth", "predictors", "holdings")]
+    chosen = load_policy(freeze(loaded))(paths["time"][1].expand(256), *state)
+    assert torch.allclose(chosen, paths["weights"][:, 1], atol=1e-12)
