@@ -3,10 +3,9 @@
 from lightning_modules.training import train
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import FrozenRun
-from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
 
-_BRIEF = Recipe(DualRecipe(steps=24, paths=128), PolicyRecipe(steps=0), selection_paths=128)
-_THOROUGH = Recipe(policy=PolicyRecipe(steps=0), selection_paths=512)
+_BRIEF = {"dual": {"steps": 24, "paths": 128}, "policy": {"steps": 0}, "selection_paths": 128}
+_THOROUGH = {"policy": {"steps": 0}, "selection_paths": 512}
 
 
 def retrain(

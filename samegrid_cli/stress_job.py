@@ -1,12 +1,10 @@
 """The work of ``samegrid stress``: draws shared among ranks, kept as they finish, and published."""
 
 import argparse
-import hashlib
-import json
 import re
 import shutil
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,41 +19,18 @@ from samegrid_cli.config import Config
 from samegrid_cli.process import warn
 from samegrid_cli.targets import removed_if_empty
 from samegrid_cli.tracked import tracked
+from verify.certificate import Certificate
 from verify.estimation.conclusions import conclude, provenance
 from verify.estimation.draws import StressTest
-from verify.estimation.result import FILE_NAME, Draw, StressResult
+from verify.estimation.kept import KeptDraws
+from verify.estimation.result import FILE_NAME, StressResult
 from verify.estimation.summary import summary
 from verify.policies.files import load_policy_file
+from verify.policies.guard import GuardedPolicy
+from verify.report.publishing import write_report
 from verify.tracking import Tracker
 
-
-@dataclass(frozen=True)
-class KeptDraws:
-    """The finished draws of one stress test. Another test's are never mistaken for them."""
-
-    root: Path
-    provenance: dict[str, Any]
-
-    @property
-    def folder(self) -> Path:
-        digest = hashlib.sha256(json.dumps(self.provenance, sort_keys=True).encode()).hexdigest()
-        return self.root / f"stress-{digest[:12]}.unfinished"
-
-    def read(self, *, published_too: bool) -> dict[int, Draw]:
-        """A damaged draw is left out, and so made again."""
-        draws = []
-        with suppress(InputError):
-            earlier = StressResult.read(self.root / FILE_NAME)
-            if published_too and earlier.provenance == self.provenance:
-                draws += earlier.draws
-        for path in self.folder.glob("*.json"):
-            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-                draws.append(Draw.of(json.loads(path.read_text("utf-8"))))
-        return {draw.index: draw for draw in draws}
-
-    def keep(self, draw: Draw) -> Draw:
-        write_atomically(self.folder / f"{draw.index:05d}.json", json.dumps(asdict(draw)))
-        return draw
+_MOST_PATHS = 65536  # for one bracket, which takes only as many as it needs
 
 
 def stress_run(
@@ -67,9 +42,10 @@ def stress_run(
 ) -> None:
     run = load_run(source.root)
     policy = load_policy_file(arguments.policy, run.problem) if arguments.policy else None
-    test = StressTest(
-        run, policy, estimation, config.seeded_verify, retrain, config.trainer.accelerator
-    )
+    settings = config.seeded_verify
+    if not any(word.lstrip("+").startswith("verify.paths=") for word in arguments.overrides):
+        settings = replace(settings, paths=_MOST_PATHS)
+    test = StressTest(run, policy, estimation, settings, retrain, config.trainer.accelerator)
     target = ranks.on_first(lambda: _target(source, arguments, held))
     kept = KeptDraws(target.root, provenance(test))
     # What a Python file imports may have changed since, with no change in its hash.
@@ -84,36 +60,54 @@ def stress_run(
 
         def publish() -> None:
             path = target.root / FILE_NAME
-            _replace(path, result.to_json())
+            _write_keeping_earlier(path, result.to_json())
             if max(draws) < arguments.draws:
                 shutil.rmtree(kept.folder, ignore_errors=True)
             _log(tracker, result, path)
             warn(result.warnings)
             print(summary(result, source.root.resolve().name))
             print(f"\nWritten to {target.root}: {FILE_NAME}", flush=True)
+            if target == _default_target(source, arguments):
+                _renew_reports(source, test, result)
             jobs.close()
 
         ranks.on_first(publish)
 
 
-def _target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:
+def _default_target(source: RunFolder, arguments: argparse.Namespace) -> RunFolder:
     """The run folder's own stress.json is always about its own policy."""
-    root = arguments.out
-    if root is None or root.resolve() == source.root.resolve():
-        root = source.root
-        if arguments.policy:
-            name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).name)
-            root = source.root / "audits" / f"{name[:100]}-stress"
-    target = RunFolder(root)
+    if not arguments.policy:
+        return source
+    name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).name)
+    return RunFolder(source.root / "audits" / f"{name[:100]}-stress")
+
+
+def _target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:
+    elsewhere = arguments.out is not None and arguments.out.resolve() != source.root.resolve()
+    target = RunFolder(arguments.out) if elsewhere else _default_target(source, arguments)
     held.enter_context(removed_if_empty(target))
     held.enter_context(target.locked())
     return target
 
 
-def _replace(path: Path, content: str) -> None:
+def _write_keeping_earlier(path: Path, content: str) -> None:
     if path.exists() and (earlier := path.read_bytes()) != content.encode():
         write_atomically(unused_path(path.parent / "audits" / "earlier") / path.name, earlier)
     write_atomically(path, content)
+
+
+def _renew_reports(source: RunFolder, test: StressTest, result: StressResult) -> None:
+    """The pages of this policy's certificates now show its estimation error."""
+    problem, title = test.run.problem, source.root.resolve().name
+    shown = test.run.policy.cpu() if test.policy is None else GuardedPolicy(test.policy, problem)
+    for page in (source.report, *sorted(source.root.glob("audits/*/report.html"))):
+        folder = RunFolder(page.parent)
+        if not page.exists() or re.fullmatch(r"earlier(-\d+)?", folder.root.name):
+            continue
+        with suppress(InputError):  # a page whose certificate is gone stays as it is
+            if result.is_about(certificate := Certificate.read(folder.certificate)):
+                write_report(certificate, problem, shown, source, folder, title)
+                print(f"Brought up to date: {page}", flush=True)
 
 
 def _log(tracker: Tracker, result: StressResult, path: Path) -> None:

@@ -14,20 +14,19 @@ from verify.certificate import Baseline, Bracket
 from verify.horizon.calibration import Calibration
 from verify.horizon.residual import Audit, residual_pass
 from verify.horizon.value import STATEMENTS, loss_in_bp, value_bounds
-from verify.policies.stress import Stress
+from verify.policies.findings import NOTHING_HIDDEN
 from verify.settings import VarianceBounds
 
 
 @dataclass(frozen=True)
 class Loss:
     bp_per_year: Bracket
-    optimal_certainty_equivalent: Bracket
     dual_gap_bp: float  # roughly, the part of the bracket's width that no more paths remove
     withheld: str | None
 
 
 def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
-    """Both brackets hold together, except with chance ``alpha``.
+    """The bracket holds except with chance ``alpha``.
 
     Nothing here looks for harm in remote states, so a user's policy needs a whole certificate.
     """
@@ -37,11 +36,10 @@ def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
     with no_progress():
         evidence = residual_pass(replace(audit, settings=settings), calibration)
     value = value_bounds(
-        problem, evidence, Stress(), calibration.y, alpha / len(STATEMENTS), settings
+        problem, evidence, NOTHING_HIDDEN, calibration.y, alpha / len(STATEMENTS), settings
     )
     return Loss(
         value.loss_bp_per_year,
-        value.certainty_equivalent,
         loss_in_bp(problem, value.residual.companion_mean, calibration.y),
         " ".join(value.warnings) if value.loss_bp_per_year.upper is None else None,
     )

@@ -1,7 +1,7 @@
 """Several policies' losses in one drawn market, each on as many paths as its bracket needs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from samegrid.jobs import ranks
 from samegrid.networks.base import Policy
@@ -9,36 +9,44 @@ from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
 from verify.baselines.losses import Loss, bound_loss
 from verify.horizon.residual import Audit, calibration_pass
+from verify.horizon.value import loss_in_bp
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
 
-# A bracket should be within 20% or 1 bp. A pilot is noisy, so it aims lower.
-_RELATIVE_WIDTH, _WIDTH_BP = 0.17, 0.8
-_PILOT_PATHS, _FEWEST_PATHS = 512, 1024
+_RELATIVE_WIDTH, _WIDTH_BP = 0.2, 1.0  # a bracket should meet one of these
+_AIM = 0.85  # of that width, since a pilot is noisy
+_PILOT_PATHS, _FEWEST_PATHS, _UNPLANNED_PATHS = 512, 1536, 16384
+_SECOND_TEST_SHARE = 0.1  # of a bracket's error
 
 
-@dataclass(frozen=True)
-class Plan:
-    paths: int
-    loose_dual: bool  # the dual's own gap takes much of the width allowed
+def allowed_width(loss: Loss) -> float:
+    return max(_RELATIVE_WIDTH * (loss.bp_per_year.lower or 0.0), _WIDTH_BP)
 
 
-def plan(pilot: Loss, most_paths: int) -> Plan:
-    """The paths that narrow the pilot's bracket to the width that is wanted."""
-    lower, upper = pilot.bp_per_year.lower or 0.0, pilot.bp_per_year.upper
+def paths_needed(loss: Loss, paths: int) -> int:
+    """What would narrow a bracket, found on so many paths, to the width that is aimed at."""
+    lower, upper = loss.bp_per_year.lower or 0.0, loss.bp_per_year.upper
     if upper is None:
-        return Plan(most_paths, pilot.dual_gap_bp > _WIDTH_BP / 2)
-    allowed = max(_RELATIVE_WIDTH * (lower + upper) / 2, _WIDTH_BP)
+        return _UNPLANNED_PATHS
+    middle = (lower + upper) / 2
+    aim = _AIM * max(middle * _RELATIVE_WIDTH / (1 + _RELATIVE_WIDTH / 2), _WIDTH_BP)
     # Sampling is not made much finer than the dual, whose gap stays.
-    for_sampling = max(allowed - pilot.dual_gap_bp, pilot.dual_gap_bp)
-    wanted = _PILOT_PATHS * ((upper - lower - pilot.dual_gap_bp) / for_sampling) ** 2
-    paths = max(_FEWEST_PATHS, 128 * math.ceil(wanted / 128))
-    return Plan(min(paths, most_paths), pilot.dual_gap_bp > allowed / 3)
+    for_sampling = max(aim - loss.dual_gap_bp, loss.dual_gap_bp)
+    wanted = paths * (max(upper - lower - loss.dual_gap_bp, 0.0) / for_sampling) ** 2
+    return max(_FEWEST_PATHS, 128 * math.ceil(wanted / 128))
+
+
+def is_tight(loss: Loss) -> bool:
+    lower, upper = loss.bp_per_year.lower or 0.0, loss.bp_per_year.upper
+    return upper is not None and upper - lower <= allowed_width(loss)
+
+
+def needs_better_dual(loss: Loss) -> bool:
+    return not loss.dual_gap_bp <= allowed_width(loss) / 3
 
 
 class MarketAudit:
-    """One market's dual, calibrated once. ``settings.seed`` is for the test, and the next seed
-    for the pilots, so no path that chooses anything enters a bracket."""
+    """One market's dual, calibrated once. ``settings.paths`` is the most that a bracket takes."""
 
     def __init__(self, run: FrozenRun, settings: Settings, accelerator: str) -> None:
         self.run, self.accelerator = run, accelerator
@@ -56,24 +64,34 @@ class MarketAudit:
         )
         self.calibration = calibration_pass(self.audit)
 
-    def plan(self, policy: Policy, alpha: float, *, trusted: bool) -> Plan:
+    def pilot(self, policy: Policy, alpha: float, *, trusted: bool) -> Loss:
+        """A rough bracket on paths of its own, which serves only to plan."""
         checked = policy if trusted else GuardedPolicy(policy, self.run.problem)
-        pilot = replace(self._audit(checked, _PILOT_PATHS), seed=self.audit.seed + 1)
-        return plan(bound_loss(pilot, self.calibration, alpha), self.settings.paths)
+        return self._bound(checked, alpha, _PILOT_PATHS, 0, trusted=True)
 
-    def loss(self, policy: Policy, alpha: float, paths: int, *, trusted: bool) -> Loss:
+    def loss(self, policy: Policy, alpha: float, pilot: Loss, *, trusted: bool) -> Loss:
+        """A bracket that comes out too wide is made again. Both tests are paid for in advance."""
+        most, spare = self.settings.paths, alpha * _SECOND_TEST_SHARE
+        paths = min(paths_needed(pilot, _PILOT_PATHS), most)
+        first = self._bound(policy, alpha - spare, paths, 1, trusted=trusted)
+        more = min(round(1.4 * paths_needed(first, paths)), most)
+        if is_tight(first) or needs_better_dual(first) or more < 1.5 * paths:
+            return first
+        return self._bound(policy, spare, more, 2, trusted=trusted)
+
+    def _bound(self, policy: Policy, alpha: float, paths: int, look: int, *, trusted: bool) -> Loss:
         """A policy that is not ours gets every check and search of a certificate."""
+        seed = self.audit.seed + look
+        settings = replace(self.settings, paths=paths, seed=seed)
         if trusted:
-            return bound_loss(self._audit(policy, paths), self.calibration, alpha)
-        settings = replace(self.settings, paths=paths, confidence=1 - alpha)
+            audit = replace(self.audit, policy=policy, settings=settings, seed=seed)
+            return bound_loss(audit, self.calibration, alpha)
+        settings = replace(settings, confidence=1 - alpha)
         found = certify_frozen(self.run, policy, settings, Tolerance(), self.accelerator)
-        reasons = [note for note in found.warnings if note not in self.run.problem.warnings()]
+        problem, y = self.run.problem, found.provenance["y"]
+        reasons = [note for note in found.warnings if note not in problem.warnings()]
         return Loss(
             found.loss_bp_per_year,
-            found.optimal_certainty_equivalent,
-            math.nan,
+            loss_in_bp(problem, found.residual.companion_mean, y),
             " ".join(reasons) if found.loss_bp_per_year.upper is None else None,
         )
-
-    def _audit(self, policy: Policy, paths: int) -> Audit:
-        return replace(self.audit, policy=policy, settings=replace(self.settings, paths=paths))

@@ -18,7 +18,7 @@ from samegrid.runs.frozen import FrozenRun
 from verify.baselines.losses import Loss, start_weights
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Bracket
-from verify.estimation.brackets import MarketAudit
+from verify.estimation.brackets import MarketAudit, needs_better_dual
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
 from verify.settings import MAX_SEED, Settings
@@ -44,7 +44,7 @@ class StressTest:
     @property
     def bracket_error(self) -> float:
         """The chance that one bracket is false. It does not depend on the number of draws."""
-        return max((1 - self.settings.confidence) / 50, 2e-6)
+        return max((1 - self.settings.confidence) / 50, 2e-5)
 
     @property
     def keeps_covariance(self) -> bool:
@@ -68,7 +68,7 @@ class StressTest:
         drawn = redraw(
             document["market"], self.estimation, generator, keep_covariance=self.keeps_covariance
         )
-        seed = int(generator.integers(MAX_SEED))
+        seed = int(generator.integers(MAX_SEED // 2))
         try:
             problem = Problem.from_document(document | {"market": drawn.market})
             with no_progress():
@@ -77,7 +77,7 @@ class StressTest:
             raise InputError(f"in plausible market {index}, {error}") from None
         except Failure as error:
             # Such a market still counts, with an unbounded loss.
-            unknown = Loss(Bracket(0.0, None), Bracket(None, None), np.inf, str(error))
+            unknown = Loss(Bracket(0.0, None), np.inf, str(error))
             optimum, losses = None, dict.fromkeys(self.policies, unknown)
         return Draw(
             index=index,
@@ -99,15 +99,15 @@ class StressTest:
             with torch.no_grad():
                 market = MarketAudit(retrained, settings, self.accelerator)
                 self.run.policy.to(market.audit.device)
-                plans = {
-                    name: market.plan(policy, alpha, trusted=trusted[name])
+                pilots = {
+                    name: market.pilot(policy, alpha, trusted=trusted[name])
                     for name, policy in self.policies.items()
                 }
-            if not any(plan.loose_dual for plan in plans.values()):
+            if not any(map(needs_better_dual, pilots.values())):
                 break
         with torch.no_grad():
             losses = {
-                name: market.loss(policy, alpha, plans[name].paths, trusted=trusted[name])
+                name: market.loss(policy, alpha, pilots[name], trusted=trusted[name])
                 for name, policy in self.policies.items()
             }
             return start_weights(problem, retrained.policy, market.audit.device), losses
