@@ -3,19 +3,16 @@
 import platform
 from dataclasses import asdict, replace
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 
 import samegrid
-from samegrid.files.settings import build
 from samegrid.jobs import ranks
-from samegrid.model.market import Market
 from samegrid.networks.base import Policy
-from samegrid.runs.folder import RunFolder
-from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
+from samegrid.runs.frozen import FrozenRun, weights_sha256
+from samegrid.trading.dual import TradingDual
 from verify.baselines.losses import audit_baselines
 from verify.certificate import Certificate, State, finite_or_null
 from verify.horizon import radius as radii
@@ -26,37 +23,16 @@ from verify.horizon.value import STATEMENTS, value_bounds
 from verify.horizon.verdict import decide
 from verify.policies.examination import examine, tested
 from verify.policies.guard import GuardedPolicy
-from verify.settings import Settings, Tolerance, stored_config
+from verify.settings import Settings, Tolerance
 from verify.states.statements import audit_states
 from verify.states.visits import Visit, draw_visits, withheld_states
+from verify.trading.audit import NO_CURVATURE, certify_trading
+from verify.trading.evidence import Bench
 
 _PLAIN_SAMPLING = (
     "Plain sampling can miss the rare paths that carry expected utility, and its bounds can then "
     "hold far less often than stated. verify.sampling=shifted does not have this fault."
 )
-
-
-def certify(
-    folder: str | Path,
-    policy: Policy | None = None,
-    *,
-    settings: Settings | None = None,
-    tolerance: Tolerance | None = None,
-    market: Market | None = None,
-    accelerator: str = "auto",
-) -> Certificate:
-    """Certify a run's trained policy, or ``policy``, against the run's dual. Nothing is written.
-
-    ``settings`` and ``tolerance`` default to the run's own. ``market`` is needed only for a run
-    whose market was written in Python.
-    """
-    run = load_run(folder, market)
-    config = stored_config(RunFolder(Path(folder)))
-    settings = settings or build(Settings, config["verify"], "verify")
-    if settings.seed is None:
-        settings = replace(settings, seed=config["seed"])
-    tolerance = tolerance or build(Tolerance, config["tolerance"], "tolerance")
-    return certify_frozen(run, policy, settings, tolerance, accelerator)
 
 
 @torch.no_grad()
@@ -69,6 +45,8 @@ def certify_frozen(
 ) -> Certificate:
     problem = run.problem
     audit = _audit(run, policy, settings, accelerator)
+    if problem.costs is not None:
+        return _certify_with_costs(run, audit, tolerance)
     budget = error_budget(audit.settings)
     start = problem.start(1, audit.device)
     wealth = start.new_full((1,), problem.initial_wealth)
@@ -129,10 +107,23 @@ def certify_frozen(
     )
 
 
+def _certify_with_costs(run: FrozenRun, audit: Audit, tolerance: Tolerance) -> Certificate:
+    settings, dual = audit.settings, cast(TradingDual, run.dual)
+    budget = error_budget(replace(settings, states=0, radius="conditional"))
+    warnings = [_PLAIN_SAMPLING] * (settings.sampling == "plain")
+    bench, provenance = (
+        Bench(dual, settings, audit.seed, audit.device),
+        _provenance(run, audit, budget),
+    )
+    return certify_trading(bench, audit.policy, tolerance, budget, provenance, warnings)
+
+
 @torch.no_grad()
 def certify_state(run: FrozenRun, step: int, predictors: list[float], settings: Settings) -> State:
     """One state of the user's choice, with the whole error budget to itself."""
     visit = Visit(0, step, torch.tensor(predictors, dtype=torch.float64))
+    if run.problem.costs is not None:
+        return withheld_states(run.problem, [visit], NO_CURVATURE)[0]
     if remote_value := reason_value_is_remote(run.problem):
         return withheld_states(run.problem, [visit], remote_value)[0]
     return audit_states(_audit(run, None, settings, "cpu"), [visit], 1 - settings.confidence)[0]
