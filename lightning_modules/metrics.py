@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from samegrid.jobs import ranks
+
 
 class PathMeans(Metric):
     """The mean of each of several per-path figures, over all batches and ranks."""
@@ -13,7 +15,7 @@ class PathMeans(Metric):
     paths: Tensor
 
     def __init__(self, figures: int) -> None:
-        super().__init__()
+        super().__init__(distributed_available_fn=_ranks_train_together)
         self.add_state("sums", torch.zeros(figures, dtype=torch.float64), dist_reduce_fx="sum")
         self.add_state("paths", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
 
@@ -24,3 +26,8 @@ class PathMeans(Metric):
 
     def compute(self) -> Tensor:
         return (self.sums / self.paths).reshape(-1)
+
+
+def _ranks_train_together() -> bool:
+    """Inside ``ranks.shared_map`` each rank trains a network of its own."""
+    return ranks.count() > 1
