@@ -1,8 +1,8 @@
 """The exact loss of a rule in wealth, or in one predictor, however remote the states that cause it.
 
-With ``f_k`` the rule's ``E (X_K/X_k)^(1-γ)``, the excess ``D = f - q*`` is zero at the horizon, and
+The utility D that a rule loses from date k on, over ``X^(1-γ)``, is zero at the horizon, and
 
-    D_k = q*_k expm1(regret) + E (X'/X)^(1-γ) × E' D_{k+1},
+    D_k = q*_k × the step's shortfall + E (X'/X)^(1-γ) × E' D_{k+1},
 
 where E' weighs the Gaussian step by ``(X'/X)^(1-γ)``, which only moves its mean. No term is
 negative, so a tiny loss keeps its digits. D is held as its mean over cells, whose edges include the
@@ -43,10 +43,10 @@ class RuleRecursion:
 
     def __init__(self, problem: Problem, cells: int = 800) -> None:
         market = problem.market.factor_form()
-        if market is None or len(market.predictors) > 1 or problem.costs or problem.utility.myopic:
+        if market is None or len(market.predictors) > 1 or problem.costs:
             raise InputError(
-                "a rule's exact loss needs a problem file's market with at most one predictor, no "
-                "costs, and a risk aversion above 1."
+                "a rule's exact loss needs a problem file's market with at most one predictor, "
+                "and no costs."
             )
         self.problem, self._in_wealth = problem, not market.predictors
         self._bellman = Bellman(problem, market, problem.constraints)
@@ -79,19 +79,21 @@ class RuleRecursion:
             states = centres[:, None][:, : 1 - self._in_wealth]
             weights = self._weights(policy, step, centres, states)
             best = self._bellman.optimise(self._outlooks[step], states)
-            regret = self._bellman.regret(self._outlooks[step], states, best, weights)
             if kept[0] != weights.tobytes():
                 means, deviations = self._step(centres, states, weights)
                 kept = weights.tobytes(), _transitions(means, np.diff(cells), deviations, edges)
             with np.errstate(over="ignore"):
                 growth = np.exp(self._bellman.log_growth(states, weights)).clip(max=_LARGEST)
-                own = np.exp(best.log_continuation) * np.expm1(regret.clip(min=0))
+                shortfall = self._bellman.shortfall(self._outlooks[step], states, best, weights)
+                own = np.exp(best.log_continuation) * shortfall.clip(0, _LARGEST)
             excess = (own + growth * (kept[1] @ excess)).clip(max=_LARGEST)
         if excess[0] > math.sqrt(_LARGEST):
             return math.inf
         power = problem.risk_aversion - 1
         ratio = excess[0] / math.exp(best.log_continuation[0])
-        return 1e4 * math.log1p(ratio) / (power * problem.horizon)
+        return (
+            1e4 * (math.log1p(power * ratio) / power if power else float(ratio)) / problem.horizon
+        )
 
     def _edges_with(self, edges: Array, jumps: Sequence[float]) -> Array:
         levels = np.array(jumps, dtype=float)

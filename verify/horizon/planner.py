@@ -23,6 +23,11 @@ def paths_for_radius(
 
     ``inverse_curvature`` is ``uᵀM⁻¹u`` for the direction u. None if the true residual is too
     large for any number of paths.
+
+    >>> paths_for_radius(
+    ...     0.05, inverse_curvature=8.3, residual=5e-5, weight=0.94, residual_variance=1e-8
+    ... )
+    187
     """
     _check(
         alpha,
@@ -41,7 +46,11 @@ def paths_for_face(
     gain: float, *, variance: float, tests: int = 1, alpha: float = 0.05
 ) -> int | None:
     """Paths for each of ``tests`` face tests of mean ``gain``, so that all succeed with chance
-    at least ``1 - alpha``. None if the gain is not positive."""
+    at least ``1 - alpha``. None if the gain is not positive.
+
+    >>> paths_for_face(2e-4, variance=1e-6, tests=672)
+    2687900
+    """
     _check(alpha, variance, positive=(tests,))
     return _paths(cantelli_margin(variance, 1, alpha / (2 * tests)), gain)
 

@@ -2,6 +2,7 @@
 
 An aim is a fixed drift of all the shocks. A path follows one aim, drawn by its share, and weighs
 the standard normal density over the mixture's. So any aims leave every mean as it was.
+A path's lot picks the walk's own sampling law by its quarter, and an aim may favour some quarters.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ _COLUMNS_A_PRODUCT = 256
 class Aims:
     drifts: Tensor  # (aims, dates, assets + predictors), on the CPU
     shares: Tensor  # (aims,), adding up to 1
+    quarters: Tensor  # the chance of each quarter of the lots, (aims, 4)
 
     def applied_to(self, shocks: Shocks) -> "AimedShocks":
         address = shocks.seed, shocks.bank, shocks.step, shocks.first, shocks.count
@@ -35,6 +37,9 @@ class AimedShocks(Shocks):
         lots, normals = super().stream(dates, width)
         choices, _ = Shocks.stream(replace(self, step=self.step + _CHOICE_STEP), 0, 0)
         chosen = torch.searchsorted(self.aims.shares.cumsum(0)[:-1].to(self.device), choices)
+        chances = self.aims.quarters.to(self.device)[chosen]
+        filled = ((lots[:, None] - chances.cumsum(1)) / chances + 1).clamp(0, 1)
+        lots = filled.mean(1).clamp(max=1 - 1e-15)
         drifts = self.aims.drifts.to(self.device).unbind(1)
         return lots, (noise + drift[chosen] for noise, drift in zip(normals, drifts, strict=True))
 
@@ -43,7 +48,8 @@ class AimedShocks(Shocks):
         drifts = self.aims.drifts.to(self.device)
         _, dates, width = drifts.shape
         own = self.aims.shares.to(self.device).log() - 0.5 * drifts.square().sum((1, 2))
-        total, (_, noises) = own.repeat(self.count, 1), self.stream(dates, width)
+        lots, noises = self.stream(dates, width)
+        total = (own + (4 * self.aims.quarters.T.to(self.device)).log())[(4 * lots).long()]
         for part in drifts.split(max(1, _COLUMNS_A_PRODUCT // width), dim=1):
             total.addmm_(torch.cat(list(islice(noises, part.shape[1])), dim=1), part.flatten(1).T)
         return total

@@ -17,6 +17,7 @@ from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import Decision, Habits, follow, uniforms
 
 _NEAR = 1.5, 8.0  # standard deviations; half of the first routes end between these
+_ALIKE = 0.2  # the cosine between two routes
 _FURTHEST_PUSH = 25.0  # of any lever but wealth downwards
 
 
@@ -86,11 +87,17 @@ class Router:
         return self._within(Routes(distance * direction, arrival, stay))
 
     def varied(self, parents: Routes) -> Routes:
-        """Nudge each route; some also drop a lever, take one up, or meet another halfway."""
+        """Nudge each route; some also drop a lever, take one up, or turn to their like."""
         routes, levers = parents.distance.shape
-        mates = parents.at(torch.randperm(routes, generator=self.generator))
-        blend = 0.5 * (self._uniform(routes, 1) < 0.2).double()
-        distance, arrival, stay = (a.lerp(b, blend) for a, b in zip(parents, mates, strict=True))
+        distance, arrival, stay = parents
+        # The mean of like routes keeps what they share, and drops what is chance in each.
+        unit = torch.nn.functional.normalize(distance)
+        alike = (unit @ unit.T > _ALIKE).double()
+        shared = torch.nn.functional.normalize(alike @ unit) * distance.norm(dim=1, keepdim=True)
+        blended = self._uniform(routes, 1) < 0.4
+        main = distance.abs().argmax(1, keepdim=True)
+        distance = shared.where(blended, distance)
+        arrival, stay = (part.gather(1, main).where(blended, part) for part in (arrival, stay))
         size = 2 * self._uniform(routes, 1).square()
 
         def nudge() -> Tensor:
@@ -98,9 +105,13 @@ class Router:
 
         distance = distance * (0.12 * nudge()).exp() + 0.3 * nudge() * (distance != 0)
         distance = distance + 1.5 * nudge() * (self._uniform(routes, levers) < 0.3 / levers)
-        distance = distance * (self._uniform(routes, levers) > 0.15 * (levers > 1))
+        distance = distance * (self._uniform(routes, levers) > 0.3 / levers * (levers > 1))
         return self._within(
-            Routes(distance, arrival * (0.25 * nudge()).exp(), stay + 0.2 * nudge())
+            Routes(
+                distance,
+                arrival * (0.25 * nudge()[:, :1] + 0.1 * nudge()).exp(),
+                stay + 0.2 * nudge(),
+            )
         )
 
     def drifts(self, routes: Routes) -> Tensor:

@@ -23,6 +23,8 @@ _MOST_DRIFTS = 2**23
 _MOST_ROUNDS, _SETTLED_PATHS = 8, 60
 _TEST_AIMS, _SCATTERED_AIMS = 160, 32
 _UNAIMED_SHARE, _SCATTERED_SHARE = 0.5, 0.05
+_REFITS, _EVEN_QUARTERS = 3, 0.15
+_EVEN = torch.full((4,), 0.25, dtype=torch.float64)
 _LARGEST = 1e150  # its square is a float
 
 
@@ -34,6 +36,7 @@ class Round:
     values: Tensor  # the weighted summand, (paths,)
     owners: Tensor  # the route that explains each path best, (paths,)
     merits: Tensor  # each route's share of the summand, (routes,)
+    quarters: Tensor  # the chances of the lots' quarters that would suit the summand, (4,)
 
     @property
     def sample(self) -> Moments:
@@ -50,7 +53,7 @@ def search(router: Router, summand: Summand, bank: Shocks, negligible: float) ->
     size = problem.steps * (len(problem.market.assets) + len(problem.market.predictors))
     most = max(64, _MOST_DRIFTS // size)
     routes = router.scattered(min(most, _FIRST_PATHS // _PATHS_A_ROUTE))
-    rounds = [_round(router, routes, summand, replace(bank, count=_FIRST_PATHS))]
+    rounds = [_round(router, routes, summand, replace(bank, count=_FIRST_PATHS), _EVEN)]
     fewest = 2 + min(3, router.count // 2)
     while len(rounds) < _MOST_ROUNDS:
         found = max(past.sample.mean for past in rounds[-2:])
@@ -59,7 +62,7 @@ def search(router: Router, summand: Summand, bank: Shocks, negligible: float) ->
             break
         routes = _offspring(router, rounds, min(most, _LATER_PATHS // _PATHS_A_ROUTE))
         shocks = replace(bank, step=bank.step + len(rounds), count=_LATER_PATHS)
-        rounds.append(_round(router, routes, summand, shocks))
+        rounds.append(_round(router, routes, summand, shocks, rounds[-1].quarters.lerp(_EVEN, 0.3)))
     return rounds
 
 
@@ -77,20 +80,30 @@ def aims_for_test(router: Router, rounds: list[Round]) -> Aims:
         (1 - _UNAIMED_SHARE - _SCATTERED_SHARE) / _TEST_AIMS * counts.double(),
         merits.new_full((len(scattered),), _SCATTERED_SHARE / len(scattered)),
     ]
-    return Aims(torch.cat([0 * found[:1], found, scattered]), torch.cat(shares))
+    favoured = (rounds[-1].quarters + rounds[-2].quarters) / 2
+    quarters = torch.stack([_EVEN, *[favoured] * len(found), *[_EVEN] * len(scattered)])
+    return Aims(torch.cat([0 * found[:1], found, scattered]), torch.cat(shares), quarters)
 
 
-def _round(router: Router, routes: Routes, summand: Summand, bank: Shocks) -> Round:
+def _round(
+    router: Router, routes: Routes, summand: Summand, bank: Shocks, quarters: Tensor
+) -> Round:
     # Some routes stay put, so that every round measures the whole of the mean.
     routes.distance[-max(1, len(routes.distance) // 16) :] = 0
     drifts = router.drifts(routes)
-    shocks = Aims(drifts, drifts.new_full((len(drifts),), 1 / len(drifts))).applied_to(bank)
+    shares = drifts.new_full((len(drifts),), 1 / len(drifts))
+    shocks = Aims(drifts, shares, quarters.expand(len(drifts), -1)).applied_to(bank)
     densities = shocks.log_densities()
     start_weights = -densities.logsumexp(1)
     values = summand(shocks, start_weights).nan_to_num(_LARGEST).clamp(0, _LARGEST).cpu()
     credit = densities.add_(start_weights[:, None]).exp_().cpu()
-    merits = _tempered(values, 8) @ credit
-    return Round(routes, shocks, start_weights, values, credit.argmax(1), merits)
+    weights, merits = _tempered(values, 12), shares
+    for _ in range(_REFITS):  # expectation-maximisation of the mixture's shares
+        merits = merits * ((weights / (credit @ merits).clamp(min=1e-300)) @ credit)
+    lots, _ = shocks.stream(0, 0)
+    carried = torch.zeros_like(_EVEN).index_add_(0, (4 * lots.cpu()).long(), weights)
+    suited = carried.lerp(_EVEN, _EVEN_QUARTERS)
+    return Round(routes, shocks, start_weights, values, credit.argmax(1), merits, suited)
 
 
 def _offspring(router: Router, rounds: list[Round], count: int) -> Routes:

@@ -1,5 +1,0 @@
-"""The former name of ``Findings``."""
-
-from verify.policies.findings import Findings as Stress
-
-__all__ = ["Stress"]
