@@ -29,11 +29,11 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     review gives today's spread, and a better trade for the companion to imitate.
     """
     ramps, shape = proposal.ramps, paths.weights.shape
-    forecast = proposal.next_spread.detach() + 0.3 * ramps.half * proposal.bias
+    forecast = proposal.next_spread.detach() + 0.3 * ramps.half.detach() * proposal.bias
     levels, spread = proposal.review(forecast.detach())
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
     # A ramp that is clipped where it should not be still gets a gradient.
-    leak = _LEAK * ramps.half * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
+    leak = _LEAK * ramps.half.detach() * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
     spread, costs = spread.view(shape), proposal.dual.companion.costs.float()
     misses = spread[1:] - (ramps.spread(arguments) + leak).view(shape)[:-1]
     # The ramp less its mean is a control for the forecast's error.
@@ -93,11 +93,11 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
     spread = proposal.review(proposal.next_spread.detach(), slice(count))[1]
     steerings = [Steering(*parts) for parts in zip(*map(by_date, proposal.steering), strict=True)]
     heights = by_date(ramps.half * ramps.shares, 1)
-    columns = []
-    for steering, argument, height in zip(steerings, by_date(arguments, 1), heights, strict=True):
+    columns, dated = [], (steerings, by_date(arguments, 1), heights, by_date(ramps.middle))
+    for steering, argument, height, middle in zip(*dated, strict=True):
         shift, change = steering.answer(spread)
         columns.append((spread, shift, change))
-        spread = (height * torch.nn.functional.hardtanh(argument + shift)).sum(0)
+        spread = middle + (height * torch.nn.functional.hardtanh(argument + shift)).sum(0)
     spread, shift, change = (torch.cat(column) for column in zip(*columns, strict=True))
     amounts = paths.amounts.flatten(0, 1).float()
     wasted = amounts.abs() @ proposal.dual.companion.costs.float() - dot(spread, amounts)

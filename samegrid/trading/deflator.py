@@ -147,17 +147,20 @@ def first_spread(state: State, proposal: Proposal) -> Tensor:
 
 
 def _exact(state: State, ramps: Ramps, shift: Tensor) -> Ramps:
-    """The ramps in float64, between levels that come from the problem and not from a network."""
+    """The ramps in float64, between levels that lie in the band whatever the network says."""
     problem, device = state.problem, shift.device
     last = state.step == problem.steps - 1
-    shares = ramps.shares.double().clamp(min=0)
+    shares, costs = ramps.shares.double().clamp(min=0), cost_rates(problem, device)
+    top, bottom = ((ramps.middle + side * ramps.half).double().clamp(-costs, costs) for side in (1, -1))
+    if last:
+        top = bottom = -closing_rates(problem, device)
     return Ramps(
         ramps.directions.double(state.coefficients.loadings),
         ramps.slopes.double(),
         (ramps.offsets + shift).double(),
         shares / shares.sum(0),
-        -closing_rates(problem, device) * last,
-        cost_rates(problem, device) * (not last),
+        (top + bottom) / 2,
+        (top - bottom) / 2,
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -24,6 +25,7 @@ from samegrid.trading.surroundings import NearestGroups, Surroundings, drifting_
 
 RAMPS = 2
 _FACTORS = 2
+_LOWEST_LEVEL = 0.02
 _REVIEW_ROUNDS = 30
 
 
@@ -40,7 +42,7 @@ class TradingDual(StateNetwork):
         self.companion = TradingPolicy(problem, width, depth)
         factors = min(_FACTORS, n - 1)
         directions = 2 + d + factors + drifting_groups(problem)
-        self._sizes = [directions * RAMPS, RAMPS, RAMPS, RAMPS, d, 4]
+        self._sizes = [directions * RAMPS, RAMPS, RAMPS, RAMPS, 2, d, 4]
         self.perceptron = AssetPerceptron(n, 13 + d, 8 + d, width, depth, sum(self._sizes))
         self.register_buffer("factors", torch.zeros(factors, n, dtype=torch.float64))
         self.register_buffer("value_unit", torch.zeros(1, dtype=torch.float64))
@@ -65,26 +67,28 @@ class TradingDual(StateNetwork):
             band / unit,
         ]
         shared = torch.cat([shared, distortion.mean(1, keepdim=True) / unit], dim=1)
-        outputs = self.perceptron(squashed(torch.cat([own, torch.stack(extra)])), squashed(shared))
-        slopes, offsets, sharpness, shares, hedges, rest = outputs.split(self._sizes)
+        outputs = self.perceptron(squashed(torch.cat([own, torch.stack(extra)])), squashed(shared), weights)
+        slopes, offsets, sharpness, shares, ends, hedges, rest = outputs.split(self._sizes)
 
         first, units = self._first_slopes(outlook, weights, around, band)
         spacing = torch.linspace(-0.3, 0.3, RAMPS, device=weights.device)[:, None, None]
         sharpness = (0.5 * sharpness + spacing).clamp(max=3).exp()
+        top, bottom = _InsideBand.apply(1 + 0.5 * ends)
+        width = companion.costs.float() * (0.5 - 0.5 * outlook.is_last)
         ramps = Ramps(
             around.directions,
             sharpness
             * torch.addcmul(first[:, None], units[:, None], slopes.unflatten(0, (-1, RAMPS))),
             sharpness * (offsets + 0.8 * place.clamp(-2, 2)),
             _softmax(shares),
-            -companion.closing.float() * outlook.is_last,
-            companion.costs.float() * (1 - outlook.is_last),
+            width * (top - bottom) - companion.closing.float() * outlook.is_last,
+            width * (top + bottom),
         )
         inputs = [shared[:, :2], shared[:, 7:-1], shared[:, 3:4], (own[6:] * weights).sum(2).T]
         value = self.outputs(squashed(torch.cat(inputs, dim=1)).double()).float().clamp(-30, 30)
         left = (outlook.left - self.problem.step_length).clamp(min=0) / self.problem.horizon
         value = value * (self.value_unit.float() * left.sqrt())
-        held = (hedges * (weights * ramps.half)).sum(2).T
+        held = (hedges * (weights * 2 * width)).sum(2).T
         return Proposal(self, outlook, decision, ranges, around, ramps, value, 0.3 * held, *rest)
 
     def _first_slopes(
@@ -104,6 +108,21 @@ class TradingDual(StateNetwork):
         plain = own.new_full((len(responses) + 1 + len(factors), 1, 1), 0.3).expand(-1, *own.shape)
         units = [((0.3 + 2 * near) / length)[None], plain, 2 * around.near_groups]
         return torch.cat([*first, -0.5 * around.near_groups]), torch.cat(units)
+
+
+class _InsideBand(torch.autograd.Function):
+    """Keeps a ramp's level at most 1. At that edge it passes only a pull back inside."""
+
+    @staticmethod
+    def forward(context: Any, level: Tensor) -> Tensor:
+        context.save_for_backward(level)
+        return level.clamp(_LOWEST_LEVEL, 1)
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> Tensor:
+        (level,), (gradient,) = context.saved_tensors, gradients
+        beyond = level - level.clamp(_LOWEST_LEVEL, 1)
+        return gradient * (beyond * gradient >= 0)
 
 
 def _softmax(logits: Tensor) -> Tensor:
@@ -201,15 +220,17 @@ class Proposal:
         with torch.no_grad():
             width = 0.3 + (ramps.shares * ramps.deviations).sum(0)
             reach = (1 - position.square()) / (unclipped + 0.003 / width)
-            per_cost = 1 / ramps.half.clamp(min=1e-9)
+            steps = self.outlook.left.minimum(2 * self.dual.companion.holding_time.float())
+            odds = (steps / self.dual.problem.step_length - 0.9).log()
+        per_cost = 1 / ramps.half.clamp(min=1e-9)
         return Steering(
             self.gain(self.next_spread) - (prices[:, :, None] * rows).sum(1),
             rows,
             -solved,
             groups.least - prices,
             groups.most - prices,
-            per_cost * torch.sigmoid(self.raising + 1.5 - 4 * around.at_floor),
-            per_cost * torch.sigmoid(self.lowering + 1.5 - 3 * around.at_cap),
+            per_cost * torch.sigmoid(2 * self.raising + odds - 4 * around.at_floor),
+            per_cost * torch.sigmoid(2 * self.lowering + odds - 3 * around.at_cap),
             position,
             reach,
         )

@@ -26,6 +26,7 @@ class AssetPerceptron(nn.Module):
         self.own, self.shared = zeros(own, width), zeros(shared, width)
         self.labels = zeros(assets, width)
         self.hidden, self.biases = zeros(depth - 1, width, width), zeros(depth, width)
+        self.context = zeros(2 * width, width)
         self.last, self.last_bias = zeros(outputs, width), zeros(outputs, 1)
 
     @torch.no_grad()
@@ -40,15 +41,26 @@ class AssetPerceptron(nn.Module):
         ):
             values.copy_(size * torch.randn(values.shape, dtype=torch.float64, generator=generator))
 
-    def forward(self, own: Tensor, shared: Tensor) -> Tensor:
-        """(figures, N, n) and (N, figures) give (outputs, N, n)."""
+    def forward(self, own: Tensor, shared: Tensor, weights: Tensor) -> Tensor:
+        """(figures, N, n) and (N, figures) give (outputs, N, n).
+
+        The second layer also reads the first one's mean over the assets, plain and by ``weights``.
+        """
         dtype, (_, paths, assets) = own.dtype, own.shape
         biases = self.biases.to(dtype).unbind()
         values = (shared @ self.shared.to(dtype))[:, None] + (self.labels.to(dtype) + biases[0])
         values = torch.addmm(values.flatten(0, 1), own.flatten(1).T, self.own.to(dtype))
         in_place = not values.requires_grad
-        for matrix, bias in zip(self.hidden.to(dtype).unbind(), biases[1:], strict=True):
-            values = torch.addmm(bias, nn.functional.silu(values, in_place), matrix)
+        for layer, matrix in enumerate(self.hidden.to(dtype).unbind(), 1):
+            values, bias = nn.functional.silu(values, in_place), biases[layer]
+            if layer == 1 and assets > 1:
+                pooling = torch.stack([torch.full_like(weights, 1 / assets), weights], dim=1)
+                pooled = (pooling @ values.view(paths, assets, -1)).flatten(1)
+                context = torch.addmm(bias, pooled, self.context.to(dtype))
+                values = (values @ matrix).view(paths, assets, -1).add_(context[:, None])
+                values = values.flatten(0, 1)
+            else:
+                values = torch.addmm(bias, values, matrix)
         values = nn.functional.silu(values, in_place)
         last, bias = (_OUTPUT_SCALE * part.to(dtype) for part in (self.last, self.last_bias))
         outputs = torch.addmm(bias, last, values.T)

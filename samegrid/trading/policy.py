@@ -86,7 +86,9 @@ class TradingPolicy(StateNetwork):
         ranges = ranges_of(self.problem.constraints, holdings.device).to(dtype)
         band, unit = self.scales(outlook)
         own, shared = self.figures(outlook, holdings, unit)
-        aim, widening, margin, group_margin = self.perceptron(squashed(own), squashed(shared))
+        aim, widening, margin, group_margin = self.perceptron(
+            squashed(own), squashed(shared), holdings
+        )
         members = ranges.groups.abs()
         margins = torch.cat([margin, group_margin @ members.T / members.sum(1)], dim=1)
         margins = _WIDEST_MARGIN * torch.sigmoid(margins - 2) * self.step_deviations(outlook)

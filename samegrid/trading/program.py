@@ -129,6 +129,8 @@ def _round(
     kink = anchor.clamp(ranges.lower, ranges.upper)
     lower, upper = kink.minimum(floors), kink.maximum(ceilings)
     can_sell, can_buy = (kink > lower) | is_group, (kink < upper) | is_group
+    # As φ moves, a kink can reach an end of its range, or leave it.
+    status = status + 2 * (status == 0) * (prices - prices.clamp(-penalties, penalties)).sign()
     status = status * torch.where(status > 0, can_buy, can_sell)
     unknown = status.abs() == 1
     # A traded asset and a slack group have a known price; the others have a known level.
@@ -168,6 +170,8 @@ def _round(
     outside = outside * (outside.abs() > _TOLERANCE)
     status = status + torch.where(shortest > 1, outside, beyond * (reach <= shortest)).sign()
     prices = torch.lerp(prices, allowed + beyond * blocked, shortest.clamp(max=1))
+    prices = torch.where(priced, prices, prices.clamp(low, high))
+    prices = prices * ~(is_group & (status == 0))
 
     rest = torch.where(side > 0, upper, torch.where(side < 0, lower, kink))
     errors = torch.where(priced, outside, levels - rest).abs_().amax(1)

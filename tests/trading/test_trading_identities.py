@@ -1,0 +1,173 @@
+"""The dual with costs is feasible for any weights of its networks; wrong variants are not."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from cost_markets import leaning_on_holdings, random_cost_dual, random_cost_problem
+from markets import moving_volatility
+from scipy import integrate, optimize, stats
+
+from samegrid.errors import Failure
+from samegrid.simulation.banks import Bank, Shocks
+from samegrid.trading import deflator, walk as walking
+from samegrid.trading.books import Books
+from samegrid.trading.deflator import DeflatorStep
+from samegrid.trading.portfolio import HeldPortfolio, cost_rates, trade
+from samegrid.trading.ramps import clipped_mean
+from samegrid.trading.walk import walk
+from verify.trading.rounding import rounding_allowance
+
+PROBLEMS = {
+    "one asset": lambda: random_cost_problem(3, 1, 1),
+    "no predictor": lambda: random_cost_problem(1, 2, 0),
+    "two assets": lambda: random_cost_problem(2, 2, 1),
+    "two predictors": lambda: random_cost_problem(5, 1, 2),
+    "log utility": lambda: random_cost_problem(4, 2, 0, risk_aversion=1),
+    "in Python": lambda: replace(moving_volatility, costs={"proportional": 0.02, "liquidate": True}),
+}
+# The trapezoid rule's error at the ramps' kinks: cost × slope × spacing² / 12 × density at most.
+QUADRATURE_ERROR = 2e-5
+
+
+@cache
+def dual_of(name):
+    return random_cost_dual(PROBLEMS[name](), 7)
+
+
+def trapezoid(width):
+    line = torch.linspace(-7, 7, {2: 161, 3: 47}[width], dtype=torch.float64)
+    nodes = torch.cartesian_prod(*[line] * width)
+    return nodes, torch.softmax(-0.5 * nodes.square().sum(1), dim=0)
+
+
+def identity_errors(dual):
+    """At each date of one path: the next value's mean plus the decrements, less today's value."""
+    problem, shocks = dual.problem, Shocks(0, Bank.TEST, 0, 0, 1)
+    assets, costs = len(problem.market.assets), cost_rates(problem)
+    nodes, chances = trapezoid(assets + len(problem.market.predictors))
+    errors, before = [], None
+    for step in walk(dual, shocks, [leaning_on_holdings(problem)]):
+        before = before or [HeldPortfolio.starting_at(step.state)] * 2
+        log_discount, next_spread = step.deflator.after(nodes)
+        spread, prices = step.deflator.spread, step.deflator.prices
+        for made, portfolio in zip(step.trades, before, strict=True):
+            after = portfolio.after(step.state, made, nodes[:, :assets])
+            growth = (log_discount + after.log_wealth - portfolio.log_wealth).exp()
+            later = chances @ (growth * (1 + (next_spread * after.holdings).sum(1)))
+            wasted = (costs * made.amounts.abs() - spread * made.amounts).sum()
+            idle = made.kept * prices.defect(made.weights)
+            errors.append(float(later + wasted + idle - 1 - (spread * portfolio.holdings).sum()))
+        before = step.portfolios
+    return np.abs(errors)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_one_step_identity_by_quadrature(name):
+    errors = identity_errors(dual_of(name))
+    assert errors.max() < QUADRATURE_ERROR
+    assert errors[-2:].max() < 1e-9  # the last spread is a constant, so nothing has a kink
+
+
+def test_identity_holds_when_the_deflator_changes_the_covariance_greatly(monkeypatch):
+    monkeypatch.setattr(deflator, "_FOLLOWED_SHARE", 60.0)
+    dual = dual_of("two assets")
+    step = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1)))
+    assert step.deflator.stretch.form.abs().max() > 0.05
+    assert identity_errors(dual).max() < QUADRATURE_ERROR
+
+
+def test_a_mean_spread_taken_under_the_wrong_law_breaks_the_identity(monkeypatch):
+    def not_weighted_by_returns(self, standard):
+        return self.ramps.arguments(self.ramps.directions.along(standard))
+
+    monkeypatch.setattr(DeflatorStep, "arguments", not_weighted_by_returns)
+    assert identity_errors(dual_of("in Python")).max() > 3 * QUADRATURE_ERROR
+
+
+def test_an_unpaid_cost_breaks_the_identity(monkeypatch):
+    def unpaid(weights, holdings, costs):
+        return trade(weights, holdings, 0 * costs)
+
+    monkeypatch.setattr(walking, "trade", unpaid)
+    assert identity_errors(dual_of("two assets")).max() > 10 * QUADRATURE_ERROR
+
+
+def booked(dual, paths=512):
+    problem, shocks = dual.problem, Shocks(1, Bank.TEST, 0, 0, paths)
+    return Books(problem, shocks, 1).book(walk(dual, shocks, [leaning_on_holdings(problem)]))
+
+
+def test_a_spread_outside_its_band_gets_no_certificate(monkeypatch):
+    exact = deflator._exact
+
+    def too_wide(*arguments):
+        ramps = exact(*arguments)
+        return replace(ramps, half=1.2 * ramps.half)
+
+    monkeypatch.setattr(deflator, "_exact", too_wide)
+    books = booked(dual_of("two assets"))
+    with pytest.raises(Failure, match="outside the costs"):
+        rounding_allowance(books, books.policies[0])
+
+
+@pytest.mark.parametrize(("seed", "assets", "predictors"), [(0, 3, 0), (1, 5, 2), (2, 9, 1)])
+def test_the_summand_is_never_negative_and_its_ledger_adds_up(seed, assets, predictors):
+    books = booked(random_cost_dual(random_cost_problem(seed, assets, predictors), seed), 2048)
+    utility, log_y = books.problem.utility, -0.1
+    for book in (books.companion, *books.policies):
+        assert rounding_allowance(books, book) < 1e-9
+        entries = torch.cat([torch.stack(book.rows), torch.stack(book.trades)], dim=1)
+        summand, fenchel = books.residual(book, log_y), books.fenchel(book, log_y)
+        assert entries.min() >= 0
+        assert fenchel.min() >= 0
+        assert summand.sum() == pytest.approx(fenchel.sum() + np.exp(log_y) * entries.sum())
+        # Path by path, Z is D - J plus y (N - 1), and N has the mean 1.
+        budget = books.budget(book)
+        gap = utility.conjugate(log_y + books.log_deflator, books.log_weight)
+        gap = gap - utility.value(book.log_wealth, books.log_weight)
+        assert summand == pytest.approx(gap + np.exp(log_y) * budget, abs=1e-11)
+        assert abs(budget.mean() - 1) < 4.5 * budget.std() / len(budget) ** 0.5
+
+
+def test_the_controls_of_the_value_have_a_mean_of_zero():
+    dual = dual_of("two assets")
+    nodes, chances = trapezoid(3)
+    move = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1))).value_move
+    density = (move.weight_power * move.linear(nodes)).exp()
+    noise = move.noise(nodes)
+    assert chances @ density == pytest.approx(1, abs=1e-9)
+    assert abs(chances @ (density * noise)) < 1e-10 < 1e-6 * float(chances @ noise.abs())
+
+
+@pytest.mark.parametrize(("centre", "deviation"), [(0.3, 0.5), (-1.4, 0.2), (2, 30), (0.99, 1e-3)])
+def test_the_ramp_mean_and_its_gradient(centre, deviation):
+    def exact(centre, deviation):
+        low, high = max(-9, (-1 - centre) / deviation), min(9, (1 - centre) / deviation)
+        inside = integrate.quad(lambda z: (centre + deviation * z) * stats.norm.pdf(z), low, high)
+        return inside[0] + stats.norm.sf(high) - stats.norm.cdf(low)
+
+    point = torch.tensor([centre, deviation], dtype=torch.float64, requires_grad=True)
+    mean, _ = clipped_mean(*point)
+    assert float(mean.detach()) == pytest.approx(exact(centre, deviation), abs=1e-12)
+    slopes = optimize.approx_fprime([centre, deviation], lambda at: exact(*at), 1e-7)
+    assert torch.autograd.grad(mean, point)[0].numpy() == pytest.approx(slopes, abs=1e-5)
+
+
+def test_a_trade_is_paid_for_exactly():
+    random = np.random.default_rng(0)
+    holdings = random.dirichlet(np.ones(7), 200)[:, 1:]
+    # Moves about as small as the cost, where an asset changes from bought to sold.
+    weights = (holdings * (1 + 0.03 * random.normal(size=holdings.shape))).clip(0)
+    weights[:, 0], costs = 0.0, random.uniform(0, 0.09, 6)
+    made = trade(*(torch.tensor(part) for part in (weights, holdings, costs)))
+    for kept, after, before in zip(made.kept, weights, holdings, strict=True):
+        root = optimize.brentq(
+            lambda phi, a=after, b=before: phi - 1 + costs @ np.abs(phi * a - b), 0, 1, xtol=1e-15
+        )
+        assert kept == pytest.approx(root, abs=1e-14)
+    alone = trade(torch.tensor(holdings), torch.tensor(holdings), torch.tensor(costs))
+    assert (alone.kept == 1).all()
+    assert not alone.amounts.any()
