@@ -11,6 +11,7 @@ from lightning_modules.dual import DualModule
 from lightning_modules.schedule import OneCycle
 from lightning_modules.stage import global_mean
 from lightning_modules.trading.losses import decrements, hedged_log_wealth, improvement_losses
+from lightning_modules.trading.optimiser import RotatedAdam
 from lightning_modules.trading.paths import Paths, simulate
 from lightning_modules.trading.starting_point import starting_dual
 from samegrid.errors import InputError
@@ -55,13 +56,16 @@ class TradingDualModule(DualModule):
 
     def configure_optimizers(self) -> Any:
         """One cycle of the learning rate for each of the two parts."""
-        configured = super().configure_optimizers()
-        whole = configured["lr_scheduler"]["scheduler"]
-        self.improving_steps = first = int(_IMPROVING_SHARE * whole.steps)
+        optimiser = RotatedAdam(self.network.parameters())
+        if self.optimiser_state is not None:
+            optimiser.load_state_dict(self.optimiser_state)
+        steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0
+        if not self.follows_recipe and 0 < self.trainer.estimated_stepping_batches < math.inf:
+            steps = int(self.trainer.estimated_stepping_batches)
+        self.improving_steps = first = int(_IMPROVING_SHARE * steps)
         cycles: Any = _Cycles(first, _IMPROVING_RATE * self.recipe.learning_rate, self.recipe)
-        schedule = OneCycle(configured["optimizer"], cycles, whole.steps - first, whole.done)
-        configured["lr_scheduler"]["scheduler"] = schedule
-        return configured
+        schedule = OneCycle(optimiser, cycles, steps - first, done)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def forget(self) -> None:
         super().forget()
@@ -70,7 +74,7 @@ class TradingDualModule(DualModule):
     def loss(self, shocks: Shocks) -> Tensor:
         dual, problem = self.network, self.network.problem
         if shocks.step == self.improving_steps + 1 and self._trainer is not None:
-            self.trainer.optimizers[0].state.clear()  # and with it the companion's momentum
+            self.trainer.optimizers[0].state.clear()  # the two losses have other scales
         if shocks not in self._paths:
             self._simulate_ahead(shocks)
         paths = self._paths.pop(shocks)

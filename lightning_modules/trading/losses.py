@@ -7,7 +7,6 @@ from lightning_modules.trading.paths import Paths
 from samegrid.model.market import apply, dot
 from samegrid.trading.dual import Proposal
 from samegrid.trading.ranges import Ranges
-from samegrid.trading.splitting import split
 from samegrid.trading.steering import Steering
 
 _TRACE = 0.7
@@ -33,7 +32,11 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     levels, spread = proposal.review(forecast.detach())
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
     # A ramp that is clipped where it should not be still gets a gradient.
-    leak = _LEAK * ramps.half.detach() * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
+    leak = (
+        _LEAK
+        * ramps.half.detach()
+        * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
+    )
     spread, costs = spread.view(shape), proposal.dual.companion.costs.float()
     misses = spread[1:] - (ramps.spread(arguments) + leak).view(shape)[:-1]
     # The ramp less its mean is a control for the forecast's error.
@@ -65,7 +68,9 @@ def _imitation(proposal: Proposal, better: Tensor) -> Tensor:
         kink = held.clamp(ranges.lower, ranges.upper)
         own = Ranges(ranges.groups, kink.minimum(terms.floors), kink.maximum(terms.ceilings))
         start, rounds = (ranges.levels(decision.weights), decision.prices), _ROUNDS if n > 1 else 8
-        levels, prices = split(own, hessian, terms.aim, rounds, holdings, terms.penalties, start)
+        levels, prices, _ = proposal.cuts.split(
+            own, hessian, terms.aim, rounds, holdings, terms.penalties, start
+        )
         threshold = torch.nn.functional.pad(1.001 * terms.penalties, (0, len(ranges.groups)))
     weights, move = levels[:, :n], better - levels
     # Where a stop and not the premium holds a level back, the stop should move.
@@ -117,9 +122,12 @@ def _missed_gain(proposal: Proposal, gain: Tensor, group_prices: Tensor) -> Tens
     h, n, held = proposal.dual.problem.step_length, ranges.assets, ranges.levels(weights)
     with torch.no_grad():
         prices = torch.zeros_like(held[:, n:]).scatter_(1, proposal.groups.index, group_prices)
-        prices = torch.cat([gain - prices @ ranges.groups, prices], dim=1) / h
+        on_risk = group_prices[:, proposal.groups.index.shape[1] :, None] * proposal.cuts.rows
+        prices = torch.cat([gain - prices @ ranges.groups - on_risk.sum(1), prices], dim=1) / h
         linear, rounds = apply(hessian, weights) + gain / h, _ROUNDS if n > 1 else 8
-        levels, prices = split(ranges, hessian, linear, rounds, start=(held, prices))
+        levels, prices, charge = proposal.cuts.split(
+            ranges, hessian, linear, rounds, None, None, (held, prices)
+        )
         move = levels[:, :n] - weights
-        excess = dot(prices[:, n:], levels[:, :n] @ ranges.groups.T - levels[:, n:])
+        excess = charge + dot(prices[:, n:], levels[:, :n] @ ranges.groups.T - levels[:, n:])
     return dot(gain, move) - h * (0.5 * dot(move, apply(hessian, move)) + excess)

@@ -25,7 +25,9 @@ class RotatedAdam(torch.optim.Optimizer):
             for group in self.param_groups:
                 for values in group["params"]:
                     if values.grad is not None and values.grad.any():
-                        values.sub_(self._direction(values.grad, self.state[values]), alpha=group["lr"])
+                        values.sub_(
+                            self._direction(values.grad, self.state[values]), alpha=group["lr"]
+                        )
         return loss
 
     @staticmethod

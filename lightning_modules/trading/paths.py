@@ -27,6 +27,7 @@ class Paths(NamedTuple):
     weights: Tensor
     prices: Tensor
     penalties: Tensor
+    risk_prices: Tensor
     amounts: Tensor  # Δ
     shocks: Tensor
     log_growth: Tensor  # the last date's includes any liquidation
@@ -40,7 +41,7 @@ class Paths(NamedTuple):
 
     @property
     def decision(self) -> Decision:
-        return Decision(self.holdings, self.weights, self.prices, self.penalties)
+        return Decision(self.holdings, self.weights, self.prices, self.penalties, self.risk_prices)
 
 
 @torch.no_grad()

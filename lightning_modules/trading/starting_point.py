@@ -16,6 +16,7 @@ from samegrid.trading.dual import TradingDual
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.policy import TradingPolicy
 from samegrid.trading.ranges import ranges_of
+from samegrid.trading.risk import inside_risk
 
 _PILOT_PATHS = 128
 _TYPICAL_MOBILITY = 0.15  # π (1 - π)
@@ -77,4 +78,5 @@ def _scale_policy(policy: TradingPolicy, outlook: Outlook) -> None:
     ranges = ranges_of(problem.constraints, predictors.device)
     middle = (ranges.lower + ranges.upper.clamp(max=1))[None, :assets] / 2
     inside = nearest(problem, predictors.new_zeros(1), problem.start(1), middle / assets**0.5)
+    inside = inside_risk(problem, inside)
     policy.interior.copy_(ranges.levels(inside)[0].clamp(ranges.lower, ranges.upper))

@@ -33,8 +33,6 @@ def check_trading(
     if costs is not None:
         sections["costs"], warnings = _check_costs(costs, assets)
         _require_no_leverage(constraints, assets)
-        if constraints.limits_risk:
-            raise InputError("costs cannot yet be combined with a limit on risk.")
     if holdings is not None:
         sections["holdings"] = check_holdings(holdings, assets)
         if costs is None:

@@ -151,7 +151,9 @@ def _exact(state: State, ramps: Ramps, shift: Tensor) -> Ramps:
     problem, device = state.problem, shift.device
     last = state.step == problem.steps - 1
     shares, costs = ramps.shares.double().clamp(min=0), cost_rates(problem, device)
-    top, bottom = ((ramps.middle + side * ramps.half).double().clamp(-costs, costs) for side in (1, -1))
+    top, bottom = (
+        (ramps.middle + side * ramps.half).double().clamp(-costs, costs) for side in (1, -1)
+    )
     if last:
         top = bottom = -closing_rates(problem, device)
     return Ramps(

@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from samegrid.model.market import apply, dot
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
+from samegrid.trading.cuts import Cuts
 from samegrid.trading.hedge import ValueMove
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.perceptron import AssetPerceptron, squashed
@@ -19,7 +20,6 @@ from samegrid.trading.policy import Decision, TradingPolicy
 from samegrid.trading.portfolio import trade
 from samegrid.trading.ramps import Ramps
 from samegrid.trading.ranges import Ranges, ranges_of
-from samegrid.trading.splitting import split
 from samegrid.trading.steering import Steering, saturated
 from samegrid.trading.surroundings import NearestGroups, Surroundings, drifting_groups
 
@@ -52,10 +52,12 @@ class TradingDual(StateNetwork):
         outlook, decision = outlook.in_single_precision(), Decision(*(x.float() for x in decision))
         companion, weights, n = self.companion, decision.weights, decision.weights.shape[1]
         ranges = ranges_of(self.problem.constraints, weights.device).to(weights.dtype)
-        around = Surroundings.of(outlook, weights, self.factors.float())
+        cuts = Cuts.of(outlook, weights, decision.risk_prices)
+        around = Surroundings.of(outlook, weights, self.factors.float(), cuts)
         _, unit = companion.scales(outlook)
         band = decision.penalties + 0.01 * unit
         distortion, place = decision.prices[:, n:] @ ranges.groups, decision.prices[:, :n] / band
+        distortion = distortion + cuts.distortion
         own, shared = companion.figures(outlook, weights, unit)
         extra = [
             place.clamp(-1, 1),
@@ -67,7 +69,9 @@ class TradingDual(StateNetwork):
             band / unit,
         ]
         shared = torch.cat([shared, distortion.mean(1, keepdim=True) / unit], dim=1)
-        outputs = self.perceptron(squashed(torch.cat([own, torch.stack(extra)])), squashed(shared), weights)
+        outputs = self.perceptron(
+            squashed(torch.cat([own, torch.stack(extra)])), squashed(shared), weights
+        )
         slopes, offsets, sharpness, shares, ends, hedges, rest = outputs.split(self._sizes)
 
         first, units = self._first_slopes(outlook, weights, around, band)
@@ -89,7 +93,9 @@ class TradingDual(StateNetwork):
         left = (outlook.left - self.problem.step_length).clamp(min=0) / self.problem.horizon
         value = value * (self.value_unit.float() * left.sqrt())
         held = (hedges * (weights * 2 * width)).sum(2).T
-        return Proposal(self, outlook, decision, ranges, around, ramps, value, 0.3 * held, *rest)
+        return Proposal(
+            self, outlook, decision, ranges, cuts, around, ramps, value, 0.3 * held, *rest
+        )
 
     def _first_slopes(
         self, outlook: Outlook, weights: Tensor, around: Surroundings, band: Tensor
@@ -138,6 +144,7 @@ class Proposal:
     outlook: Outlook
     decision: Decision
     ranges: Ranges
+    cuts: Cuts
     around: Surroundings
     ramps: Ramps
     value_terms: Tensor
@@ -197,12 +204,13 @@ class Proposal:
 
     @cached_property
     def groups(self) -> NearestGroups:
-        return NearestGroups.of(self.ranges, self.decision.weights)
+        return NearestGroups.of(self.ranges, self.decision.weights, self.cuts)
 
     @cached_property
     def group_prices(self) -> Tensor:
         """A first guess at the nearest groups' multipliers, from the companion's, (N, k)."""
         own = self.decision.prices[:, self.ranges.assets :].gather(1, self.groups.index)
+        own = torch.cat([own, self.cuts.prices], dim=1)
         return (self.dual.problem.step_length * own).clamp(self.groups.least, self.groups.most)
 
     @cached_property
@@ -250,7 +258,11 @@ class Proposal:
     def review(self, next_spread: Tensor, part: slice = slice(None)) -> tuple[Tensor, Tensor]:
         """The levels after a better trade, given the next spread's mean; and today's spread."""
         companion, ranges, hessian = self.dual.companion, self.ranges, self.outlook.hessian
-        _, weights, prices, _ = (values[part] for values in self.decision)
+        weights, prices, cuts = (
+            self.decision.weights[part],
+            self.decision.prices[part],
+            self.cuts.at(part),
+        )
         n, costs = ranges.assets, companion.costs.float()
         hessian = hessian if hessian.ndim == 2 else hessian[part]
         time = self.outlook.left[part].minimum(companion.holding_time.float())
@@ -258,8 +270,9 @@ class Proposal:
         gain = (self.gain(next_spread) - next_spread * discount)[part]
         held = self.inflated_holdings[part]
         prices = self.dual.problem.step_length * prices[:, n:]
-        start = ranges.levels(weights), torch.cat([gain - prices @ ranges.groups, prices], 1) / time
+        own = gain - prices @ ranges.groups - self.dual.problem.step_length * cuts.distortion
+        start = ranges.levels(weights), torch.cat([own, prices], 1) / time
         linear, rounds = apply(hessian, weights) + gain / time, _REVIEW_ROUNDS if n > 1 else 10
-        levels, prices = split(ranges, hessian, linear, rounds, held, costs / time, start)
+        levels, prices, _ = cuts.split(ranges, hessian, linear, rounds, held, costs / time, start)
         moves = torch.nn.functional.softshrink(levels[:, :n] - held, 1e-6)
         return levels, (time * prices[:, :n] + 1e3 * moves).clamp(-costs, costs)

@@ -13,8 +13,8 @@ from samegrid.qp.projection import nearest
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.perceptron import AssetPerceptron, squashed
 from samegrid.trading.portfolio import closing_rates, cost_rates
-from samegrid.trading.program import solve_program
 from samegrid.trading.ranges import ranges_of
+from samegrid.trading.risk import solve_within_risk
 
 _WIDEST_MARGIN = 4.0  # in one step's deviations of the level
 
@@ -33,6 +33,7 @@ class Decision(NamedTuple):
     weights: Tensor  # (N, n)
     prices: Tensor  # the program's, (N, n + m)
     penalties: Tensor  # (N, n)
+    risk_prices: Tensor  # the multipliers of the limits on risk, (N, k)
 
 
 class TradingPolicy(StateNetwork):
@@ -72,14 +73,14 @@ class TradingPolicy(StateNetwork):
         problem, ranges = self.problem, ranges_of(self.problem.constraints, holdings.device)
         floors = terms.floors.clamp(ranges.lower, self.interior.maximum(ranges.lower))
         ceilings = terms.ceilings.clamp(self.interior, ranges.upper)
-        weights, prices, solved = solve_program(
-            ranges, outlook.hessian, terms.aim, terms.penalties, holdings, self.costs,
+        (weights, prices, solved), risk_prices = solve_within_risk(
+            outlook, ranges, terms.aim, terms.penalties, holdings, self.costs,
             (floors, ceilings),
         )  # fmt: skip
         if not solved.all():  # rounding made the solver cycle
             time, rest = problem.horizon - outlook.left[~solved, 0], weights[~solved]
             weights[~solved] = nearest(problem, time, outlook.predictors[~solved], rest)
-        return Decision(holdings, weights, prices, terms.penalties)
+        return Decision(holdings, weights, prices, terms.penalties, risk_prices)
 
     def terms(self, outlook: Outlook, holdings: Tensor) -> Terms:
         dtype, premium = holdings.dtype, outlook.coefficients.premium

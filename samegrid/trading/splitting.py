@@ -1,5 +1,7 @@
 """A quick, inexact solution of the trading program, by Douglas-Rachford splitting in float32."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -18,11 +20,13 @@ def split(
     holdings: Tensor | None = None,
     costs: Tensor | None = None,
     start: tuple[Tensor, Tensor] | None = None,
+    held_back: Callable[[Tensor, Tensor], Tensor] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Near ``argmax linear·π - ½ πᵀ hessian π - Σ costs |π - holdings|`` over ``ranges``.
 
     Returns the levels and their prices, each (N, n + m); ``start`` is a guess at both. An asset's
     price is its marginal value, and a group's is its multiplier, negative at the lower end.
+    ``held_back`` serves the limits on risk; see ``cuts``.
     """
     n, m = ranges.assets, len(ranges.groups)
     hessian, linear = hessian.float(), linear.float()
@@ -54,6 +58,9 @@ def split(
     for _ in range(rounds):
         levels = nearest(point)
         reflected = times(torch.lerp(point, levels, 2.0), mixing)
-        point = reflected.add_(constant).add_(point).sub_(levels, alpha=_RELAXATION)
+        reflected.add_(constant)
+        if held_back is not None:
+            reflected.sub_(held_back(reflected / _RELAXATION, spread), alpha=_RELAXATION)
+        point = reflected.add_(point).sub_(levels, alpha=_RELAXATION)
     levels = nearest(point)
     return levels / scales, (point - levels) * (scales * penalty)

@@ -9,6 +9,7 @@ from torch.nn.functional import normalize, pad
 
 from samegrid.model.market import apply
 from samegrid.model.problem import Problem
+from samegrid.trading.cuts import Cuts
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.ramps import Directions
 from samegrid.trading.ranges import Ranges, ranges_of
@@ -21,7 +22,8 @@ _OPEN = 1e3
 def drifting_groups(problem: Problem) -> int:
     """How many groups' drifts the ramps may follow. The total drifts as the portfolio does."""
     groups = ranges_of(problem.constraints, torch.device("cpu")).groups
-    return min(_DRIFTING_GROUPS, int((groups != 1).any(1).sum()))
+    on_risk = sum(norm.on_risk for norm in problem.constraints.norms)
+    return min(_DRIFTING_GROUPS, int((groups != 1).any(1).sum())) + on_risk
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Surroundings:
     at_cap: Tensor
 
     @classmethod
-    def of(cls, outlook: Outlook, weights: Tensor, factors: Tensor) -> "Surroundings":
+    def of(cls, outlook: Outlook, weights: Tensor, factors: Tensor, cuts: Cuts) -> "Surroundings":
         problem, now, n = outlook.problem, outlook.coefficients, weights.shape[1]
         ranges = ranges_of(problem.constraints, weights.device).to(weights.dtype)
         root, count = math.sqrt(problem.step_length), outlook.predictors.shape[1]
@@ -44,9 +46,10 @@ class Surroundings:
         below, above = levels - ranges.lower, ranges.upper - levels
         slack, sides = below.minimum(above).clamp(min=0), (below - above).sign()
         chosen = (slack[:, n:] + _OPEN * (ranges.groups == 1).all(1)).topk(
-            drifting_groups(problem), dim=1, largest=False
+            drifting_groups(problem) - cuts.rows.shape[1], dim=1, largest=False
         )
         rows = torch.cat([factors.expand(len(weights), -1, -1), ranges.groups[chosen.indices]], 1)
+        rows = torch.cat([rows, cuts.rows], dim=1)
         held = rows * weights[:, None]
         moves = (held - held.sum(2, keepdim=True) * weights[:, None]) @ now.loadings
         drifts = root * moves.norm(dim=2)
@@ -56,14 +59,16 @@ class Surroundings:
         shared = torch.cat([torch.cat(signals, dim=2), traded], dim=1)
         directions = Directions(now.loadings, exposure, normalize(shared, dim=2, eps=1e-6))
         own_drift = root * weights * directions.own_squares.clamp(min=0).sqrt()
-        nearness = _nearness(chosen.values, drifts[:, len(factors) :])
+        nearness = _nearness(torch.cat([chosen.values, cuts.slack], 1), drifts[:, len(factors) :])
         return cls(
             directions,
             drifts[:, : len(factors)],
             own_drift,
             sides[:, :n] * _nearness(slack[:, :n], own_drift),
             (nearness[:, :, None] * rows[:, len(factors) :]).transpose(0, 1),
-            sides[:, n:].gather(1, chosen.indices).T[:, :, None],
+            pad(sides[:, n:].gather(1, chosen.indices), (0, cuts.rows.shape[1]), value=1).T[
+                :, :, None
+            ],
             (below[:, :n] < _TIGHT).to(weights.dtype),
             (above[:, :n] < _TIGHT).to(weights.dtype),
         )
@@ -75,19 +80,22 @@ def _nearness(slack: Tensor, drift: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class NearestGroups:
-    """The groups that may carry a price, nearest first."""
+    """The groups that may carry a price, nearest first, and then the limits on risk."""
 
-    index: Tensor  # (N, k)
+    index: Tensor  # of the groups alone
     rows: Tensor  # (N, k, n)
     levels: Tensor  # (N, k)
     least: Tensor  # the range of each price: zero for a slack group, (N, k)
     most: Tensor
 
     @classmethod
-    def of(cls, ranges: Ranges, weights: Tensor) -> "NearestGroups":
+    def of(cls, ranges: Ranges, weights: Tensor, cuts: Cuts) -> "NearestGroups":
         n, levels = ranges.assets, weights @ ranges.groups.T
         below, above = levels - ranges.lower[n:], ranges.upper[n:] - levels
         count = min(_PRICED_GROUPS, len(ranges.groups))
         index = below.minimum(above).topk(count, dim=1, largest=False).indices
         least, most = ((side.gather(1, index) < _TIGHT).to(levels.dtype) for side in (below, above))
-        return cls(index, ranges.groups[index], levels.gather(1, index), -least, most)
+        rows = torch.cat([ranges.groups[index], cuts.rows], dim=1)
+        least = pad(least, (0, cuts.rows.shape[1]))
+        most = torch.cat([most, (cuts.slack < _TIGHT) | (cuts.prices > 0)], dim=1)
+        return cls(index, rows, apply(rows, weights), -least, most)

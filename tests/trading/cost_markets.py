@@ -36,7 +36,10 @@ def long_only_limits(random, names):
 
 def random_cost_problem(seed, assets, predictors, steps=4, cost=0.025, **changes):
     """Some assets trade free, and the holdings may lie outside the limits."""
-    random, plain = np.random.default_rng([seed, 1]), random_problem(seed, assets, predictors, steps)
+    random, plain = (
+        np.random.default_rng([seed, 1]),
+        random_problem(seed, assets, predictors, steps),
+    )
     rates = random.uniform(0.2, 1, assets) * cost * (random.random(assets) < 0.85)
     settings = {
         "constraints": Polyhedron.from_limits(

@@ -82,7 +82,7 @@ def test_an_asset_inside_its_band_is_held_in_money_while_another_is_bought():
 
 def test_a_purchase_stops_at_its_ceiling_and_drift_above_it_stays():
     constraints = Polyhedron.from_limits(["a"], {"min_weight": 0, "max_weight": 0.25})
-    holdings, costs = torch.tensor([[0.1], [0.245], [0.3]]).double(), torch.tensor([0.01]).double()
+    holdings, costs = torch.tensor(np.array([[0.1], [0.245], [0.3]])), torch.tensor([0.01]).double()
     stops = torch.zeros_like(holdings), torch.full_like(holdings, 0.24)
     hessian, linear = torch.full((1, 1), 0.1).double(), torch.ones_like(holdings)
     ranges = ranges_of(constraints, CPU)
@@ -96,7 +96,9 @@ def test_any_policy_network_meets_the_limits_even_if_the_solver_gives_up(rounds,
     policy = random_cost_dual(problem, 0, size=1.5).companion
     monkeypatch.setattr(program, "_ROUNDS", rounds)
     random = np.random.default_rng(0)
-    predictors = torch.tensor(random.normal(size=(300, 1)) * 10.0 ** random.integers(-1, 3, (300, 1)))
+    predictors = torch.tensor(
+        random.normal(size=(300, 1)) * 10.0 ** random.integers(-1, 3, (300, 1))
+    )
     holdings = torch.tensor(random.dirichlet(np.ones(8), 300)[:, 1:])
     time = torch.zeros(300, dtype=torch.float64)
     weights = policy(time, 1 + time, predictors, holdings)
