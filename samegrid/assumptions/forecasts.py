@@ -62,13 +62,12 @@ def find_forecasts(grid: Grid, in_matrix: np.ndarray) -> list[Forecasts]:
     """Each column of figures under a telling heading, with each column that may name its rows."""
     figures = np.isfinite(grid.values) & ~in_matrix
     found = []
-    for column in np.flatnonzero(figures[:, 1:].any(axis=0)).tolist():
-        column, end = column + 1, 0
+    for column in np.flatnonzero(figures.any(axis=0)).tolist():
+        end = 0
         for top in np.flatnonzero(figures[:, column]).tolist():
-            named = (grid.sheet.cells[top, :column] != "").any()
-            if top < end or not named or _is_year(grid, top, column):
+            if top < end or not _is_named(grid, top, column) or _is_year(grid.text(top, column)):
                 continue
-            while top > end and _lacks_its_figure(grid, top - 1, column):
+            while top > end and _lacks_its_figure(grid, top - 1, column, figures):
                 top -= 1
             rows, end = _rows(grid, top, column, figures)
             words = _heading(grid, top, column)
@@ -82,26 +81,35 @@ def find_forecasts(grid: Grid, in_matrix: np.ndarray) -> list[Forecasts]:
     return found
 
 
-def _is_year(grid: Grid, row: int, column: int) -> bool:
-    return re.fullmatch(r"(19|20)\d\d", grid.text(row, column)) is not None
+def _is_named(grid: Grid, row: int, column: int) -> bool:
+    return bool((grid.sheet.cells[row, :column] != "").any() or grid.words[row, column + 1 :].any())
 
 
-def _lacks_its_figure(grid: Grid, row: int, column: int) -> bool:
-    return is_missing(grid.sheet.cells[row, column]) and np.isfinite(grid.values[row, 1:]).any()
+def _is_year(text: str) -> bool:
+    return re.fullmatch(r"(19|20)\d\d", text) is not None
+
+
+def _has_neighbours(row: int, column: int, figures: np.ndarray) -> bool:
+    return bool(figures[row, max(1, column - 1) : column + 2].any())
+
+
+def _lacks_its_figure(grid: Grid, row: int, column: int, figures: np.ndarray) -> bool:
+    """Whether the row belongs to the list, though its cell is empty or mistyped."""
+    text = grid.text(row, column)
+    mistyped = row > 0 and grid.words[row - 1 : row + 1, column].all() and not _role([text])
+    return bool(is_missing(text) or mistyped) and _has_neighbours(row, column, figures)
 
 
 def _rows(grid: Grid, top: int, column: int, figures: np.ndarray) -> tuple[list[int], int]:
     """The list's rows, past blank lines and section titles, and the row at which it ends."""
-    rows = []
+    rows: list[int] = []
     for row in range(top, len(figures)):
-        if grid.words[row, column] and not figures[row].any():
-            return rows, row  # The heading of another table.
-        beside = figures[row, max(1, column - 2) : column + 3].any()
-        if (grid.sheet.cells[row, column] != "" or beside) and (
-            grid.sheet.cells[row, :column] != ""
-        ).any():
-            if np.isfinite(grid.values[row, column]) and not figures[row, column]:
-                return rows, row  # A matrix.
+        another_heading = grid.words[row, column] and not figures[row].any()
+        in_matrix = np.isfinite(grid.values[row, column]) and not figures[row, column]
+        if another_heading or in_matrix:
+            return rows, row
+        filled = grid.sheet.cells[row, column] != "" or _has_neighbours(row, column, figures)
+        if filled and _is_named(grid, row, column):
             rows.append(row)
     return rows, len(figures)
 
@@ -112,13 +120,14 @@ def _heading(grid: Grid, top: int, column: int) -> list[str]:
     above = np.flatnonzero(filled[:, column])
     if not len(above) or top - above[-1] > _HEADING_ROWS + 1:
         return []
-    words = []
-    for row in range(above[-1], max(above[-1] - _HEADING_ROWS, -1), -1):
+    words = [grid.text(above[-1], column)]
+    for row in range(above[-1] - 1, max(above[-1] - _HEADING_ROWS, -1), -1):
+        # Text in the first column is a title, and heads no column in particular.
         left = np.flatnonzero(filled[row, 1 : column + 1]) + 1
-        if not len(left) or not (row == above[-1] or grid.words[row, left[-1]]):
+        if not len(left) or not grid.words[row, left[-1]]:
             break
-        words.append(grid.text(row, left[-1]))
-    return words[::-1]
+        words.insert(0, grid.text(row, left[-1]))
+    return words
 
 
 def _role(words: list[str]) -> str | None:
@@ -133,8 +142,10 @@ def _role(words: list[str]) -> str | None:
     return None
 
 
-def _names(grid: Grid, rows: list[int], before: int) -> list[list[str]]:
-    """The columns to the left that name nearly every row; words before numbers, nearest first."""
-    columns = sorted(range(before), key=lambda c: (not grid.words[rows, c].any(), -c))[:6]
-    named = [[grid.text(row, column) for row in rows] for column in columns]
+def _names(grid: Grid, rows: list[int], beside: int) -> list[list[str]]:
+    """The columns that name most rows: words before numbers, left before right, nearest first."""
+    worded = grid.words[rows].sum(axis=0) > 0
+    columns = [column for column, words in enumerate(worded) if words or column < beside]
+    columns.sort(key=lambda column: (not worded[column], column > beside, abs(column - beside)))
+    named = [[grid.text(row, column) for row in rows] for column in columns[:6]]
     return [names for names in named if len(set(names) - {""}) > 0.6 * len(rows)]

@@ -47,18 +47,11 @@ def assumed_market(
     if rate is None and cash:
         rate = cash[0]
     if assets is None:
-        replaced = [rate] if isinstance(rate, str) else cash
-        assets = [name for name in returns.names if name and name not in replaced]
-        if replaced and not isinstance(rate, str):
-            remarks.note(f"Not assets, since --rate gives the return on cash: {listing(cash)}.")
-        if tables.matrix and (spare := _not_among(tables.matrix.names, returns.names)):
-            remarks.warn(
-                f"in the matrix but with no expected return, so left out: {listing(spare)}."
-            )
+        assets = _usual_assets(tables, rate if isinstance(rate, str) else None, cash, remarks)
     if not assets:
         raise InputError(f"{returns.grid.sheet.source} leaves no asset besides cash.")
     volatility, correlation = _risk(tables, assets, remarks)
-    figures = _decimals(returns, [*assets, *[rate] * isinstance(rate, str)], remarks)  # type: ignore[list-item]
+    figures = _decimals(returns, [*assets, rate] if isinstance(rate, str) else assets, remarks)
     expected, net = figures[: len(assets)], wording.NET_OF_CASH.search(returns.heading)
     if _basis(returns, basis, remarks) == "compound":
         expected = expected + volatility**2 / 2
@@ -77,6 +70,17 @@ def assumed_market(
         else f"A premium is the arithmetic return less the rate, {rate:.2%}."
     )
     return Assumed(rate, assets, expected - (0 if net else rate), volatility, correlation)
+
+
+def _usual_assets(tables: Tables, rate: str | None, cash: list[str], remarks: Remarks) -> list[str]:
+    names = tables.returns.names
+    if cash and not rate:
+        remarks.note(f"Not assets, since --rate gives the return on cash: {listing(cash)}.")
+    if others := [name for name in names if wording.NO_ASSET.fullmatch(name)]:
+        remarks.note(f"Not assets, unless --columns names them: {listing(others)}.")
+    if tables.matrix and (spare := _not_among(tables.matrix.names, names)):
+        remarks.warn(f"in the matrix but with no expected return, so left out: {listing(spare)}.")
+    return [name for name in names if name not in ("", *others, *([rate] if rate else cash))]
 
 
 def _not_among(names: list[str], others: list[str]) -> list[str]:

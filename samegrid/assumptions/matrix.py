@@ -67,7 +67,7 @@ def _named_on_both_sides(grid: Grid) -> list[Matrix]:
     for key, cells in places.items():
         for top, column in cells[:_MOST_REPEATS]:
             for row, left in cells[:_MOST_REPEATS]:
-                if row > top and left < column and not grid.words[row, column]:
+                if row > top and left != column and not grid.words[row, column]:
                     crossings[top, left].setdefault(key, (row, column))
     found = []
     for (top, left), cells_by_name in crossings.items():

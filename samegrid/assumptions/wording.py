@@ -13,6 +13,9 @@ CASH = re.compile(
     r"( (rate|asset|return|equivalents?|(&|and) equivalents|\(.*\)|usd|eur|gbp))*[*:]*",
     re.IGNORECASE,
 )
+NO_ASSET = re.compile(
+    r"(grand )?total|sum|average|(total )?portfolio|([\w.]+ )?(inflation|cpi)( \(.*\))?", re.I
+)
 NET_OF_CASH = re.compile(r"premi(um|a)|excess|over cash", re.IGNORECASE)
 NOT_ANNUAL = re.compile(r"daily|weekly|monthly|quarterly", re.IGNORECASE)
 

@@ -41,7 +41,7 @@ def _label(label: Any) -> str:
     return str(_cell(label) if isinstance(label, datetime.date | pd.Period) else label).strip()
 
 
-def _cells(column: pd.Index | pd.Series) -> np.ndarray:
+def _cells(column: Any) -> np.ndarray:
     if column.dtype.kind == "f" and not np.isinf(values := column.to_numpy(float)).any():
         cells = values.astype(object)
         cells[np.isnan(values)] = ""

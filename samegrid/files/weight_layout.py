@@ -94,7 +94,16 @@ def _named(sheet: Sheet, row: int, indices: list[int], assets: Sequence[str]) ->
 
 def _across(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
     cells = sheet.cells
-    columns = _named(sheet, header, np.flatnonzero(cells[header] != "").tolist(), assets)
+    named = np.flatnonzero(cells[header] != "").tolist()
+    # A column of words, such as a mix's name or a comment, holds no weights.
+    words = [
+        index
+        for index in named
+        if not _meaning(cells[header, index], assets)
+        and any(below := cells[header + 1 : header + MAX_ROWS, index])
+        and not any(map(is_number, below))
+    ]
+    columns = _named(sheet, header, [i for i in named if i not in words] or named, assets)
     filled = np.flatnonzero((cells != "").any(axis=1))
     rows = [
         row

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError, suggestion
@@ -65,7 +66,7 @@ def fit(
     >>> months = pd.date_range("2000-01-31", periods=240, freq="ME")
     >>> draws = np.random.default_rng(0).normal([0.008, 0.003], [0.045, 0.015], (240, 2))
     >>> frame = pd.DataFrame(draws, months, ["stocks", "bonds"])
-    >>> problem = samegrid.history.fit(frame, rate=0.02, horizon=1, risk_aversion=4)
+    >>> problem = samegrid.fit(frame, rate=0.02, horizon=1, risk_aversion=4)
     >>> problem.market.assets, problem.steps, problem.estimation["years"]
     (('stocks', 'bonds'), 12, 20.0)
     """
@@ -75,7 +76,7 @@ def fit(
     from samegrid.model.problem import Problem
     from samegrid.model.problem_file import check_problem
 
-    if steps is None and isinstance(horizon, int | float) and 0 < horizon < 1e6:
+    if steps is None and isinstance(horizon, Real) and 0 < float(horizon) < 1e6:
         steps = max(1, round(12 * horizon))
     stated = {
         "horizon": horizon,
@@ -111,7 +112,8 @@ def fit_history(request: "FitRequest | Source | Sequence[Source]", **options: An
             raise InputError(f"unknown option {name!r}. {suggestion(name, _OPTIONS)}")
     try:
         spelling = Spelling(**{name: options.pop(name) for name in _SPELLING if name in options})
-        fitted = fit_history(FitRequest(request, **{"spelling": spelling} | options))
+        options.setdefault("spelling", spelling)
+        fitted = _fulfil(FitRequest(request, **options))
     except InputError as error:
         raise InputError(_with_keywords(str(error))) from None
     warned = [_with_keywords(warning) for warning in fitted.warnings]

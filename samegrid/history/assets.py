@@ -1,6 +1,7 @@
 """The assets' log returns, period by period."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,19 @@ import pandas as pd
 from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history import kinds
 from samegrid.history.excess import excess_names
+from samegrid.history.jumps import Moves
 from samegrid.history.periods import PER_YEAR, Calendar, rows_per_year, spacing
 from samegrid.history.quotes import Quote, is_close, quote_of
 from samegrid.history.request import FitRequest
 from samegrid.history.selection import choose_assets
 from samegrid.history.series import Column, Series
 from samegrid.history.table import Table
+
+_NO_PRICE = re.compile(
+    r"(?<!high.)(?<!high)yield|(?<![a-z])(vix|cpi\w*|cape|ratio|spread|unrate|fedfunds|tnx|irx"
+    r"|d?gs\d+(mo)?|d?tb\d+(ms)?|interest.rate)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,7 @@ class Assets:
     calendar: Calendar
     returns: np.ndarray
     excess: np.ndarray
-    moves: list[Column]
+    moves: list[Moves]
 
 
 def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks: Remarks) -> Assets:
@@ -48,8 +56,16 @@ def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks:
     others = [column for column in columns if column not in prices]
     excess = excess_names(others, prices, table.names, request.excess, remarks)
     moves = [
-        replace(c, values=np.log(c.values.dropna()).diff()) if c in prices else c for c in columns
+        Moves(c.name, np.log(c.values.dropna()).diff(), quote_of(s.label.field) != Quote.ADJUSTED)
+        if c in prices
+        else Moves(c.name, c.values, False)
+        for s, c in zip(chosen, columns, strict=True)
     ]
+    if request.columns is None and (odd := [c.name for c in prices if _NO_PRICE.search(c.name)]):
+        remarks.warn(
+            f"by name, {listing(odd)} may be a yield or an indicator, which cannot be held, yet it "
+            "is fitted as a price. If so, name it with --predictor or --rate, or give --columns."
+        )
     names = [column.name for column in columns]
     return Assets(names, by_file, calendar, np.column_stack(returns), np.isin(names, excess), moves)
 

@@ -30,7 +30,7 @@ def block_series(block: Block, stem: str, request: FitRequest, remarks: Remarks)
         for index, label in enumerate(header.labels)
         if label.name
     ]
-    if (members := panel_series(table, columns, request.id, request.wanted)) is not None:
+    if (members := panel_series(table, columns, request)) is not None:
         return members
     if not in_order(table.dates):
         remarks.warn(f"the rows of {table.source} are not in date order; they were sorted.")

@@ -1,13 +1,13 @@
 """Which columns of a sheet hold dates, and which series each of them dates."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from samegrid.files.dates import date_parts
 from samegrid.files.numerals import is_number
 from samegrid.files.sheets import Cells, Sheet, as_text
+from samegrid.history.split_dates import join_date_columns, unstack_months
 
 DATE_HEADER = re.compile(
     r"((.*[ _])?(date|dates|datum|fecha)([ _(].*)?|datetime|timestamp|time|data|day|week|month"
@@ -25,7 +25,7 @@ _SEARCHED_ROWS, _SEARCHED_COLUMNS = 300, 200
 
 def dated_strips(sheet: Sheet) -> list[tuple[Sheet, int]]:
     """The sheet cut into strips of columns, each with the position of its dates."""
-    sheet = _join_date_columns(sheet)
+    sheet = join_date_columns(unstack_months(sheet))
     main = _main_date_column(sheet)
     if main is None:
         return []
@@ -49,21 +49,6 @@ def dated_strips(sheet: Sheet) -> list[tuple[Sheet, int]]:
         (sheet.strip(start, stop), column - start)
         for start, stop, column in zip([0, *cuts], [*cuts, len(columns)], dated, strict=True)
     ]
-
-
-def _join_date_columns(sheet: Sheet) -> Sheet:
-    """Turn separate year, month and day columns into one."""
-    for index, row in enumerate(sheet.cells[:30, :_SEARCHED_COLUMNS]):
-        names = [as_text(cell).lower() for cell in row]
-        if "year" in names and "month" in names:
-            columns = [names.index(name) for name in ("year", "month", "day") if name in names]
-            cells = sheet.cells.copy()
-            joined = ["-".join(filter(None, map(as_text, parts))) for parts in cells[:, columns]]
-            cells[index:, columns] = ""
-            if "date" not in names:
-                cells[index:, columns[0]] = np.array(["date", *joined[index + 1 :]], dtype=object)
-            return replace(sheet, cells=cells)
-    return sheet
 
 
 def _texts(cells: Cells) -> list[str]:
@@ -97,7 +82,7 @@ def _date_columns(columns: Cells, main: int) -> list[int]:
     known = _dates(_texts(columns[main]))
     if len(set(known)) < 0.9 * len(known):
         return [main]
-    every_known = set(map(as_text, columns[main]))
+    every_known = {date_parts(as_text(cell)) for cell in columns[main]}
     found = []
     for column, cells in enumerate(columns):
         filled = cells[cells != ""]
@@ -107,7 +92,7 @@ def _date_columns(columns: Cells, main: int) -> list[int]:
         dates, heading = _dates(texts), " ".join(texts[:1] + list(filter(_is_label, texts)))
         if len(set(dates)) < max(3, 0.9 * len(dates)) or _EVENT.search(heading):
             continue
-        shared = len(every_known.intersection(dates)) > len(dates) / 2
+        shared = sum(date_parts(date) in every_known for date in dates) > len(dates) / 2
         if shared or any(map(_is_label, texts)) or not is_number(dates[len(dates) // 2]):
             found.append(column)
     return sorted([main, *found])

@@ -1,6 +1,7 @@
 """Which assets are already net of the rate, as their names, headers or titles say."""
 
 import re
+import textwrap
 
 from samegrid.files.remarks import Remarks, listing
 from samegrid.history.request import Names
@@ -13,10 +14,11 @@ _EXCESS = re.compile(
     rf"|(minus|less|net of|returns? (over|above)) {_RATE}",
     re.IGNORECASE,
 )
+_OF_RETURNS = re.compile(rf"return|rend|rentab|ind(ex|ices)|premi|{_RATE}", re.IGNORECASE)
 _DENIED = re.compile(r"\b(not|no|non|never|nicht|keine?)[ -](\w+ ){0,2}(excess|net of|über)", re.I)
 # Words that leave open which columns are meant, or what they are in excess of.
 _DOUBT = re.compile(
-    r"\b(total|raw|gross|except|some|subtract|comput\w+|calculat\w+|obtain)\b|benchmark"
+    r"\b(total|raw|gross|except|some|ratio|alpha|subtract|comput\w+|calculat\w+|obtain)\b|benchmark"
     r"|(over|of|to|above|vs\.?) (the )?(market|index|inflation|s&p|\d)",
     re.IGNORECASE,
 )
@@ -63,7 +65,12 @@ def _saying_excess(column: Column, names: list[str], remarks: Remarks) -> str | 
         for sentence in re.split(r"[.;] ", text.replace("_", " ")):
             if not _EXCESS.search(sentence) or _DENIED.search(sentence):
                 continue
-            own, shown = text is column.heading, repr(sentence[:80].strip())
+            if len(sentence.split()) > 6 and not _OF_RETURNS.search(sentence):
+                continue  # As in a licence's "use in excess of".
+            own, shown = (
+                text is column.heading,
+                repr(textwrap.shorten(sentence, 90, placeholder="...")),
+            )
             mentioned = [name for name in names if _mentions(sentence, name)]
             some = not own and 0 < len(mentioned) < len(names)
             if not some and not _DOUBT.search(re.sub(_RATE, "", sentence, flags=re.I)):

@@ -1,44 +1,49 @@
 """Moves too large for a market, sought in the file's own rows before a month can hide them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from samegrid.files.remarks import Remarks, listing
-from samegrid.history.series import Column
 
-_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
-_SMALLEST_SPLIT, _LARGEST_MOVE = 0.3, 0.6  # as log returns
+_SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
+_UNITS = (100, 1000)
+_LARGEST_MOVE = 0.6  # as a log return
 
 
-def warn_of_jumps(moves: Column, start: pd.Timestamp, end: pd.Timestamp, remarks: Remarks) -> None:
-    """``moves`` holds a log return for each row; those from ``start`` to ``end`` are used."""
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """An asset's log return in each row. Only unadjusted prices ``may_split``."""
+
+    name: str
+    values: pd.Series
+    may_split: bool
+
+
+def warn_of_jumps(moves: Moves, start: pd.Timestamp, end: pd.Timestamp, remarks: Remarks) -> None:
     used = moves.values.loc[start:end].dropna()
     usual = float(used[used != 0].abs().median())
-    jumps = used[used.abs() > max(_SMALLEST_SPLIT, 12 * usual)]
-    dates = pd.DatetimeIndex(jumps.index).strftime("%Y-%m-%d")
-    found = [
-        f"{np.expm1(min(move, 50)):+.0%} on {date}{cause}"
-        for date, move in zip(dates, jumps, strict=True)
-        if (cause := _cause(move, usual)) or abs(move) > _LARGEST_MOVE
-    ]
-    # In monthly rows the market's own move blurs the ratio, and a split stands out less.
-    if not found and used.abs().max() > max(_LARGEST_MOVE, 8 * usual):
-        move = used.iloc[int(used.abs().argmax())]
-        found = [f"{np.expm1(min(move, 50)):+.0%} on {used.abs().idxmax():%Y-%m-%d}"]
+    found = []
+    for date, move in used[used.abs() > max(0.3, 8 * usual)].items():
+        cause = _cause(move, usual) if moves.may_split else ""
+        if cause or abs(move) > _LARGEST_MOVE:
+            found.append(f"{np.expm1(min(move, 50)):+.0%} on {date:%Y-%m-%d}{cause}")
     if found:
         remarks.warn(
-            f"{moves.name} moves by {listing(found, 4)}. Look for a split or a mistyped cell: it "
-            "is fitted as it stands, so use adjusted prices if it is a split."
+            f"{moves.name} moves by {listing(found, 4)}, and is fitted as it stands. Unless the "
+            "market really moved so, correct the cell, or use prices adjusted for splits."
         )
 
 
 def _cause(move: float, usual: float) -> str:
-    ratio = min((*_SPLITS, 100, 1000), key=lambda ratio: abs(abs(move) - np.log(ratio)))
-    if abs(abs(move) - np.log(ratio)) > max(0.03, 4 * usual):
+    """``usual`` is the size of an ordinary move, which blurs the ratio."""
+    # Crashes of a third are common enough that only a close match counts.
+    if abs(move + np.log(1.5)) < min(0.04, 3 * usual) and usual < 0.025:
+        return " (like a 3-for-2 split)"
+    ratio = min(_SPLITS + _UNITS, key=lambda ratio: abs(abs(move) - np.log(ratio)))
+    if abs(abs(move) - np.log(ratio)) > min(0.15, max(0.03, 4 * usual)):
         return ""
-    if ratio >= 100:
+    if ratio in _UNITS:
         return " (like a change of unit)"
-    more, fewer = (3, 2) if ratio == 1.5 else (ratio, 1)
-    return (
-        f" (like a {more}-for-{fewer} split)" if move < 0 else f" (like a {fewer}-for-{more} split)"
-    )
+    return f" (like a {ratio}-for-1 split)" if move < 0 else f" (like a 1-for-{ratio} split)"

@@ -10,6 +10,7 @@ from samegrid.files.remarks import counted, listing
 from samegrid.files.sheets import as_text
 from samegrid.history.headers import TICKER_HEADER, Label
 from samegrid.history.quotes import Quote, quote_of
+from samegrid.history.request import FitRequest
 from samegrid.history.series import DatedRows, Series
 
 _CODE_HEADER = re.compile(r"permno|permco|gvkey|isin|n?cusip|sedol|figi|(.*[ _])?(id|code)", re.I)
@@ -17,10 +18,11 @@ _RETURN_HEADER = re.compile(r"(mth|dly)?ret|((total|monthly|daily)[ _]?)?returns
 
 
 def panel_series(
-    table: DatedRows, columns: list[Series], identifier: str | None, wanted: set[str]
+    table: DatedRows, columns: list[Series], request: FitRequest
 ) -> list[Series] | None:
     """Each member's series, and those common to all; ``None`` if the table is not long."""
-    key = _named(columns, identifier) if identifier else _identifier(table, columns, wanted)
+    wanted = request.wanted
+    key = _named(columns, request.id) if request.id else _identifier(table, columns, wanted)
     if key is None:
         return None
     members = _members(key)
@@ -36,7 +38,13 @@ def panel_series(
     common = {c.column: once for c in figures if (once := _common(c)) and len(members) > 1}
     fields = [column for column in figures if column.column not in common]
     usual = _usual_field(fields)
-    series = list(common.values()) if len(members) > 1 else list(fields)
+    series = list(common.values())
+    asked = [name for name in members if request.members and name.lower() in wanted] or list(
+        members
+    )
+    if len(asked) == 1:  # One member's columns go by their own names.
+        own = [replace(f, label=replace(f.label, owner=asked[0])) for f in fields]
+        series += [replace(field, rows=members[asked[0]]) for field in own]
     for field in fields:
         for member, rows in members.items():
             label = replace(field.label, owner=member, field=field.name)
@@ -74,7 +82,7 @@ def _identifier(table: DatedRows, columns: list[Series], wanted: set[str]) -> Se
         cells = table.cells[:, column.column]
         if not (_is_key_name(column) or (stacked and not column.holds_figures())):
             continue
-        values = {as_text(cell).lower() for cell in set(cells)}
+        values = {as_text(cell) for cell in set(cells)}
         if not stacked:  # One asset, named on every row; or several that share few dates.
             lone = len(values) == 1 and "" not in values and not column.holds_figures()
             if not lone and (dates.is_unique or len(values) > len(dates) / 3):
@@ -84,7 +92,16 @@ def _identifier(table: DatedRows, columns: list[Series], wanted: set[str]) -> Se
             readable = TICKER_HEADER.fullmatch(column.name) is not None
             by_name = not readable, "name" in column.name.lower(), not _is_key_name(column)
             ranked.append(
-                ((not values & wanted, repeats, "" in values, len(values), *by_name), column)
+                (
+                    (
+                        wanted.isdisjoint(map(str.lower, values)),
+                        repeats,
+                        "" in values,
+                        len(values),
+                        *by_name,
+                    ),
+                    column,
+                )
             )
     return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 

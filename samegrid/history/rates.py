@@ -148,7 +148,10 @@ def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[
     usual = "returns" if _RISKLESS_NAME.fullmatch(column.name) else None
     likely = neighbours if neighbours in yearly else usual
     if likely and -0.01 < yearly[likely] < 0.1:
-        return likely, column.name == "Rfree" and likely == "returns"
+        # Only over decades is a yield of next to nothing no rival reading.
+        decades = column.values.count() >= 20 * rows_per_year(column)
+        plain = decades and {r for r in yearly.values() if 0.005 < r < 0.2} == {yearly[likely]}
+        return likely, plain or (column.name == "Rfree" and likely == "returns")
     plausible = [unit for unit, rate in yearly.items() if 0.001 < abs(rate) < 0.2]
     if "annual" not in yearly and abs(yearly["percent"]) < 0.03:
         plausible = []  # Near zero, a yield and a month's return look alike.

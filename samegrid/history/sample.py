@@ -207,12 +207,12 @@ def check_length(sample: Sample, shrink: bool, explanation: Sequence[str] = ()) 
     for_shrinkage = 1 + 2 * predictors + SPARE_PERIODS
     needed = for_shrinkage if shrink else assets + 2 * predictors + SPARE_PERIODS
     if periods < needed:
-        fewer = "Give --shrink, or choose fewer assets with --columns," * (periods >= for_shrinkage)
+        fewer = "Give --shrink, or use fewer assets (--columns)," * (periods >= for_shrinkage)
         raise InputError(
             f"too little history: {counted(periods, sample.every)} for {counted(assets, 'asset')} "
             f"and {counted(predictors, 'predictor')}, which need at least {needed}. "
             + "".join(f"{sentence} " for sentence in explanation)
-            + f"{fewer or 'Choose'} a shorter period with --every, or a longer file."
+            + f"{fewer or 'Use'} a longer file, or a shorter period with --every if the rows allow."
         )
 
 

@@ -1,5 +1,6 @@
 """Which series are the assets."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
@@ -24,15 +25,23 @@ def choose_assets(
     table: Table, request: FitRequest, taken: list[Series], remarks: Remarks
 ) -> list[Series]:
     """Those asked for, or all that are offered but those ``taken`` by the rate and predictors."""
+    # In a long table, the members own the series.
     if request.id and not any(s.label.owner != s.table.stem for s in table.series):
         raise unknown_column("--id", request.id, [table])
     if request.columns is None:
-        chosen = _offered(table, taken, remarks)
+        chosen, by_field = _offered(table, taken, remarks), set[Series]()
     else:
-        chosen = _asked_for(table, request.columns, taken)
-    if request.members is not None:
-        by_name = {series.name: series for series in chosen}
-        chosen = [by_name[name] for name in pick(request.members, list(by_name), "--members")]
+        chosen, by_field = _asked_for(table, request.columns, taken)
+    if request.members is not None and chosen:
+        known = [name for s in chosen for name in (s.name, s.label.owner)]
+        members = pick(request.members, list(dict.fromkeys(known)), "--members")
+        chosen = [s for name in members for s in chosen if name in (s.name, s.label.owner)]
+    # One field of each owner goes by the owner's name; several need their own.
+    owners = Counter(series.label.owner for series in chosen)
+    chosen = [
+        replace(s, name=s.label.owner) if s in by_field and owners[s.label.owner] == 1 else s
+        for s in chosen
+    ]
     if not chosen:
         fields = list(dict.fromkeys(s.label.field or s.name for s in table.series))
         raise InputError(
@@ -78,15 +87,21 @@ def _each(
     return results
 
 
-def _asked_for(table: Table, columns: Names, taken: list[Series]) -> list[Series]:
+def _asked_for(
+    table: Table, columns: Names, taken: list[Series]
+) -> tuple[list[Series], set[Series]]:
+    """The series that ``columns`` names, and those of them that it names only by their field."""
+    by_field: set[Series] = set()
+
     def find(name: str) -> list[Series]:
         if known := table.find(name):
             return [table[known]]
-        others = [s for s in table.with_field(name) if not _among(s, taken)] if name else []
-        return [replace(series, name=series.label.owner) for series in others]
+        owned = [s for s in table.with_field(name) if not _among(s, taken)] if name else []
+        by_field.update(owned)
+        return owned
 
     found = _each(columns, find, lambda name: unknown_column("--columns", name, [table]))
-    return [series for group in found for series in group]
+    return [series for group in found for series in group], by_field
 
 
 def _among(series: Series, others: list[Series]) -> bool:

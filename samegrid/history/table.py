@@ -25,11 +25,8 @@ class Table:
     def __init__(self, parts: list[list[Series]]) -> None:
         """Each part is one block's series. A name that several parts use gains its owner's."""
         uses = Counter(name for part in parts for name in {series.name for series in part})
-        self.series = [
-            _qualified(series, part) if uses[series.name] > 1 else series
-            for part in parts
-            for series in part
-        ]
+        shared = {name for name, count in uses.items() if count > 1}
+        self.series = [series for part in parts for series in _qualified(part, shared)]
         self.source = listing(list(dict.fromkeys(s.table.source for s in self.series)), 4)
         self._by_name: dict[str, list[Series]] = {}
         for series in self.series:
@@ -68,10 +65,19 @@ class Table:
         return self[name].read()
 
 
-def _qualified(series: Series, part: list[Series]) -> Series:
-    stem = series.table.stem
-    lone = series.is_offered and sum(s.is_offered and s.holds_figures() for s in part) == 1
-    return replace(series, name=stem if lone else f"{stem} {series.name}")
+def _qualified(part: list[Series], shared: set[str]) -> list[Series]:
+    lone = shared and sum(series.is_offered and series.holds_figures() for series in part) == 1
+
+    def renamed(series: Series) -> Series:
+        stem = series.table.stem
+        return replace(
+            series,
+            name=stem
+            if lone and series.is_offered and series.holds_figures()
+            else f"{stem} {series.name}",
+        )
+
+    return [renamed(series) if series.name in shared else series for series in part]
 
 
 def _answers(series: Series, name: str) -> bool:

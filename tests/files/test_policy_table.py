@@ -39,6 +39,7 @@ def read(tmp_path):
         ",NO,0700,7203\n0,0.6,-0.125,0.001\n",
         "NO,0700,7203,Cash\n0.6,-0.125,0.001,0.524\n",
         "NO,0700,7203\n%,%,%\n60,-12.5,0.1\n",
+        "Mix,NO,0700,7203,Comment\nBalanced,0.6,-0.125,0.001,as agreed\n",
         "NO,0.6\n0700,-0.125\n7203,0.001\n",
         "Asset;Weight\n7203;0,1%\nno;60%\n0700;-12,5%\n;47,6%\n",
         "Mix\nAs of,2024\n\nNo.,Ticker,Sector,Weight (%),Price\n1,NO,a,60,7\n2,0700,b,-12.5,8\n"

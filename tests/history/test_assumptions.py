@@ -87,6 +87,8 @@ LAYOUTS = {
     "covariance": [TABLE.iloc[:, :1], COVARIANCE.iloc[SHUFFLED, SHUFFLED]],
     "covariance in percent squared": [100 * TABLE.iloc[:, :1], 1e4 * COVARIANCE],
     "covariance and volatility": [TABLE, 100 * COVARIANCE.where(LOWER.notna())],
+    "names last": [t.reset_index().iloc[:, ::-1].to_csv(index=False) for t in (TABLE, CORRELATION)],
+    "rows that are no assets": [TABLE.to_csv() + "U.S. Inflation,0.02,0.01\nTotal,0.2,\n", LOWER],
     "three files": [TABLE.iloc[:, :1], TABLE.iloc[::-1, 1:], CORRELATION],
     "a cash row that --rate replaces": [pd.concat([2 * CASH, TABLE]), CORRELATION],
 }
@@ -162,6 +164,11 @@ def test_a_matrix_is_repaired_only_when_asked(fit_tables):
             "line 2: US Equity has no expected",
         ),
         ([TABLE.replace(0.045, "4..5"), CORRELATION], [], "'4..5' is not a number"),
+        (
+            [TABLE.replace({"Arithmetic return": {0.08: "about 8"}}), CORRELATION],
+            [],
+            "line 2, column 2: 'about 8' is not",
+        ),
         ([TABLE, LOWER.replace(0.6, np.nan)], [], "no figure for US Equity and Absolute Return"),
         ([TABLE, CORRELATION.where(LOWER.notna(), 0.3)], [], "symmetric; the entry for US Equity"),
         ([TABLE.add_prefix("Monthly "), CORRELATION], [], "not annual"),

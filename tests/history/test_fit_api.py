@@ -1,7 +1,10 @@
 """``samegrid.fit`` and ``fit_history`` from Python, and fits to a leading slice of a sample."""
 
 import doctest
+import re
+import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -116,3 +119,18 @@ def test_a_leading_slice_is_fitted_as_if_the_file_ended_there(shrink):
     assert fit_sample(sample.head(40), shrink).document == ended
     with pytest.raises(InputError, match="too little history: 9 months"):
         fit_sample(sample.head(9), shrink)
+
+
+def test_the_examples_in_the_manual_run(tmp_path, monkeypatch, capsys):
+    root = Path(__file__).resolve().parents[2]
+    page = (root / "docs" / "fitting.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    monkeypatch.chdir(root)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        exec(blocks["python"], scope := {})
+    assert scope["problem"].market.predictors == ("log_dividend_yield",)
+    assert "Shrunk: the correlations" in capsys.readouterr().out
+    (tmp_path / "views.csv").write_text(blocks["csv"])
+    market = fit_history(tmp_path / "views.csv").document["market"]
+    assert market["premium"] == pytest.approx([0.037 + 0.16**2 / 2, 0.014 + 0.05**2 / 2])
+    assert market["correlation"][0] == [1, 0.1]
