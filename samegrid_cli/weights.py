@@ -57,7 +57,8 @@ def execute(arguments: argparse.Namespace) -> int:
         if abs(value - centre) > _FAMILIAR_SPREADS * spread
     )
     state = certify_state(run, step, predictors, config.seeded_verify)
-    warn([state.withheld and f"the intervals are withheld: {state.withheld}."])
+    if state.withheld and not problem.costs:
+        warn([f"the intervals are withheld: {state.withheld}."])
     chosen = _weights(run, step, wealth, [predictors], holdings)[0]
     weights = dict(zip(problem.market.assets, chosen, strict=True))
     money = wealth if arguments.wealth is not None or wealth != 1 else None
@@ -66,8 +67,12 @@ def execute(arguments: argparse.Namespace) -> int:
         print(strict_json(finite_or_null(asdict(state) | {"weights": weights} | trades)), end="")
         return 0
     where = "".join(f", {name}={value:g}" for name, value in values.items())
-    confidence = 100 * config.verify.confidence
-    print(f"Step {step} (year {problem.time(step):.4g}){where}: {confidence:g}% confidence")
+    heading = f"Step {step} (year {problem.time(step):.4g}){where}"
+    if problem.costs and state.withheld:
+        print(f"{heading}: the trained policy's trades\n{trade_table(trades, weights)}")
+        print(f"The optimal weights get no intervals: {state.withheld}.")
+        return 0
+    print(f"{heading}: {100 * config.verify.confidence:g}% confidence")
     if trades:
         print(trade_table(trades, weights), end="\n\n")
     print(state_table(state, weights))

@@ -47,7 +47,7 @@ def table(out, name):
     return pd.read_csv(out / f"{name}.csv", index_col="date")
 
 
-def ledger(frame, targets, costs):
+def ledger(frame, targets, costs, liquidate=False):
     """Simple returns from money amounts. ``targets(month, weights)`` gives None to hold."""
     amounts, cash, values = np.zeros(2), 1.0, [1.0]
     for month, (_, row) in enumerate(frame.iloc[FIRST:].iterrows()):
@@ -58,6 +58,7 @@ def ledger(frame, targets, costs):
             amounts, cash = left * target, left * (1 - target.sum())
         amounts, cash = amounts * (1 + row[["b", "a"]].to_numpy()), cash * (1 + row["bills"])
         values.append(amounts.sum() + cash)
+    values[-1] -= liquidate * costs @ amounts
     return np.diff(values) / values[:-1]
 
 
@@ -88,6 +89,19 @@ def test_the_returns_are_those_of_the_weights_and_the_rule(finished):
         "mix": lambda month, held: None if month % 7 else np.array([0.3, 0.5]),
     }.items():
         expected = ledger(history(), targets, np.zeros(2))
+        assert returns[name].to_numpy() == pytest.approx(expected, abs=1e-12)
+
+
+def test_costs_and_the_final_sale_are_paid(tmp_path):
+    costs = {"proportional": {"a": 0.01, "b": 0.002}, "liquidate": True}
+    words = ["--policy", tmp_path / "mix.csv", "--rebalance", "band=0.02", "recipe.dual.steps=0"]
+    out, rates = backtest(tmp_path, history(), *words, costs=costs), np.array([0.002, 0.01])
+    weights, returns, mix = table(out, "weights"), table(out, "returns"), np.array([0.3, 0.5])
+    for name, targets in {
+        "trained": lambda month, held: weights.iloc[month].to_numpy(),
+        "mix": lambda month, held: mix if np.abs(held - mix).max() >= 0.02 else None,
+    }.items():
+        expected = ledger(history(), targets, rates, liquidate=True)
         assert returns[name].to_numpy() == pytest.approx(expected, abs=1e-12)
 
 
