@@ -17,6 +17,8 @@ _MODULES = {
     "two_asset": "predictable",
     "pilot": "pilot",
     "coverage": "coverage",
+    "costs": "costs",
+    "costs_coverage": "costs_coverage",
 }
 
 
