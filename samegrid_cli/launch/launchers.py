@@ -4,6 +4,7 @@ Hydra sees only a run's number: its grammar refuses many tickers and paths.
 """
 
 import os
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -72,6 +73,11 @@ class Launcher:
             with launcher._composed(Path()) as config:
                 if name == "joblib" and config.hydra.launcher.n_jobs == 0:
                     raise InputError("hydra.launcher.n_jobs cannot be 0. For all cores, give -1.")
+        if name == "submitit_slurm" and not shutil.which("sbatch"):
+            raise InputError(
+                "hydra/launcher=submitit_slurm needs sbatch, which is not on the path. On one "
+                "machine, use submitit_local or joblib."
+            )
         return launcher
 
     def run(self, runs: Sequence[SweepRun], root: Path) -> tuple[list[int | None], str | None]:

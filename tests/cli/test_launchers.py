@@ -73,7 +73,10 @@ def test_what_would_be_ignored_is_refused(tmp_path, monkeypatch, arguments, mess
     assert not list(tmp_path.iterdir())
 
 
-def test_a_missing_plugin_is_named(monkeypatch):
+def test_a_missing_scheduler_or_plugin_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(InputError, match="needs sbatch"):
+        launchers.Launcher.of(["hydra/launcher=submitit_slurm"])
     monkeypatch.setattr(launchers, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install hydra-submitit-launcher"):
         launchers.Launcher.of(["hydra/launcher=submitit_slurm"])

@@ -1,14 +1,20 @@
 """When a job takes all cores, and what its forecast counts."""
 
+import json
 import os
 
 import pytest
+from commands import TINY
+from in_process import call
 
 from conf import bundled_problems
+from samegrid.jobs import progress
+from samegrid.jobs.forecast import Forecast
 from samegrid.model.problem_file import check_problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder
+from samegrid_cli import launch
 from samegrid_cli.config import compose_config
 from samegrid_cli.inputs import read_inputs
 from samegrid_cli.launch import machine
@@ -65,3 +71,20 @@ def test_a_stored_run_has_the_size_of_its_problem(tmp_path):
     run.claim(check_problem(synthetic_problem(7, 1)).document, {})
     stored = Workload.of_run(run, config, certificates=64)
     assert (stored.dates, stored.assets, stored.hardware(trains=False).devices) == (30, 7, 4)
+
+
+def test_the_command_starts_those_ranks(monkeypatch, tmp_path):
+    (tmp_path / "long.yaml").write_text(json.dumps(synthetic_problem(50, 2) | {"steps": 2520}))
+    started = []
+    monkeypatch.setattr(launch, "run_ranks", lambda argv, count: started.append(count) or 0)
+    call("run", tmp_path / "long.yaml")
+    assert started == [4]
+
+
+def test_the_forecast_counts_the_work_that_a_run_then_does(monkeypatch, tmp_path):
+    forecast = Forecast(0.0)
+    monkeypatch.setattr(progress, "Forecast", lambda started: forecast)
+    call("run", "two_asset", *TINY, "--out", tmp_path)
+    given, config = read_inputs("two_asset", TINY)
+    planned = Workload.of(given.document, config)
+    assert forecast.done == pytest.approx(planned.training() + planned.verifying(), rel=0.3)
