@@ -7,15 +7,18 @@ from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import UnionType
-from typing import Any, Literal, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from samegrid.errors import InputError, suggestion
+from samegrid.files import arguments
 from samegrid.files.storage import strict_json
+from samegrid.files.text import read_text
 from verify.views import Context, Views, remember
 
 FORMAT = 1
+MAX_CERTIFICATE_MB = 1024
 Verdict = Literal["accept", "reject", "undecided"]
 FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
 
@@ -166,8 +169,9 @@ class Certificate(Views):
     @classmethod
     def read(cls, path: str | Path) -> "Certificate":
         """Open a ``certificate.json`` of this or any earlier format."""
+        text, _ = read_text(arguments.path(path, "path"), MAX_CERTIFICATE_MB)
         try:
-            content = json.loads(Path(path).read_text("utf-8"))
+            content = json.loads(text)
             if content["format"] > FORMAT:
                 raise InputError(
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
@@ -178,8 +182,8 @@ class Certificate(Views):
             return certificate
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(f"{path} is missing, damaged or not a certificate.") from None
+        except (RecursionError, ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(f"{path} is damaged or not a certificate.") from None
 
 
 def finite_or_null(value: Any) -> Any:
@@ -205,7 +209,7 @@ _hints = cache(get_type_hints)
 def _typed(hint: Any, value: Any) -> Any:
     """``value`` from JSON, with the dataclasses that ``hint`` declares put back."""
     origin, arguments = get_origin(hint), get_args(hint)
-    if origin is UnionType:
+    if origin in (UnionType, Union):
         return None if value is None else _typed(arguments[0], value)
     if isinstance(hint, type) and is_dataclass(hint):
         return hint(**{name: _typed(_hints(hint)[name], entry) for name, entry in value.items()})
@@ -213,4 +217,6 @@ def _typed(hint: Any, value: Any) -> Any:
         return {name: _typed(arguments[1], entry) for name, entry in value.items()}
     if origin is list:
         return [_typed(arguments[0], entry) for entry in value]
+    if (origin is Literal and value not in arguments) or (hint is float and isinstance(value, str)):
+        raise ValueError
     return value

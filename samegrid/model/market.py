@@ -22,6 +22,12 @@ class Coefficients:
         y'     = y + h drift + √h (traded z + orthogonal w)
 
     A matrix that is the same on all paths may leave out the leading N.
+
+    >>> import samegrid
+    >>> problem = samegrid.load_problem("two_asset")
+    >>> now = problem.market.coefficients(torch.zeros(5).double(), problem.start(5))
+    >>> tuple(now.premium.shape), tuple(now.covariance.shape)
+    ((5, 2), (2, 2))
     """
 
     rate: Tensor  # r, (N,)
@@ -50,8 +56,23 @@ class Coefficients:
 class Market(ABC):
     """Subclass this to declare a market in Python.
 
-    Set ``constant_loadings`` only if ``loadings``, ``traded`` and ``orthogonal`` never change.
-    It proves a curvature bound for every state, and so gives a radius for each asset.
+    Attributes:
+        assets, predictors: Their names.
+        start: The predictors' values today.
+        constant_loadings: Set it only if ``loadings``, ``traded`` and ``orthogonal`` never change.
+            It proves a curvature bound for every state, and so gives a radius for each asset.
+
+    >>> class FadingPremium(Market):
+    ...     assets = ("stock",)
+    ...     def coefficients(self, time, predictors):
+    ...         return Coefficients(
+    ...             rate=torch.full_like(time, 0.02), premium=0.06 * (-time[:, None]).exp(),
+    ...             loadings=time.new_full((1, 1), 0.2), drift=predictors,
+    ...             traded=time.new_zeros(0, 1), orthogonal=time.new_zeros(0, 0),
+    ...         )
+    >>> from samegrid import Polyhedron, Problem
+    >>> Problem(FadingPremium(), Polyhedron.from_limits(["stock"], {}), 1.0, 12, 4.0).steps
+    12
     """
 
     assets: Sequence[str]

@@ -133,3 +133,13 @@ def test_a_loaded_policy_aligns_a_frame_by_name():
     assert torch.equal(policy([0], [1], frame.iloc[:, ::-1]), policy([0], [1], frame.to_numpy()))
     with pytest.raises(InputError, match="must have the columns"):
         policy([0], [1], frame.add_suffix("?"))
+
+
+def test_a_certificate_opens_however_it_was_encoded_but_not_with_bad_values(certificate, tmp_path):
+    path = tmp_path / "certificate.json"
+    path.write_text(certificate.to_json(), "utf-16")
+    assert verify.Certificate.read(path) == certificate
+    for old, new in (('"verdict": null', '"verdict": "fine"'), (": 0.95,", ': "n/a",')):
+        path.write_text(certificate.to_json().replace(old, new, 1), "utf-8")
+        with pytest.raises(InputError, match="damaged"):
+            verify.Certificate.read(path)
