@@ -48,7 +48,7 @@ def judge(rule: Rule, certificate: Certificate, truth: float) -> Row:
         "false_lower": lower > truth,
         "false_upper": upper < truth,
         "false_by_two": _MOST_FALSE * upper < truth,
-        "tight": upper < math.inf and upper - lower <= max(_TIGHT_BP, _TIGHT_SHARE * truth),
+        "tight": upper - lower <= max(_TIGHT_BP, _TIGHT_SHARE * lower),
     }
 
 

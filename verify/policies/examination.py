@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 _FIRST_STEP = 16  # of the states' bank; those before it have other uses
 _NEGLIGIBLE_LOG = 30.0
 _FURTHEST, _RETREATS = 300.0, 3
-_NEGLIGIBLE_SHARE = 1e-6  # of one date's mistake
+_NEGLIGIBLE_SHARE, _NOTABLE_SHARE = 1e-6, 1e-3  # of one date's mistake
 _REMOTE_LOG_WEIGHT = -5.0
 _FAILURES = Failure, torch.linalg.LinAlgError
 
@@ -108,7 +108,7 @@ def _probe(
     if heaviest.sample.mean > _NEGLIGIBLE_SHARE * mistake:
         far = heaviest.start_weights.cpu() < _REMOTE_LOG_WEIGHT
         remote = heaviest.values[far].sum() / len(far) > max(
-            heaviest.sample.mean / 2, 1e-3 * mistake
+            heaviest.sample.mean / 2, _NOTABLE_SHARE * mistake
         )
         region = describe_region(guard, lambda: summand(*heaviest.heaviest_path()))
         findings = replace(findings, region=region, remote=bool(remote))
@@ -116,7 +116,9 @@ def _probe(
     if settings.sampling == "plain" or (proved.residual, proved.policy_gap) != (None, None):
         # The user has chosen the summand's law, so the search's own estimate has to serve.
         return replace(findings, least_bound=last.mean + 4 * last.standard_error)
-    return replace(findings, aims=aims_for_test(router, rounds))
+    # Unaimed paths keep watch for unseen regions, which matters less beside a loss that was found.
+    unaimed = 0.25 if last.mean > _NOTABLE_SHARE * mistake else 0.5
+    return replace(findings, aims=aims_for_test(router, rounds, unaimed))
 
 
 def _reason(error: Exception) -> str:

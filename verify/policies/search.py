@@ -21,8 +21,8 @@ Summand = Callable[[Shocks, Tensor | None], Tensor]
 _FIRST_PATHS, _LATER_PATHS, _PATHS_A_ROUTE = 4096, 2048, 4
 _MOST_DRIFTS = 2**23
 _MOST_ROUNDS, _SETTLED_PATHS = 8, 60
-_TEST_AIMS, _SCATTERED_AIMS = 160, 32
-_UNAIMED_SHARE, _SCATTERED_SHARE = 0.5, 0.05
+_TEST_AIMS, _SCATTERED_AIMS = 256, 32
+_SCATTERED_SHARE = 0.04
 _REFITS, _EVEN_QUARTERS = 3, 0.15
 _EVEN = torch.full((4,), 0.25, dtype=torch.float64)
 _LARGEST = 1e150  # its square is a float
@@ -66,8 +66,8 @@ def search(router: Router, summand: Summand, bank: Shocks, negligible: float) ->
     return rounds
 
 
-def aims_for_test(router: Router, rounds: list[Round]) -> Aims:
-    """No drift for half of the paths, so that no weight exceeds 2; the best routes for most of
+def aims_for_test(router: Router, rounds: list[Round], unaimed: float) -> Aims:
+    """No drift for the share ``unaimed``, which bounds every weight; the best routes for most of
     the rest; and a few of the first routes, in case the search misjudged them."""
     merits = torch.cat([_tempered(past.merits, 16) for past in rounds[-2:]])
     merits[-len(rounds[-1].merits) :] *= 3
@@ -76,8 +76,8 @@ def aims_for_test(router: Router, rounds: list[Round]) -> Aims:
     found = torch.cat([past.shocks.aims.drifts for past in rounds[-2:]])[best]
     scattered = rounds[0].shocks.aims.drifts[:_SCATTERED_AIMS]
     shares = [
-        merits.new_tensor([_UNAIMED_SHARE]),
-        (1 - _UNAIMED_SHARE - _SCATTERED_SHARE) / _TEST_AIMS * counts.double(),
+        merits.new_tensor([unaimed]),
+        (1 - unaimed - _SCATTERED_SHARE) / _TEST_AIMS * counts.double(),
         merits.new_full((len(scattered),), _SCATTERED_SHARE / len(scattered)),
     ]
     favoured = (rounds[-1].quarters + rounds[-2].quarters) / 2
