@@ -25,7 +25,7 @@ def reason_weights_run_away(guard: GuardedPolicy, habits: Habits) -> str | None:
         state, most = _lines(guard, habits, step)
         weights = guard.unprojected(state)
         nearer, further = weights.abs().amax(1).view(-1, 2).T
-        growing = (further > most * nearer) & (further > 1e-3 + most * nearer.min())
+        growing = further > most * nearer + 1e-3
         if growing.any():
             path = 2 * int(growing.nonzero()[0]) + 1
             return (
