@@ -2,7 +2,12 @@
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+
+from samegrid_cli.flags import rebalance_argument, rebalancing_of
+
+_TYPICAL_PATHS = 24576  # of a draw: its training, its pilots and four brackets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policy", metavar="P", help="your own, as for verify; a .py or .pt2 file can run code"
     )
+    rebalance_argument(parser)
     parser.add_argument("--draws", type=int, default=64, metavar="N", help="markets; default 64")
     parser.add_argument(
         "--years",
@@ -38,6 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid_cli import launch
     from samegrid_cli.audit import finished_run_config
     from samegrid_cli.stress_request import check_request
+    from samegrid_cli.workload import Workload
 
     source = RunFolder(Path(arguments.folder))
     for override in arguments.overrides:
@@ -45,8 +52,12 @@ def execute(arguments: argparse.Namespace) -> int:
             raise InputError(f"stress gives no verdict, so {override} has no effect. Leave it out.")
     config = finished_run_config(source, arguments.overrides)
     estimation = check_request(source, arguments.draws, arguments.years)
-    if launch.needs_ranks(config.trainer):
-        return launch.run_ranks(arguments.argv, config.trainer.devices)
+    rebalancing_of(arguments)
+    typical = replace(config.verify, paths=_TYPICAL_PATHS, states=0, radius="conditional")
+    workload = Workload.of_run(source, replace(config, verify=typical), arguments.draws)
+    hardware = workload.hardware(trains=False, inputs=[arguments.policy])
+    if launch.needs_ranks(hardware):
+        return launch.run_ranks(arguments.argv, hardware.devices)
     with ExitStack() as held:
         held.enter_context(launch.joined(config.trainer))
         from samegrid_cli.stress_job import stress_run

@@ -16,6 +16,7 @@ from samegrid.jobs import ranks
 from samegrid.runs.folder import RunFolder, unused_path
 from samegrid.runs.frozen import load_run
 from samegrid_cli.config import Config
+from samegrid_cli.flags import rebalancing_of
 from samegrid_cli.process import warn
 from samegrid_cli.targets import removed_if_empty
 from samegrid_cli.tracked import tracked
@@ -41,7 +42,8 @@ def stress_run(
     held: ExitStack,
 ) -> None:
     run = load_run(source.root)
-    policy = load_policy_file(arguments.policy, run.problem) if arguments.policy else None
+    rule = rebalancing_of(arguments)
+    policy = load_policy_file(arguments.policy, run.problem, rule) if arguments.policy else None
     settings = config.seeded_verify
     if not any(word.lstrip("+").startswith("verify.paths=") for word in arguments.overrides):
         settings = replace(settings, paths=_MOST_PATHS)
@@ -78,8 +80,9 @@ def _default_target(source: RunFolder, arguments: argparse.Namespace) -> RunFold
     """The run folder's own stress.json is always about its own policy."""
     if not arguments.policy:
         return source
-    name = re.sub(r"[^\w-]+", "_", Path(arguments.policy).name)
-    return RunFolder(source.root / "audits" / f"{name[:100]}-stress")
+    words = filter(None, [Path(arguments.policy).name[:100], arguments.rebalance])
+    name = re.sub(r"[^\w-]+", "_", " ".join(words))
+    return RunFolder(source.root / "audits" / f"{name}-stress")
 
 
 def _target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:

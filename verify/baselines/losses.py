@@ -24,6 +24,10 @@ class Loss:
     dual_gap_bp: float  # roughly, the part of the bracket's width that no more paths remove
     withheld: str | None
 
+    @classmethod
+    def of(cls, bracket: Bracket, dual_gap_bp: float, warnings: list[str]) -> "Loss":
+        return cls(bracket, dual_gap_bp, " ".join(warnings) if bracket.upper is None else None)
+
 
 def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
     """The bracket holds except with chance ``alpha``.
@@ -38,11 +42,8 @@ def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
     value = value_bounds(
         problem, evidence, NOTHING_HIDDEN, calibration.y, alpha / len(STATEMENTS), settings
     )
-    return Loss(
-        value.loss_bp_per_year,
-        loss_in_bp(problem, value.residual.companion_mean, calibration.y),
-        " ".join(value.warnings) if value.loss_bp_per_year.upper is None else None,
-    )
+    gap = loss_in_bp(problem, value.residual.companion_mean, calibration.y)
+    return Loss.of(value.loss_bp_per_year, gap, value.warnings)
 
 
 def audit_baselines(audit: Audit, calibration: Calibration, alpha: float) -> dict[str, Baseline]:
@@ -58,14 +59,14 @@ def audit_baselines(audit: Audit, calibration: Calibration, alpha: float) -> dic
         loss = bound_loss(own, calibration, alpha / len(policies))
         return Baseline(
             loss.bp_per_year,
-            start_weights(problem, policy, audit.device),
+            _start_weights(problem, policy, audit.device),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
         )
 
     return dict(zip(policies, ranks.shared_map(baseline, list(policies.values())), strict=True))
 
 
-def start_weights(problem: Problem, policy: Policy, device: torch.device) -> dict[str, float]:
+def _start_weights(problem: Problem, policy: Policy, device: torch.device) -> dict[str, float]:
     state = State.today(problem, 1, device)
     weights = policy(*Portfolio.starting_at(state).policy_arguments(state))
     return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))

@@ -10,8 +10,8 @@ import samegrid
 from samegrid.model.estimation import describe_sample
 from samegrid.model.redrawing import has_own_moments
 from samegrid.runs.frozen import weights_sha256
-from verify.baselines.losses import start_weights
 from verify.estimation.draws import StressTest
+from verify.estimation.passes import todays_weights
 from verify.estimation.result import Draw, Spread, Statement, StressResult
 from verify.estimation.sensitivity import shares
 from verify.estimation.statements import SHARE_PERCENT, statement
@@ -48,12 +48,10 @@ def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
 def provenance(test: StressTest) -> dict[str, Any]:
     """All that a draw depends on besides its index. The first three keys are a certificate's."""
     settings, policy = test.settings, test.policy
-    name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
-    own = weights_sha256(test.run.policy)
     return {
         "problem_sha256": test.fitted.sha256(),
-        "policy": "trained" if policy is None else name,
-        "policy_sha256": own if policy is None else getattr(policy, "sha256", None),
+        "policy": "trained" if policy is None else policy.name,
+        "policy_sha256": weights_sha256(test.run.policy) if policy is None else policy.sha256,
         "dual_sha256": weights_sha256(test.run.dual),
         "estimation": test.estimation,
         "seed": settings.seed or 0,
@@ -66,11 +64,10 @@ def provenance(test: StressTest) -> dict[str, Any]:
     }
 
 
-@torch.no_grad()
 def _spreads(test: StressTest, draws: Sequence[Draw]) -> dict[str, Spread]:
     if not draws:
         return {}
-    fitted = start_weights(test.fitted, test.run.policy.cpu(), torch.device("cpu"))
+    fitted = todays_weights(test.fitted, test.run.policy)
     table = [[(draw.optimal_weights or {})[asset] for asset in fitted] for draw in draws]
     points = np.quantile(table, [0.05, 0.5, 0.95], axis=0).T.tolist()
     return {
@@ -99,7 +96,7 @@ def _method(test: StressTest, discarded: int) -> str:
 def _warnings(test: StressTest, draws: Sequence[Draw], own: Statement) -> list[str]:
     record, market = test.estimation, test.fitted.document()["market"]
     notes = [f"When the market was fitted: {warning}" for warning in record.get("warnings", [])]
-    notes += getattr(test.policy, "notes", [])
+    notes += test.policy.notes if test.policy else []
     if own.share < SHARE_PERCENT / 100:
         notes.append(
             f"{len(draws)} draws are too few to speak of {SHARE_PERCENT}% of markets. "

@@ -9,18 +9,20 @@ import numpy as np
 import torch
 
 from samegrid.errors import Failure, InputError
+from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import redraw
 from samegrid.model.rows import slack_at
-from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun
-from verify.baselines.losses import Loss, start_weights
+from verify.baselines.losses import Loss
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Bracket
-from verify.estimation.brackets import MarketAudit, needs_better_dual
+from verify.estimation.brackets import MarketAudit
+from verify.estimation.passes import todays_weights
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
+from verify.policies.files import PolicyFile
 from verify.settings import MAX_SEED, Settings
 
 Retrain = Callable[[FrozenRun, Problem, int, bool, str], FrozenRun]
@@ -35,7 +37,7 @@ class StressTest:
     """``policy`` is a user's, or None for the run's own. ``estimation`` is a checked record."""
 
     run: FrozenRun
-    policy: Policy | None
+    policy: PolicyFile | None
     estimation: dict[str, Any]
     settings: Settings
     retrain: Retrain
@@ -56,7 +58,7 @@ class StressTest:
         return replace(self.run.problem, estimation=self.estimation)
 
     @cached_property
-    def policies(self) -> dict[str, Policy]:
+    def policies(self) -> dict[str, Any]:
         """All were made for the fitted market, and are not told of the drawn one."""
         audited = self.run.policy if self.policy is None else self.policy
         return {"policy": audited, **baseline_policies(self.fitted)}
@@ -92,25 +94,18 @@ class StressTest:
         )
 
     def _losses(self, problem: Problem, seed: int) -> tuple[dict[str, float], dict[str, Loss]]:
-        settings, alpha = replace(self.settings, seed=seed), self.bracket_error
-        trusted = {name: name != "policy" or self.policy is None for name in self.policies}
+        settings = replace(self.settings, seed=seed)
+        self.run.policy.to(ranks.own_device(self.accelerator))
         for thorough in (False, True):
             retrained = self.retrain(self.run, problem, seed, thorough, self.accelerator)
             with torch.no_grad():
-                market = MarketAudit(retrained, settings, self.accelerator)
-                self.run.policy.to(market.audit.device)
-                pilots = {
-                    name: market.pilot(policy, alpha, trusted=trusted[name])
-                    for name, policy in self.policies.items()
-                }
-            if not any(map(needs_better_dual, pilots.values())):
+                market = MarketAudit(retrained, settings, self.bracket_error, self.accelerator)
+                pilots = market.pilots(self.policies)
+            if not any(map(market.width.needs_better_dual, pilots.values())):
                 break
         with torch.no_grad():
-            losses = {
-                name: market.loss(policy, alpha, pilots[name], trusted=trusted[name])
-                for name, policy in self.policies.items()
-            }
-            return start_weights(problem, retrained.policy, market.audit.device), losses
+            losses = market.losses(self.policies, pilots)
+        return todays_weights(problem, retrained.policy), losses
 
 
 def _touched(problem: Problem, weights: dict[str, float]) -> list[str]:

@@ -1,0 +1,67 @@
+"""Our own policies against one calibrated dual, with or without costs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from samegrid.model.problem import Problem
+from samegrid.model.state import Portfolio, State
+from samegrid.runs.frozen import FrozenRun
+from samegrid.trading.portfolio import HeldPortfolio
+from verify.baselines.losses import Loss, bound_loss
+from verify.horizon.residual import Audit, calibration_pass
+from verify.settings import Settings
+from verify.trading.evidence import Bench
+from verify.trading.losses import bound_losses
+
+
+class Frictionless:
+    """Each policy has a pass of its own, whose sampling follows it."""
+
+    def __init__(self, run: FrozenRun, settings: Settings, device: torch.device) -> None:
+        self.audit = Audit(run.dual, run.policy, settings, settings.seed or 0, device)
+        self.calibration = calibration_pass(self.audit)
+
+    def bound(
+        self, policies: Mapping[str, Any], paths: Mapping[str, int], alpha: float, seed: int
+    ) -> dict[str, Loss]:
+        """Each bracket is false with chance at most ``alpha``."""
+
+        def one(policy: Any, count: int) -> Loss:
+            settings = replace(self.audit.settings, paths=count)
+            audit = replace(self.audit, policy=policy, settings=settings, seed=seed)
+            return bound_loss(audit, self.calibration, alpha)
+
+        return {name: one(policy, paths[name]) for name, policy in policies.items()}
+
+
+class WithCosts:
+    """The dual is the dear part, so all policies share one pass."""
+
+    def __init__(self, run: FrozenRun, settings: Settings, device: torch.device) -> None:
+        self.bench = Bench(run.dual, settings, settings.seed or 0, device)  # type: ignore[arg-type]
+        self.calibration = self.bench.calibrate()
+
+    def bound(
+        self, policies: Mapping[str, Any], paths: Mapping[str, int], alpha: float, seed: int
+    ) -> dict[str, Loss]:
+        if not policies:
+            return {}
+        settings = replace(self.bench.settings, paths=max(paths[name] for name in policies))
+        bench = replace(self.bench, settings=settings, seed=seed)
+        found = bound_losses(bench, self.calibration, [*policies.values()], alpha * len(policies))
+        return {
+            name: Loss.of(own.value.loss_bp_per_year, own.dual_gap_bp, own.value.warnings)
+            for name, own in zip(policies, found, strict=True)
+        }
+
+
+@torch.no_grad()
+def todays_weights(problem: Problem, trained: torch.nn.Module) -> dict[str, float]:
+    """A trained policy's, from the problem's holdings if it has costs."""
+    state = State.today(problem, 1, next(trained.buffers()).device)
+    portfolio = Portfolio if problem.costs is None else HeldPortfolio
+    weights = trained(*portfolio.starting_at(state).policy_arguments(state))
+    return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))
