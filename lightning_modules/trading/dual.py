@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import torch
@@ -25,7 +26,7 @@ from samegrid.trading.walk import block_paths, walk
 
 _IMPROVING_SHARE = 0.4
 _IMPROVING_RATE = 2.0  # over the recipe's
-_STEPS_A_WALK = 8
+_BATCHES_A_WALK = 15
 _NOTHING = 1e-16  # an exact dual leaves no residual
 OWN_NETWORK = "network= does not serve a problem with costs, whose networks read each asset."
 
@@ -97,13 +98,15 @@ class TradingDualModule(DualModule):
         """One walk serves several steps. It never reaches past a scoring, where a resumed run
         would start, or past the companion's last change."""
         until = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
-        if shocks.step <= self.improving_steps:
+        if improving := shocks.step <= self.improving_steps:
             until = min(until, self.improving_steps + 1 - shocks.step)
         fitting = math.ceil(block_paths(self.network.problem, shocks.device) / self.recipe.paths)
-        steps = range(shocks.step, shocks.step + min(until, fitting, _STEPS_A_WALK))
+        fresh = min(fitting, _BATCHES_A_WALK, until)
+        # Once the companion is still, its paths stay true, and cost more than a second reading.
+        steps = range(shocks.step, shocks.step + min(until, fresh * (1 if improving else 2)))
         batches = [replace(shocks, step=step) for step in steps]
-        paths = simulate(self.network.companion, batches)
-        self._paths = dict(zip(batches, paths.split(shocks.count), strict=True))
+        paths = simulate(self.network.companion, batches[:fresh], other_holdings=improving)
+        self._paths = dict(zip(batches, cycle(paths.split(shocks.count))))
 
     def figures(self, shocks: Shocks) -> Tensor:
         problem, parts = self.network.problem, []

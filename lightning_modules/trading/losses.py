@@ -97,6 +97,9 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
     spread = proposal.review(proposal.next_spread.detach(), slice(count))[1]
     steerings = [Steering(*parts) for parts in zip(*map(by_date, proposal.steering), strict=True)]
+    # Inside its band the first spread moves with the gain.
+    gain, costs = steerings[0].gain, proposal.dual.companion.costs.float()
+    spread = spread + (gain - gain.detach()) * (spread.abs() < costs)
     heights = by_date(ramps.half * ramps.shares, 1)
     columns, dated = [], (steerings, by_date(arguments, 1), heights, by_date(ramps.middle))
     for steering, argument, height, middle in zip(*dated, strict=True):
@@ -105,7 +108,7 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
         spread = middle + (height * torch.nn.functional.hardtanh(argument + shift)).sum(0)
     spread, shift, change = (torch.cat(column) for column in zip(*columns, strict=True))
     amounts = paths.amounts.flatten(0, 1).float()
-    wasted = amounts.abs() @ proposal.dual.companion.costs.float() - dot(spread, amounts)
+    wasted = amounts.abs() @ costs - dot(spread, amounts)
     prices = proposal.group_prices + change
     gain = proposal.gain(ramps.middle + ramps.half * ramps.mean(shift)[0])
     gain = gain - spread * (1 + dot(prices, proposal.groups.levels).detach()[:, None])

@@ -45,11 +45,11 @@ class Paths(NamedTuple):
 
 
 @torch.no_grad()
-def simulate(policy: TradingPolicy, runs: Sequence[Shocks], explore: bool = True) -> Paths:
+def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool = False) -> Paths:
     """Most paths are shifted to where the utility lies; no loss here needs a likelihood ratio.
 
-    To ``explore``, half of the paths get a random drift of their predictors, and a few start from
-    other holdings, so that the networks see more than today's likely futures.
+    Half of the paths get a random drift of their predictors, and a few may start from
+    ``other_holdings``, so that the networks see more than today's likely futures.
     """
     problem, device = policy.problem, runs[0].device
     n, root = len(problem.market.assets), math.sqrt(problem.step_length)
@@ -59,8 +59,8 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], explore: bool = True
     noises = (torch.cat(parts) for parts in zip(*streams, strict=True))
     state = State.today(problem, len(lots), device)
     portfolio, extra = HeldPortfolio.starting_at(state), next(noises)
-    push = extra[:, n:] * (lots > 0.5) * (explore * _EXPLORATION * root / policy.spread)
-    elsewhere = (lots < _OTHER_HOLDINGS) & explore
+    push = extra[:, n:] * (lots > 0.5) * (_EXPLORATION * root / policy.spread)
+    elsewhere = (lots < _OTHER_HOLDINGS) & other_holdings
     shares = torch.softmax(2 * extra[:, :n], dim=1) * (1.3 * lots / _OTHER_HOLDINGS).clamp(max=1)
     portfolio = portfolio._replace(holdings=torch.where(elsewhere, shares, portfolio.holdings))
     lean = root * problem.utility.weight_power * (8 * lots % 1 > 0.25)

@@ -44,7 +44,7 @@ def starting_dual(problem: Problem, width: int, depth: int, seed: int) -> Tradin
     values, vectors = torch.linalg.eigh(covariance)
     dual.factors.copy_((vectors * values.sqrt()).T.flip(0)[: len(dual.factors)])
 
-    paths = simulate(dual.companion, [pilot], explore=False)
+    paths = simulate(dual.companion, [pilot])
     flat = paths.flat()
     proposal = dual.propose(Outlook.of(problem, flat.time, flat.predictors), flat.decision)
     dual.value_unit.fill_(hedged_log_wealth(proposal, paths).std() / math.sqrt(problem.steps))

@@ -77,7 +77,7 @@ class TradingDual(StateNetwork):
         first, units = self._first_slopes(outlook, weights, around, band)
         spacing = torch.linspace(-0.3, 0.3, RAMPS, device=weights.device)[:, None, None]
         sharpness = (0.5 * sharpness + spacing).clamp(max=3).exp()
-        top, bottom = _InsideBand.apply(1 + 0.5 * ends)
+        top, bottom = _InsideBand.apply(1.1 + 0.5 * ends)
         width = companion.costs.float() * (0.5 - 0.5 * outlook.is_last)
         ramps = Ramps(
             around.directions,
@@ -117,7 +117,8 @@ class TradingDual(StateNetwork):
 
 
 class _InsideBand(torch.autograd.Function):
-    """Keeps a ramp's level at most 1. At that edge it passes only a pull back inside."""
+    """Keeps a ramp's level at most 1. The gradient passes a little way beyond, so that a
+    level can come back inside, or settle safely outside."""
 
     @staticmethod
     def forward(context: Any, level: Tensor) -> Tensor:
@@ -127,7 +128,7 @@ class _InsideBand(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> Tensor:
         (level,), (gradient,) = context.saved_tensors, gradients
-        beyond = level - level.clamp(_LOWEST_LEVEL, 1)
+        beyond = level - level.clamp(_LOWEST_LEVEL, 1.4)
         return gradient * (beyond * gradient >= 0)
 
 
@@ -224,12 +225,11 @@ class Proposal:
         ridge = 0.01 * torch.eye(rows.shape[1], device=rows.device)
         system = weighted @ tight.mT + ridge
         solved = weighted / system if rows.shape[1] == 1 else torch.linalg.solve(system, weighted)
-        position, unclipped = saturated(self._mean[0]), self._mean[1].sum(0)
-        with torch.no_grad():
-            width = 0.3 + (ramps.shares * ramps.deviations).sum(0)
-            reach = (1 - position.square()) / (unclipped + 0.003 / width)
-            steps = self.outlook.left.minimum(2 * self.dual.companion.holding_time.float())
-            odds = (steps / self.dual.problem.step_length - 0.9).log()
+        position = saturated(self._mean[0])
+        width = 0.3 + (ramps.shares * ramps.deviations).sum(0)
+        reach = (1 - position.square()) / (ramps.sensitivity() + 0.003 / width)
+        lasting = self.outlook.left.minimum(2 * self.dual.companion.holding_time.float())
+        odds = (lasting / self.dual.problem.step_length - 0.9).log()
         per_cost = 1 / ramps.half.clamp(min=1e-9)
         return Steering(
             self.gain(self.next_spread) - (prices[:, :, None] * rows).sum(1),

@@ -111,6 +111,13 @@ class Ramps:
         mean, unclipped = clipped_mean(self.offsets + shift, self.deviations)
         return (self.shares * mean).sum(0), self.shares.detach() * unclipped
 
+    def sensitivity(self) -> Tensor:
+        """About how fast that mean moves with the shift, as a smooth function, (N, n)."""
+        scale = 1 / (math.sqrt(2) * (self.deviations + 0.02))
+        edges = torch.stack([self.offsets + 1, self.offsets - 1]) * scale
+        above, below = torch.nn.functional.hardtanh(edges, -4.0, 4.0).erf()
+        return 0.5 * (self.shares * (above - below)).sum(0)
+
 
 def clipped_mean(centre: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
     """``E clip(centre + deviation Z, -1, 1)``, and the chance of no clipping.
