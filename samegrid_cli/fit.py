@@ -48,7 +48,13 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--members", metavar="A,B", help="the tickers to keep, as of a long table (default: all)")
     add("--kind", choices=CHOICES["kind"], help="what the assets' columns hold (default: detected)")
-    add("--side", type=Path, metavar="FILE", help="a further file with predictors or the rate")
+    add(
+        "--side",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="a further file with predictors or the rate; repeat it for several",
+    )
     add(
         "--predictor",
         dest="predictors",

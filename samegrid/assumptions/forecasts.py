@@ -75,7 +75,7 @@ def find_forecasts(grid: Grid, in_matrix: np.ndarray) -> list[Forecasts]:
                 words.insert(0, grid.sheet.name or grid.sheet.source.rpartition(".")[0])
             if role := _role(words):
                 found += [
-                    Forecasts(grid, role, " ".join(words), names, rows, column)
+                    Forecasts(grid, role, " ".join(words).strip(), names, rows, column)
                     for names in _names(grid, rows, column)
                 ]
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from samegrid.assumptions.forecasts import RETURN, VOLATILITY, Forecasts, find_forecasts
 from samegrid.assumptions.grid import MAX_SIDE, Grid, name_key
 from samegrid.assumptions.matrix import Matrix, find_matrices
-from samegrid.assumptions.wording import stated_basis
+from samegrid.assumptions.wording import rate_in_notes, stated_basis
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheets import Sheet
@@ -20,6 +20,7 @@ class Tables:
     returns: Forecasts
     volatilities: Forecasts | None
     matrix: Matrix | None
+    stated_rate: float | None
 
 
 def find_tables(
@@ -52,7 +53,9 @@ def find_tables(
         found for found in risks if (found.grid, found.names) == (chosen.grid, chosen.names)
     ]
     risk = _one(alongside or risks, heading, None) if risks else None
-    return Tables(chosen, risk, _matrix_for(chosen, risk is not None, matrices, remarks))
+    rates = [rate for grid in grids if (rate := rate_in_notes(grid)) is not None]
+    matrix = _matrix_for(chosen, risk is not None, matrices, remarks)
+    return Tables(chosen, risk, matrix, rates[0] if len(set(rates)) == 1 else None)
 
 
 def _lists(grid: Grid, matrices: list[Matrix]) -> list[Forecasts]:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from samegrid.assumptions.grid import Grid
 
 _BASES = {
@@ -13,6 +15,7 @@ CASH = re.compile(
     r"( (rate|asset|return|equivalents?|(&|and) equivalents|\(.*\)|usd|eur|gbp))*[*:]*",
     re.IGNORECASE,
 )
+_RATE = re.compile(r"(risk[ _-]?free|riskless|cash|t-?bill) (rate|return)( \(%\))?:?", re.I)
 NO_ASSET = re.compile(
     r"(grand )?total|sum|average|(total )?portfolio|([\w.]+ )?(inflation|cpi)( \(.*\))?", re.I
 )
@@ -33,3 +36,15 @@ def basis_in_notes(grid: Grid) -> str | None:
     notes = [str(cell) for cell in grid.sheet.cells[grid.words & alone[:, None]]]
     texts = [grid.sheet.source, *notes]
     return stated_basis(" ".join(t for t in texts if any(w.search(t) for w in _BASES.values())))
+
+
+def rate_in_notes(grid: Grid) -> float | None:
+    """The annual decimal of a line such as ``Risk-free rate, 3%`` that stands by itself."""
+    filled = grid.sheet.cells != ""
+    for row in np.flatnonzero(filled.sum(axis=1) == 2).tolist():
+        label, cell = np.flatnonzero(filled[row]).tolist()
+        if _RATE.fullmatch(grid.text(row, label)) and np.isfinite(grid.values[row, cell]):
+            numbers = grid.read([row], [cell])
+            rate = float(numbers.values[0])
+            return rate / 100 if abs(rate) > 0.15 and not numbers.percent_signs[0] else rate
+    return None

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from samegrid.files.dates import date_parts
+from samegrid.files.dates import Parts, date_parts
 from samegrid.files.numerals import is_number
 from samegrid.files.sheets import Cells, Sheet, as_text
 from samegrid.history.split_dates import join_date_columns, unstack_months
@@ -17,7 +17,9 @@ DATE_HEADER = re.compile(
 )
 # Dates that describe a row, and date no series of their own.
 _EVENT = re.compile(
-    r"settl|\bex|pay|record|report|publi|updat|matur|announc|releas|next|prev", re.I
+    r"settl|expir|matur|record|report|publi(sh|cation)|updat|announc|releas|payment|dividend"
+    r"|\b(ex|pay|next|prev|previous)[-_ ]?(date|day|div)",
+    re.IGNORECASE,
 )
 _END = re.compile(r"\b(end|ending|to|bis|fin)\b|_end|end_", re.IGNORECASE)
 _SEARCHED_ROWS, _SEARCHED_COLUMNS = 300, 200
@@ -63,39 +65,49 @@ def _dates(texts: list[str]) -> list[str]:
 
 
 def _main_date_column(sheet: Sheet) -> int | None:
-    ranked = []
+    ranked, counts = [], {}
     leftmost = True
     for column, cells in enumerate(sheet.cells[:_SEARCHED_ROWS, :_SEARCHED_COLUMNS].T):
         texts = _texts(cells)
         if dates := _dates(texts):
-            labelled = any(map(DATE_HEADER.fullmatch, texts))
-            spelled = not is_number(dates[len(dates) // 2])
+            labelled, middle = any(map(_is_label, texts)), dates[len(dates) // 2]
+            spelled, repetitive = not is_number(middle), len(set(dates)) < len(dates) / 2
             # A price of 2015 or 45000 has the shape of a date, so digits alone are not enough.
             if labelled or spelled or leftmost:
-                ranked.append((len(set(dates)) < len(dates) / 2, not labelled, not spelled, column))
+                may_be_code = not labelled and re.fullmatch(r"\d{5}", middle) is not None
+                ranked.append((may_be_code, repetitive, not labelled, not spelled, column))
+                counts[column] = len(dates)
         leftmost = leftmost and len(texts) < 3
-    return min(ranked)[-1] if ranked else None
+    dense = [rank for rank in ranked if 2 * counts[rank[-1]] > max(counts.values())]
+    return min(dense)[-1] if dense else None
 
 
 def _date_columns(columns: Cells, main: int) -> list[int]:
-    """``main``, and the other columns in which no date comes twice."""
-    known = _dates(_texts(columns[main]))
-    if len(set(known)) < 0.9 * len(known):
+    """``main``, and the other columns that date a series. A long table has only the one."""
+    stamps = columns[main][columns[main] != ""]
+    if len(set(stamps)) < 0.9 * len(stamps):
         return [main]
-    every_known = {date_parts(as_text(cell)) for cell in columns[main]}
-    found = []
-    for column, cells in enumerate(columns):
-        filled = cells[cells != ""]
-        if column == main or not len(filled) or not date_parts(as_text(filled[len(filled) // 2])):
-            continue
-        texts = _texts(cells)
-        dates, heading = _dates(texts), " ".join(texts[:1] + list(filter(_is_label, texts)))
-        if len(set(dates)) < max(3, 0.9 * len(dates)) or _EVENT.search(heading):
-            continue
-        shared = sum(date_parts(date) in every_known for date in dates) > len(dates) / 2
-        if shared or any(map(_is_label, texts)) or not is_number(dates[len(dates) // 2]):
-            found.append(column)
-    return sorted([main, *found])
+    known = {date_parts(as_text(cell)) for cell in stamps}
+    return [i for i, cells in enumerate(columns) if i == main or _dates_a_series(cells, known)]
+
+
+def _dates_a_series(cells: Cells, known: set[Parts | None]) -> bool:
+    filled = cells[cells != ""]
+    if not len(filled) or not date_parts(as_text(filled[len(filled) // 2])):
+        return False
+    texts = _texts(cells)
+    dates = _dates(texts)
+    if len(set(dates)) < max(3, 0.9 * len(dates)):
+        return False
+    heading = texts[: texts.index(dates[0])][-1:]
+    if any(map(_EVENT.search, heading)):
+        return False
+    if not is_number(dates[len(dates) // 2]):
+        return True
+    # Bare digits must also run in order, and be headed as dates or agree with the main ones.
+    parts = [found for date in dates if (found := date_parts(date))]
+    in_order = sorted(parts) in (parts, parts[::-1])
+    return in_order and (any(map(_is_label, heading)) or 2 * len(known & set(parts)) > len(parts))
 
 
 def _is_label(text: str) -> bool:

@@ -61,6 +61,7 @@ def excess_names(
 def _saying_excess(column: Column, names: list[str], remarks: Remarks) -> str | None:
     if re.search(r"\btotal\b", column.heading, re.I) and not _EXCESS.search(column.heading):
         return None
+    doubts = []
     for text in (column.heading, *column.captions):
         for sentence in re.split(r"[.;] ", text.replace("_", " ")):
             if not _EXCESS.search(sentence) or _DENIED.search(sentence):
@@ -75,10 +76,12 @@ def _saying_excess(column: Column, names: list[str], remarks: Remarks) -> str | 
             some = not own and 0 < len(mentioned) < len(names)
             if not some and not _DOUBT.search(re.sub(_RATE, "", sentence, flags=re.I)):
                 return "their headers say" if own else f"{shown} says"
-            remarks.warn(
-                f"{column.source} says {shown}, but not plainly that its series are net of the "
-                "riskless rate, so the rate is taken off. If some already are, give --excess."
-            )
+            doubts.append(shown)
+    for shown in doubts[:1]:
+        remarks.warn(
+            f"{column.source} says {shown}, but not plainly that its series are net of the "
+            "riskless rate, so the rate is taken off. If some already are, give --excess."
+        )
     return None
 
 

@@ -21,7 +21,8 @@ _UNIT = re.compile(r"[(\[]?(in )?(%|percent|[$€£]|usd|eur|gbp|chf|index|units
 class Block:
     """A column of dates and its series: the rows that may be their header, and the dated rows.
 
-    ``above`` are the rows before the header, and ``undated`` the other rows after it.
+    ``above`` are the rows before the header, and ``undated`` the other rows after it. A block
+    that stands beside others shares the titles of the ``leftmost``.
     """
 
     sheet: Sheet
@@ -30,6 +31,7 @@ class Block:
     above: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
     undated: list[int] = field(default_factory=list)
+    leftmost: "Block | None" = None
 
     def texts(self, row: int) -> list[str]:
         return [as_text(cell) for cell in self.sheet.cells[row]]
@@ -49,6 +51,8 @@ class Block:
         """Whatever is written around the figures: the sheet's name, titles and footnotes."""
         notes = [row for row in self.undated if not any(map(is_number, self.sheet.cells[row]))]
         lines = [self.sheet.name, *map(self.line, self.above[-50:] + notes[:50])]
+        if first := self.leftmost:
+            lines += [first.line(row) for row in first.above[-50:] if not self.line(row)]
         return [line for line in lines if line]
 
 
@@ -60,6 +64,7 @@ def find_tables(sheet: Sheet) -> list[list[Block]]:
         earlier = list(tables)
         for block in [block for block in blocks if len(block.rows) > 2] or blocks:
             if beside := [table for table in earlier if _overlap(table[0], block)]:
+                block.leftmost = beside[0][0]
                 beside[0].append(block)
             else:
                 tables.append([block])

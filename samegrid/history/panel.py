@@ -14,6 +14,7 @@ from samegrid.history.request import FitRequest
 from samegrid.history.series import DatedRows, Series
 
 _CODE_HEADER = re.compile(r"permno|permco|gvkey|isin|n?cusip|sedol|figi|(.*[ _])?(id|code)", re.I)
+_NO_KEY = re.compile(r"-?\d*[.,]\d*[1-9]\d*|\d\d?:\d\d.*")  # A figure, or a time of day.
 _RETURN_HEADER = re.compile(r"(mth|dly)?ret|((total|monthly|daily)[ _]?)?returns?|trt1m", re.I)
 
 
@@ -83,6 +84,8 @@ def _identifier(table: DatedRows, columns: list[Series], wanted: set[str]) -> Se
         if not (_is_key_name(column) or (stacked and not column.holds_figures())):
             continue
         values = {as_text(cell) for cell in set(cells)}
+        if any(map(_NO_KEY.fullmatch, values)) or (cells == "").mean() > 0.3:
+            continue
         if not stacked:  # One asset, named on every row; or several that share few dates.
             lone = len(values) == 1 and "" not in values and not column.holds_figures()
             if not lone and (dates.is_unique or len(values) > len(dates) / 3):

@@ -173,12 +173,8 @@ def _is_bill_index(column: Column) -> bool:
     volatility, growth = moves.std() * np.sqrt(rows), moves.mean() * rows
     if values.min() > 100 * _HIGHEST_RATE:
         return bool(volatility < 2 * _HIGHEST_BILL_VOLATILITY)
-    return bool(
-        volatility < 0.015
-        and moves.abs().sum() > 0
-        and -0.01 < growth < 0.2
-        and moves.nunique() > 5
-    )
+    accrues = (moves > 0).mean() > 0.4 and moves.sum() > 0.8 * moves.abs().sum()
+    return bool(accrues and volatility < 0.015 and growth < 0.2)
 
 
 def _has_percent_digits(column: Column) -> bool:

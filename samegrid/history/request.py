@@ -50,14 +50,14 @@ class Spelling:
 class FitRequest:
     """The flags of ``samegrid fit``; ``None`` asks for detection or the default.
 
-    ``file`` is a path or a DataFrame, or a list of them. ``rate`` may also be given as a number,
-    and ``first`` and ``last`` as dates.
+    ``file`` and ``side`` are each a path, a DataFrame or a list of them. ``rate`` may be a number,
+    and ``first`` and ``last`` dates.
     """
 
     file: "Source | Sequence[Source]"
     columns: Names | None = None
     kind: str | None = None
-    side: "Source | None" = None
+    side: "Source | Sequence[Source] | None" = None
     predictors: Sequence[str] = ()
     rate: str | float | None = None
     rate_unit: str | None = None
@@ -76,10 +76,9 @@ class FitRequest:
     repair_correlation: bool = False
 
     def __post_init__(self) -> None:
-        if not 1 <= len(self.sources) <= MAX_FILES:
-            raise InputError(f"{len(self.sources)} files were given; give 1 to {MAX_FILES}.")
+        _sources(self.file)
         if self.side is not None:
-            _source(self.side)
+            _sources(self.side)
         if not isinstance(self.spelling, Spelling):
             raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
         _check_choices(self, "kind", "every", "rate_unit", "expected")
@@ -100,8 +99,7 @@ class FitRequest:
 
     @property
     def sources(self) -> "list[Path | pd.DataFrame]":
-        files = self.file if isinstance(self.file, list | tuple) else [self.file]
-        return [_source(file) for file in files]
+        return _sources(self.file)
 
     @property
     def wanted(self) -> set[str]:
@@ -112,8 +110,15 @@ class FitRequest:
         return {name.strip().lower() for names in lists for name in names} - {""}
 
     @property
-    def side_source(self) -> "Path | pd.DataFrame | None":
-        return None if self.side is None else _source(self.side)
+    def side_sources(self) -> "list[Path | pd.DataFrame]":
+        return [] if self.side is None else _sources(self.side)
+
+
+def _sources(given: Any) -> "list[Path | pd.DataFrame]":
+    files = given if isinstance(given, list | tuple) else [given]
+    if not 1 <= len(files) <= MAX_FILES:
+        raise InputError(f"{len(files)} files were given; give 1 to {MAX_FILES}.")
+    return [_source(file) for file in files]
 
 
 def _source(given: Any) -> "Path | pd.DataFrame":

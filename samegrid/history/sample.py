@@ -1,4 +1,4 @@
-"""The periods that enter the regression, and an account of those that do not."""
+"""The assets, the rate and the predictors, aligned by period."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,14 @@ import pandas as pd
 
 from samegrid.errors import InputError
 from samegrid.files import entries
-from samegrid.files.remarks import Remarks, counted, listing
-from samegrid.history.assets import Assets, read_assets
-from samegrid.history.jumps import warn_of_jumps
+from samegrid.files.remarks import Remarks, counted
+from samegrid.history.assets import read_assets
+from samegrid.history.omissions import (
+    account_for,
+    missing_returns,
+    note_day_count,
+    warn_of_odd_returns,
+)
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
@@ -109,7 +114,7 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
         )
     reasons = {
         "outside --from and --to": offered & ~inside,
-        **_missing_returns(assets, inside),
+        **missing_returns(assets, inside),
         "no rate": inside & np.isnan(rates),
         **{
             f"no value of {predictor.expression} at the start or end": inside
@@ -117,7 +122,7 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
             for i, predictor in enumerate(predictors)
         },
     }
-    kept, left_out = _account(calendar, offered, reasons)
+    kept, left_out = account_for(calendar, offered, reasons)
     _check_defined(predictors, current, kept | np.roll(kept, -1), calendar)
     labels = [calendar.label(index) for index in np.flatnonzero(kept).tolist()]
     returns, rates = assets.returns[kept], rates[kept]
@@ -144,50 +149,17 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
             "Leaving out the shortest series would lengthen the sample."
         )
     if calendar.every == "day":
-        _note_day_count(calendar, kept, remarks)
-    _warn_of_odd_returns(assets, kept, remarks)
+        note_day_count(calendar, kept, remarks)
+    warn_of_odd_returns(assets, kept, remarks)
     return sample
 
 
 def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:
-    """The files that may hold assets, and then the side file."""
+    """The files that may hold assets, and then the side files."""
     tables = [read_table(request.sources, request, False, remarks)]
-    if (side := request.side_source) is not None:
-        tables.append(read_table([side], request, True, remarks))
+    if side := request.side_sources:
+        tables.append(read_table(side, request, True, remarks))
     return tables
-
-
-def _missing_returns(assets: Assets, inside: np.ndarray) -> dict[str, np.ndarray]:
-    known = np.isfinite(assets.returns)
-    begun = np.maximum.accumulate(known)
-    lasting = np.maximum.accumulate(known[::-1])[::-1]
-    reasons = {"not covered in full by the file": inside & ~known.any(axis=1)}
-    for wording, absent in (
-        ("before the first return of", ~begun),
-        ("after the last return of", ~lasting),
-        ("no return for", ~known & begun & lasting),
-    ):
-        absent = absent & (inside & known.any(axis=1))[:, None]
-        worst_first = np.argsort(-absent.sum(axis=0), kind="stable")
-        names = [assets.names[index] for index in worst_first if absent[:, index].any()]
-        reasons[f"{wording} {listing(names, 5)}"] = absent.any(axis=1)
-    return reasons
-
-
-def _account(
-    calendar: Calendar, offered: np.ndarray, reasons: dict[str, np.ndarray]
-) -> tuple[np.ndarray, list[str]]:
-    """The periods kept, and a sentence for each reason that was the first to remove some."""
-    kept, sentences = offered.copy(), []
-    for reason, removed in reasons.items():
-        indices = np.flatnonzero(kept & removed)
-        if len(indices):
-            runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-            spans = [" to ".join(map(calendar.label, sorted({r[0], r[-1]}))) for r in runs]
-            count = counted(len(indices), calendar.every)
-            sentences.append(f"Left out {count} ({listing(spans, 5)}): {reason}.")
-        kept &= ~removed
-    return kept, sentences
 
 
 def _check_defined(
@@ -214,26 +186,3 @@ def check_length(sample: Sample, shrink: bool, explanation: Sequence[str] = ()) 
             + "".join(f"{sentence} " for sentence in explanation)
             + f"{fewer or 'Use'} a longer file, or a shorter period with --every if the rows allow."
         )
-
-
-def _note_day_count(calendar: Calendar, kept: np.ndarray, remarks: Remarks) -> None:
-    remarks.note(f"A year is taken to have {calendar.per_year} days of trading.")
-    days_spanned = np.diff(calendar.periods.asi8)[kept[1:]]
-    found = 365.25 / days_spanned.mean()
-    if abs(found / calendar.per_year - 1) > 0.06:
-        remarks.warn(
-            f"the sample has about {found:.0f} days a year, not {calendar.per_year}, so annual "
-            "figures are off in proportion. --every week or --every month avoids this."
-        )
-
-
-def _warn_of_odd_returns(assets: Assets, kept: np.ndarray, remarks: Remarks) -> None:
-    dates, used = assets.calendar.dates, np.flatnonzero(kept)
-    start, end = dates[used[0] - 1] + pd.Timedelta(days=1), dates[used[-1]]
-    for moves, returns in zip(assets.moves, assets.returns[kept].T, strict=True):
-        warn_of_jumps(moves, start, end, remarks)
-        if (still := int((returns == 0).sum())) > max(5, len(returns) / 5):
-            remarks.warn(
-                f"{moves.name} does not move in {still} of {len(returns)} periods. If those cells "
-                "only fill gaps, empty them."
-            )

@@ -43,7 +43,9 @@ class DatedRows:
 
     def __init__(self, block: Block, stem: str, spelling: Spelling, remarks: Remarks) -> None:
         self.block, self.stem, self.spelling, self.remarks = block, stem, spelling, remarks
-        self.source, self.captions = block.sheet.source, [stem, *block.captions]
+        self.source = block.sheet.source
+        # A workbook's name describes no one of its several sheets.
+        self.captions = block.captions + [stem] * (not self.source.endswith("]"))
         self.cells = block.sheet.cells[block.rows]
         stamps = [as_text(cell) for cell in self.cells[:, block.date_column]]
         written, order = read_dates(stamps, self.place, spelling.date_order)

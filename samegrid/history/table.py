@@ -42,16 +42,28 @@ class Table:
         if name in self._by_name:
             return name
         alike = [known for known in self._by_name if known.lower() == name.lower()]
-        alike = alike or list(
-            {(s.table, s.column): s.name for s in self.series[::-1] if _answers(s, name)}.values()
-        )
+        alike = alike or self.headed(name)
         return alike[0] if len(alike) == 1 else None
 
+    def headed(self, name: str) -> list[str]:
+        """The columns whose header ends in these words, or failing that has them in some row."""
+        ending, anywhere = {}, {}
+        for series in self.series[::-1]:
+            stack = [word.lower() for word in series.label.stack]
+            if len(series.rows) == len(series.table.cells):
+                if any(" ".join(stack[i:]) == name.lower() for i in range(len(stack))):
+                    ending[series.table, series.column] = series.name
+                if name.lower() in stack:
+                    anywhere[series.table, series.column] = series.name
+        return list((ending or anywhere).values())[::-1]
+
     def with_field(self, name: str) -> list[Series]:
-        """Every owner's series of one field, such as each ticker's Close."""
+        """Every owner's series of a field that most of them have, such as each ticker's Close."""
         field = as_text(name).lower()
         found = {(s.table, s.label.owner): s for s in self.series if s.label.field.lower() == field}
-        return list(found.values())
+        tables = {table for table, _ in found}
+        owners = {(s.table, s.label.owner) for s in self.series if s.table in tables}
+        return list(found.values()) if 2 * len(found) >= len(owners) else []
 
     def __getitem__(self, name: str) -> Series:
         first, *others = self._by_name[name]
@@ -80,13 +92,6 @@ def _qualified(part: list[Series], shared: set[str]) -> list[Series]:
     return [renamed(series) if series.name in shared else series for series in part]
 
 
-def _answers(series: Series, name: str) -> bool:
-    """Whether a row of the column's header, or its last rows together, read ``name``."""
-    stack = [word.lower() for word in series.label.stack]
-    whole = len(series.rows) == len(series.table.cells)
-    return whole and name.lower() in (*stack, *(" ".join(stack[i:]) for i in range(len(stack))))
-
-
 def read_table(
     sources: Sequence[Path | pd.DataFrame], request: FitRequest, side: bool, remarks: Remarks
 ) -> Table:
@@ -95,7 +100,8 @@ def read_table(
     wanted = {*request.predictors, str(request.rate)} if side else request.wanted
     parts = []
     for number, source in enumerate(sources, 1):
-        frame = f"DataFrame {number}" if sources[1:] else f"the {'side ' * side}DataFrame"
+        frame = f"{'side ' * side}DataFrame"
+        frame = f"{frame} {number}" if sources[1:] else f"the {frame}"
         sheets, name = open_source(source, frame, request, remarks)
         stem = as_text(source.stem) if isinstance(source, Path) else f"asset {number}"
         tables = [table for sheet in sheets for table in find_tables(sheet)]
@@ -173,6 +179,8 @@ def look_up(name: str, tables: list[Table]) -> tuple[Table, str] | None:
 
 def unknown_column(flag: str, name: str, tables: list[Table]) -> InputError:
     sources = " or ".join(table.source for table in tables)
+    if several := [repr(known) for table in tables for known in table.headed(name)]:
+        return InputError(f"{flag}: in {sources}, {name!r} could be {listing(several)}. Name one.")
     known = [known for table in tables for known in table.names[:5000]]
     return InputError(
         f"{flag}: there is no column {name!r} in {sources}. {suggestion(name, known)}"

@@ -26,8 +26,7 @@ _NEED_A_HISTORY = {
 
 def fit_assumptions(request: FitRequest) -> Fit | None:
     """``None`` if the files hold no assumptions either."""
-    remarks, side = Remarks(), request.side_source
-    sources = [*request.sources, *([] if side is None else [side])]
+    remarks, sources = Remarks(), request.sources + request.side_sources
     opened = [open_source(s, f"DataFrame {i}", request, remarks) for i, s in enumerate(sources, 1)]
     sheets = [sheet for source_sheets, _ in opened for sheet in source_sheets]
     heading = ",".join(filter(None, (request.table, request.heading)))

@@ -112,6 +112,10 @@ def test_a_workbook_with_a_cash_row(fit, tmp_path):
     assert fit(path, "--rate", "bonds", "--columns", "us equity").market["premium"] == [0.035]
 
 
+def test_a_rate_stated_above_the_table(fit_tables):
+    assert_market(fit_tables([f"Risk-free rate,3%\n\n{TABLE.to_csv()}", LOWER]).market)
+
+
 def test_frames_and_two_assets():
     assert_market(fit_history([TABLE, CORRELATION], rate=0.03).document["market"])
     pair = pd.DataFrame(

@@ -322,3 +322,45 @@ def test_a_yield_among_prices_gets_a_warning(fit):
 def test_jumps_in_daily_prices(fit, factor, words):
     prices = PRICES.assign(b=PRICES.b * np.where(DAYS >= "2019-06-12", factor, 1))
     assert f"2019-06-12 (like a {words})" in fit(prices, "--rate", "0").err
+
+
+def test_a_wide_panel_sorted_by_date_with_dates_of_events(fit):
+    members = {10001 + i: RETURNS.a * (1 + i / 999) for i in range(320)} | {93436: RETURNS.b}
+    panel = long(pd.DataFrame(members)[:14], "PERMNO", "RET").iloc[:, [1, 0, 2]]
+    panel.insert(2, "DCLRDT", (panel.Date - pd.to_timedelta(panel.index, "D"))[::9])
+    result = fit(panel.to_csv(index=False), "--members", "10001,93436")
+    assert_moments(result, RETURNS[:14])
+
+
+def test_rows_within_a_day_are_no_members(fit):
+    hourly = long(PRICES.set_axis(["10:00", "11:00"], axis=1), "Hour").to_csv(index=False)
+    with pytest.raises(InputError, match="repeats the date"):
+        fit(hourly)
+
+
+def test_prices_in_the_range_of_serial_dates_stay_prices(fit):
+    prices = (PRICES + 42700).round()
+    result = fit(prices.set_axis(serial(DAYS)).to_csv(index_label="Date"))
+    assert_moments(result, prices.resample("ME").last().pct_change()[1:])
+
+
+def test_a_title_covers_series_that_have_their_own_dates(fit):
+    parts = [RETURNS.a[1:].reset_index(), RETURNS.b.reset_index()]
+    text = "Excess returns\n\n" + pd.concat(parts, axis=1).to_csv(index=False)
+    rate = np.expm1(0.002)
+    assert_moments(fit(text, "--rate", "0.024"), RETURNS[1:] + rate, rate)
+
+
+def test_names_under_merged_groups(fit):
+    text = ",Returns,,Value of $100,\nYear,Stocks,Bonds,Stocks,Bonds\n" + body(RETURNS.join(LEVELS))
+    assert_moments(fit(text, "--columns", "Returns Stocks,Returns Bonds"), RETURNS)
+    with pytest.raises(InputError, match=r"Returns Stocks.*Value of .100 Stocks"):
+        fit(text, "--rate", "Stocks")
+
+
+def test_several_side_files(fit, tmp_path):
+    pd.Series(0.002, MONTHS, name="RF").to_csv(tmp_path / "rate.csv")
+    LEVELS.to_csv(tmp_path / "levels.csv")
+    sides = ["--side", tmp_path / "rate.csv", "--side", tmp_path / "levels.csv"]
+    market = fit(RETURNS, *sides, "--predictor", "log(AAA/BBB)").market
+    assert market["rate"] == pytest.approx(12 * np.log(1.002), abs=1e-6) and market["predictors"]
