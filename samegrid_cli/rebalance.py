@@ -10,12 +10,20 @@ from samegrid.model.rebalancing import RULES, Rebalancing
 from samegrid_cli.flags import run_folder_arguments
 
 if TYPE_CHECKING:
-    from verify.rebalancing.comparison import Outcome
+    from verify.rebalancing.comparison import RuleOutcome
 
 USUAL_RULES = ("always", "quarterly", "yearly", "band=0.02", "band=0.05", "band=0.1", "never")
 MAX_RULES = 50
 _PATHS = 8192
-_COLUMNS = ("rule", "loss_bp_lower", "loss_bp_upper", "turnover_per_year", "costs_bp_per_year")
+_COLUMNS = (
+    "rule",
+    "loss_bp_lower",
+    "loss_bp_upper",
+    "over_best_bp",
+    "over_best_standard_error",
+    "turnover_per_year",
+    "costs_bp_per_year",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,13 +75,21 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _publish(outcomes: "list[Outcome]", confidence: float, arguments: argparse.Namespace) -> None:
+def _publish(
+    outcomes: "list[RuleOutcome]", confidence: float, arguments: argparse.Namespace
+) -> None:
     from samegrid.files.storage import strict_json
     from samegrid_cli.tables import write_table
 
     if arguments.out:
         rows = [
-            [row.rule, *astuple(row.loss_bp_per_year), row.turnover_per_year, row.costs_bp_per_year]
+            [
+                row.rule,
+                *astuple(row.loss_bp_per_year),
+                *(astuple(excess) if (excess := row.over_best_bp_per_year) else (None, None)),
+                row.turnover_per_year,
+                row.costs_bp_per_year,
+            ]
             for row in outcomes
         ]
         write_table(arguments.out, _COLUMNS, rows)
@@ -83,31 +99,37 @@ def _publish(outcomes: "list[Outcome]", confidence: float, arguments: argparse.N
         print(_table(outcomes, confidence))
 
 
-def _table(outcomes: "list[Outcome]", confidence: float) -> str:
+def _table(outcomes: "list[RuleOutcome]", confidence: float) -> str:
     from samegrid_cli.tables import text_table
-    from verify.rebalancing.comparison import unbeaten
     from verify.report.labels import between, percent
 
+    def excess(row: "RuleOutcome") -> str | None:
+        if (estimate := row.over_best_bp_per_year) is None:
+            return None
+        return (
+            f"{estimate.mean:+.2f} ± {estimate.standard_error:.2f}" if estimate.mean else "lowest"
+        )
+
+    header = [
+        "rule",
+        "loss, bp a year",
+        "over the lowest",
+        "turnover a year",
+        "costs, bp a year",
+    ]
     rows = [
         [
             row.rule,
             between(astuple(row.loss_bp_per_year), 2),
+            excess(row),
             percent(row.turnover_per_year, 1),
             None if row.costs_bp_per_year is None else f"{row.costs_bp_per_year:.2f}",
         ]
         for row in outcomes
     ]
-    best = unbeaten(outcomes[:-1])
-    verdict = f"Of these rules, {best[0]} loses least."
-    if len(best) > 1:
-        verdict = f"The brackets cannot say which loses least of {', '.join(best)}."
-    return "\n".join(
-        [
-            text_table(["rule", "loss, bp a year", "turnover a year", "costs, bp a year"], rows),
-            "",
-            verdict,
-            f"The losses are against the optimum, and hold together with {100 * confidence:g}% "
-            "confidence.\nTurnover and costs are estimates, and include today's trade.",
-            "This certifies the declared model on its grid, not the real market.",
-        ]
+    return (
+        f"{text_table(header, rows)}\n\n"
+        f"The losses are against the optimum, and hold together with {100 * confidence:g}% "
+        "confidence.\nThe other columns are estimates; ± is one standard error. Today's trade is "
+        "included.\nThis certifies the declared model on its grid, not the real market."
     )

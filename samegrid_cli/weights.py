@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import textwrap
 from dataclasses import asdict
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def execute(arguments: argparse.Namespace) -> int:
     heading = f"Step {step} (year {problem.time(step):.4g}){where}"
     if problem.costs and state.withheld:
         print(f"{heading}: the trained policy's trades\n{trade_table(trades, weights)}")
-        print(f"The optimal weights get no intervals: {state.withheld}.")
+        print(textwrap.fill(f"The optimal weights get no intervals: {state.withheld}.", 100))
         return 0
     print(f"{heading}: {100 * config.verify.confidence:g}% confidence")
     if trades:

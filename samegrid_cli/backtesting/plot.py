@@ -28,7 +28,7 @@ def plot(plan: Plan, accounts: dict[str, Account]) -> bytes:
 def _figure(plan: Plan, accounts: dict[str, Account]) -> Figure:
     figure = Figure(figsize=(9, 8), layout="constrained")
     growth, falls, held = figure.subplots(3, sharex=True, height_ratios=(3, 1.5, 2))
-    dates = plan.sample.ends[plan.traded.start - 1 :]
+    dates = plan.sample.ends[plan.traded.start - 1 :].to_numpy()
     lines = []
     for name, account in accounts.items():
         wealth = np.cumprod([1.0, *(1 + np.array(account.returns))])

@@ -1,15 +1,16 @@
 """Hundreds of small certificates with costs, against the dynamic program."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
 from scipy.stats import binomtest
+from torch import Tensor
 
 from samegrid.errors import InputError, suggestion
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
 from samegrid.reference import CostSolution, PolicyValue, solve
 from samegrid.runs.frozen import FrozenRun
 from samegrid_cli.studies.truth import holds
@@ -50,7 +51,7 @@ _CASES = [f"{market}-{kind}" for market in _MARKETS for kind in _KINDS]
 @dataclass(frozen=True)
 class Case:
     run: FrozenRun
-    policy: Policy | None
+    policy: Callable[..., Tensor] | None
     solution: CostSolution
     value: PolicyValue
 
@@ -98,7 +99,7 @@ def _case(bench: Workbench, name: str) -> Case:
         problem.document(), *["recipe.dual.steps=0"] * (kind == "untrained")
     )
     frozen = bench.trained(name if kind == "untrained" else market, problem, config)
-    policy = myopic(problem) if kind == "myopic" else None
+    policy: Callable[..., Tensor] | None = myopic(problem) if kind == "myopic" else None
     if kind in _RULES:
         policy = rebalanced(holding(problem, best_fixed_mix(problem)), _RULES[kind], problem)
     solution = solve(problem)

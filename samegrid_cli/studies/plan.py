@@ -67,8 +67,8 @@ class Plan:
             stored = json.loads((folder.root / "study.json").read_text("utf-8"))
             # A setting newer than the folder had its default there.
             for arm in ("paper", "default"):
-                for key, kind in (("recipe", Recipe), ("verify", Settings)):
-                    stored[arm][key] = asdict(build(kind, stored[arm][key], key))
+                stored[arm]["recipe"] = asdict(build(Recipe, stored[arm]["recipe"], "recipe"))
+                stored[arm]["verify"] = asdict(build(Settings, stored[arm]["verify"], "verify"))
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
                 f"{folder.root} exists and is not a study's folder. Choose another --out."

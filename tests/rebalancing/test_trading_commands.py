@@ -51,9 +51,15 @@ def test_each_rule_of_the_table_brackets_its_true_loss(run, true_losses, capsys,
     mix, out = run.parent / "mix.csv", tmp_path / "rules.csv"
     command("rebalance", run, "--policy", mix, *rules, "--json", "--out", out)
     rows = {row["rule"]: row for row in json.loads(capsys.readouterr().out)["rules"]}
+    best = min(true_losses, key=lambda rule: rows[rule]["over_best_bp_per_year"]["mean"])
     for rule, truth in true_losses.items():
         assert rows[rule]["loss_bp_per_year"]["lower"] <= truth
         assert truth <= rows[rule]["loss_bp_per_year"]["upper"]
+        excess = rows[rule]["over_best_bp_per_year"]
+        # Four standard errors, and the reference's own error on a rule that jumps.
+        assert excess["mean"] == pytest.approx(
+            truth - true_losses[best], abs=4 * excess["standard_error"] + 0.05
+        )
     assert rows["never"]["turnover_per_year"] == pytest.approx(MIX / (1 + COST * MIX))
     turnovers = [rows[rule]["turnover_per_year"] for rule in ("never", "every=4", "always")]
     assert turnovers[0] < turnovers[1] < turnovers[2]

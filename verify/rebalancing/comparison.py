@@ -1,30 +1,46 @@
 """Several rules audited against one dual, on the same paths and in one error budget."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import torch
+from torch import Tensor
+
+from samegrid.errors import InputError
+from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress, progress_bar
-from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun
+from samegrid.simulation.banks import Bank, Shocks
+from samegrid.trading.dual import TradingDual
 from verify.audit import certify_frozen
-from verify.certificate import Bracket
+from verify.certificate import Bracket, Estimate
+from verify.horizon.value import loss_in_bp
+from verify.policies.files import PolicyFile
+from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
+from verify.trading.evidence import Bench
+
+TRAINED = "trained policy"
+_MOST_PAIRED_PATHS = 2**16
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RuleOutcome:
     rule: str
     loss_bp_per_year: Bracket
+    over_best_bp_per_year: Estimate | None  # its loss less the best rule's; not a bound
     turnover_per_year: float | None
     costs_bp_per_year: float | None
     warnings: list[str]
 
 
 def compare_rules(
-    run: FrozenRun, policies: Mapping[str, Policy], settings: Settings, accelerator: str = "auto"
-) -> list[Outcome]:
+    run: FrozenRun, rules: Mapping[str, PolicyFile], settings: Settings, accelerator: str = "auto"
+) -> list[RuleOutcome]:
     """A whole certificate for each rule, and last for the trained policy."""
-    audited: dict[str, Policy | None] = {**policies, "trained policy": None}
+    if not isinstance(run.dual, TradingDual):
+        raise InputError("rebalancing rules are compared on a problem with costs; this has none.")
+    audited: dict[str, PolicyFile | None] = {**rules, TRAINED: None}
     each = replace(
         settings,
         confidence=1 - (1 - settings.confidence) / len(audited),
@@ -33,19 +49,53 @@ def compare_rules(
         baseline_paths=0,
         variance_bounds=VarianceBounds(),  # a proved variance is about one policy's summands
     )
-    outcomes = []
+    certificates = {}
     with progress_bar("rules", len(audited)) as bar:
         for rule, policy in audited.items():
             with no_progress():
-                found = certify_frozen(run, policy, each, Tolerance(), accelerator)
-            figures = found.loss_bp_per_year, found.turnover_per_year, found.costs_bp_per_year
-            outcomes.append(Outcome(rule, *figures, found.warnings))
+                certificates[rule] = certify_frozen(run, policy, each, Tolerance(), accelerator)
             bar.update()
-    return outcomes
+    bench = Bench(run.dual, each, settings.seed or 0, ranks.own_device(accelerator))
+    # Where a bound is withheld, the sample's mean is not to be trusted either.
+    bounded = {
+        rule: policy
+        for rule, policy in rules.items()
+        if certificates[rule].loss_bp_per_year.upper is not None
+    }
+    excess = _over_best(bench, bounded) if bounded else {}
+    return [
+        RuleOutcome(
+            rule,
+            found.loss_bp_per_year,
+            excess.get(rule),
+            found.turnover_per_year,
+            found.costs_bp_per_year,
+            found.warnings,
+        )
+        for rule, found in certificates.items()
+    ]
 
 
-def unbeaten(outcomes: Sequence[Outcome]) -> list[str]:
-    """The rules that are not certified to lose more than another."""
-    uppers = [row.loss_bp_per_year.upper for row in outcomes]
-    least = min((upper for upper in uppers if upper is not None), default=float("inf"))
-    return [row.rule for row in outcomes if (row.loss_bp_per_year.lower or 0.0) <= least]
+@torch.no_grad()
+def _over_best(bench: Bench, rules: Mapping[str, PolicyFile]) -> dict[str, Estimate]:
+    """The dual's own gap and most of the noise cancel between two residuals on one path, so this
+    ranks rules whose brackets overlap."""
+    problem, calibration = bench.dual.problem, bench.calibrate()
+    policies = [GuardedPolicy(policy, problem) for policy in rules.values()]
+
+    def block(shocks: Shocks) -> Tensor:
+        books = bench.books(shocks, policies)
+        return torch.stack([books.residual(own, calibration.log_y) for own in books.audited]).cpu()
+
+    paths = min(bench.settings.paths, _MOST_PAIRED_PATHS)
+    residuals = torch.cat(ranks.shared_map(block, bench.blocks(Bank.TEST, paths), "ranking"), 1)
+    means = residuals.mean(1)
+    errors = (residuals - residuals[means.argmin()]).std(1) / paths**0.5
+
+    def in_bp(loss: Tensor) -> float:
+        return loss_in_bp(problem, float(loss), calibration.y)
+
+    return {
+        rule: Estimate(in_bp(mean) - in_bp(means.min()), in_bp(mean + error) - in_bp(mean))
+        for rule, mean, error in zip(rules, means, errors, strict=True)
+    }

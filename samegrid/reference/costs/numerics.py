@@ -62,7 +62,7 @@ class Axis:
         )
 
 
-def weighted_sums(matrix: csr_array, weights: Array, offsets: Array, width: int) -> csr_array:
+def weighted_sums(matrix: csr_array, weights: Array, offsets: np.ndarray, width: int) -> csr_array:
     """Add up each run of an interpolation's rows, after scaling and moving each row.
 
     ``weights`` is (sums, terms). Each row's columns move right by its entry of ``offsets``.
@@ -78,7 +78,7 @@ def normal_rule(spacing: float, tilt: float = 0.0) -> tuple[Array, Array]:
     """Nodes and probabilities of the trapezoid rule, which suffers far less from a kink than
     Gauss-Hermite's. ``tilt`` is how far the integrand may move the mass."""
     half = math.ceil((_NORMAL_REACH + abs(tilt)) / spacing)
-    nodes = spacing * np.arange(-half, half + 1)
+    nodes = spacing * np.arange(-half, half + 1, dtype=np.float64)
     density = np.exp(-(nodes**2) / 2)
     return nodes, density / density.sum()
 

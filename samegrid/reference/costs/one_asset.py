@@ -40,7 +40,7 @@ class OneAsset(Program):
         ends = drifted(np.array([[self.low], [self.high]]), self._mean_return(column))[0]
         first, last = max(ends.min() - _MARGIN, 0.0), min(ends.max() + _MARGIN, 1.0)
         # Closer together near 0 and 1, where a step moves the weight least and so smooths least.
-        angles = np.linspace(*np.arcsin(np.sqrt([first, last])), nodes)
+        angles = np.linspace(math.asin(first**0.5), math.asin(last**0.5), nodes)
         self._exposures = np.sin(angles) ** 2
         shocks, chances = normal_rule(_SHOCK_SPACING / nodes, self.power * self._volatility)
         moved, growth = drifted(self._exposures, self._volatility * shocks[:, None])
