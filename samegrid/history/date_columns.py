@@ -36,6 +36,8 @@ def dated_strips(sheet: Sheet) -> list[tuple[Sheet, int]]:
     if len(dated) == 1:
         return [(sheet, main)]
     series = [i for i, cells in enumerate(columns) if i not in dated and _holds_figures(cells)]
+    if not series:
+        return [(sheet, main)]
     # Of dates with no series between them, such as a period's start and end, one is enough.
     runs: dict[int, list[int]] = {}
     for column in dated:

@@ -283,6 +283,7 @@ def with_line(line):
         (with_line("2010-04-30,0.01,0.02"), [], "repeats the date 2010-04-30"),
         (with_line('2010-05-31,"0,01",0.02'), [], "another decimal mark"),
         (with_line('2010-05-31,"0.01,0.02'), [], "never closed"),
+        (pd.DataFrame({"Due": MONTHS}, MONTHS), [], "no asset to fit"),
         (RETURNS.to_csv(index=False), [], "no column of dates"),
         ("a," * 6000 + "\n" + "1," * 6000, [], "5,000 columns"),
         (b"PK\x03\x04broken", [], "not a readable xlsx"),
@@ -325,8 +326,13 @@ def test_an_existing_file_is_kept(tmp_path):
 )
 def test_the_bundled_markets_are_reproduced(fit, problem, file, flags):
     common = ["--predictor", "log(D12/Index)", "--rate", "Rfree", "--from", "1952-01"]
-    market = fit(PUBLISHED / file, *flags, *common, "--to", "2022-12").market
-    bundled = yaml.safe_load((ROOT / "conf" / "problems" / f"{problem}.yaml").read_text())["market"]
+    result = fit(PUBLISHED / file, *flags, *common, "--to", "2022-12")
+    market, record = result.market, yaml.safe_load(result.text)["estimation"]
+    bundled = yaml.safe_load((ROOT / "conf" / "problems" / f"{problem}.yaml").read_text())
+    stored, bundled = bundled["estimation"], bundled["market"]
+    assert (record["years"], record["sample"]) == (stored["years"], stored["sample"])
+    for key in ("predictor_means", "predictor_covariance"):
+        np.testing.assert_allclose(record[key], stored[key], atol=1e-6)
     for document in (market, bundled):
         del document["assets"], document["predictors"][0]["name"]
     assert market == bundled
