@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lightning_modules.trading.paths import Paths
 from samegrid.model.market import apply, dot
-from samegrid.trading.dual import Proposal
+from samegrid.trading.proposal import Proposal
 from samegrid.trading.ranges import Ranges
 from samegrid.trading.steering import Steering
 
@@ -37,7 +37,7 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
         * ramps.half.detach()
         * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
     )
-    spread, costs = spread.view(shape), proposal.dual.companion.costs.float()
+    spread, costs = spread.view(shape), proposal.companion.costs.float()
     misses = spread[1:] - (ramps.spread(arguments) + leak).view(shape)[:-1]
     # The ramp less its mean is a control for the forecast's error.
     errors = misses.detach() + (proposal.next_spread.detach() - forecast).view(shape)[:-1]
@@ -49,7 +49,7 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     # About what such errors would add to the residual.
     stiffness = proposal.outlook.hessian.diagonal(dim1=-2, dim2=-1)
     stiffness = stiffness if stiffness.ndim == 1 else stiffness.view(shape)[:-1]
-    time = proposal.dual.companion.holding_time.clamp(max=proposal.dual.problem.horizon)
+    time = proposal.companion.holding_time.clamp(max=proposal.outlook.problem.horizon)
     error = ((misses.square() + (errors + later).square()) / stiffness).sum((0, 2)) / (2 * time)
     return error, _imitation(proposal, levels).view_as(paths.time).sum(0)
 
@@ -59,7 +59,7 @@ def _imitation(proposal: Proposal, better: Tensor) -> Tensor:
 
     Its gradient needs no derivative of the solution, and does not vanish inside a no-trade band.
     """
-    companion, decision, ranges = proposal.dual.companion, proposal.decision, proposal.ranges
+    companion, decision, ranges = proposal.companion, proposal.decision, proposal.ranges
     terms = companion.terms(proposal.outlook, decision.holdings)
     n, holdings, hessian = ranges.assets, proposal.inflated_holdings, proposal.outlook.hessian
     held = ranges.levels(holdings)
@@ -98,7 +98,7 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
     spread = proposal.review(proposal.next_spread.detach(), slice(count))[1]
     steerings = [Steering(*parts) for parts in zip(*map(by_date, proposal.steering), strict=True)]
     # Inside its band the first spread moves with the gain.
-    gain, costs = steerings[0].gain, proposal.dual.companion.costs.float()
+    gain, costs = steerings[0].gain, proposal.companion.costs.float()
     spread = spread + (gain - gain.detach()) * (spread.abs() < costs)
     heights = by_date(ramps.half * ramps.shares, 1)
     columns, dated = [], (steerings, by_date(arguments, 1), heights, by_date(ramps.middle))
@@ -122,7 +122,7 @@ def _missed_gain(proposal: Proposal, gain: Tensor, group_prices: Tensor) -> Tens
     By the envelope theorem no derivative passes through the program.
     """
     ranges, hessian, weights = proposal.ranges, proposal.outlook.hessian, proposal.decision.weights
-    h, n, held = proposal.dual.problem.step_length, ranges.assets, ranges.levels(weights)
+    h, n, held = proposal.outlook.problem.step_length, ranges.assets, ranges.levels(weights)
     with torch.no_grad():
         prices = torch.zeros_like(held[:, n:]).scatter_(1, proposal.groups.index, group_prices)
         on_risk = group_prices[:, proposal.groups.index.shape[1] :, None] * proposal.cuts.rows

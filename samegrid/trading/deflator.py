@@ -17,8 +17,8 @@ from samegrid.model.market import apply, dot
 from samegrid.model.rows import Prices, rows_of
 from samegrid.model.state import State
 from samegrid.qp.pivoting import Solution
-from samegrid.trading.dual import Proposal
 from samegrid.trading.portfolio import closing_rates, cost_rates
+from samegrid.trading.proposal import Proposal
 from samegrid.trading.ramps import Ramps
 
 # The rest of the curvature stays in the residual, as a cushion with light tails.
@@ -44,6 +44,10 @@ class Stretch:
     @cached_property
     def gram(self) -> Tensor:
         return self.directions @ self.directions.mT
+
+    def added_to(self, vectors: Tensor) -> Tensor:
+        """``(B - I) vectors``."""
+        return apply(self.directions.mT, apply(self.form, apply(self.directions, vectors)))
 
     def undo(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
         """``B⁻¹ vectors`` and ``log det B``, by Woodbury's identity."""
@@ -123,11 +127,16 @@ class DeflatorStep:
         log_return = log_return - torch.log1p(self.next_spread) - self.variance_gain
         return problem.market.solve_loadings(now, now.premium - log_return / problem.step_length)
 
+    @property
+    def shock_mean(self) -> Tensor:
+        """That of ξ under the deflator's law."""
+        root = math.sqrt(self.state.problem.step_length)
+        return torch.cat([-root * self.price_of_risk, self.untraded_mean], dim=1)
+
     def after(self, shocks: Tensor) -> tuple[Tensor, Tensor]:
         """``log H' - log H`` and s', given ξ = (z, w)."""
         h, ramps = self.state.problem.step_length, self.ramps
-        mean = torch.cat([-math.sqrt(h) * self.price_of_risk, self.untraded_mean], dim=1)
-        standard, log_determinant = self.stretch.undo(shocks - mean)
+        standard, log_determinant = self.stretch.undo(shocks - self.shock_mean)
         log_density = 0.5 * dot(shocks - standard, shocks + standard) - log_determinant
         log_discount = torch.log1p(-self.prices.cost) - h * self.state.coefficients.rate
         return log_discount + log_density, ramps.spread(self.arguments(standard))
@@ -138,6 +147,23 @@ class DeflatorStep:
         centred = ramps.directions.along(standard) - root * ramps.directions.with_assets
         extra = self._stretched[1].transpose(0, 1)[:, None]
         return ramps.arguments(centred) - root * (ramps.products[1 : 1 + len(extra)] * extra).sum(0)
+
+    def tilted(self, tilt: Tensor, shocks: Tensor) -> tuple[Tensor, Tensor]:
+        """Multiply H' by the density ρ that moves the standardised shock's mean to ``tilt``.
+
+        Returns log ρ at ``shocks``, and what ρH'/H then pays for cash and for each asset valued at
+        its next spread, (N, 1 + n).
+        """
+        ramps, discount = self.ramps, 1 - self.prices.cost[:, None]
+        standard, _ = self.stretch.undo(shocks - self.shock_mean)
+        along = ramps.directions.along(tilt.expand(len(self.spread), -1))
+        spread = ramps.middle + ramps.half * ramps.mean(ramps.arguments(along) - ramps.offsets)[0]
+        stretched = tilt + self.stretch.added_to(tilt.expand(len(self.spread), -1))
+        growth = apply(self.state.coefficients.loadings, stretched[:, : spread.shape[1]])
+        growth = (math.sqrt(self.state.problem.step_length) * growth).exp()
+        assets = (discount + self.spread + self.prices.distortion) / (1 + self.next_spread)
+        prices = torch.cat([discount, assets * growth * (1 + spread)], dim=1)
+        return (standard - 0.5 * tilt) @ tilt, prices
 
 
 def first_spread(state: State, proposal: Proposal) -> Tensor:
@@ -175,7 +201,7 @@ def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> 
         problem.risk_aversion * now.covariance,
     )
     linear = apply(hessian, weights) + gain / h
-    solution = proposal.dual.program.solver(gain.device).solve(hessian, linear)
+    solution = proposal.companion.program.solver(gain.device).solve(hessian, linear)
     over_discount = rows.prices(h * solution.multipliers.clamp(min=0), solution, now.loadings)
     # Shrunk if need be, so that a and the argument of the logarithm in θ stay positive.
     size = over_discount.distortion.abs().amax(1) + over_discount.cost.abs()

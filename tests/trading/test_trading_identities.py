@@ -12,10 +12,11 @@ from scipy import integrate, optimize, stats
 
 from samegrid.errors import Failure
 from samegrid.simulation.banks import Bank, Shocks
-from samegrid.trading import deflator, walk as walking
+from samegrid.trading import deflator
+from samegrid.trading import walk as walking
 from samegrid.trading.books import Books
 from samegrid.trading.deflator import DeflatorStep
-from samegrid.trading.portfolio import HeldPortfolio, cost_rates, trade
+from samegrid.trading.portfolio import HeldPortfolio, cost_rates, log_excess_returns, trade
 from samegrid.trading.ramps import clipped_mean
 from samegrid.trading.walk import walk
 from verify.trading.rounding import rounding_allowance
@@ -79,6 +80,21 @@ def test_identity_holds_when_the_deflator_changes_the_covariance_greatly(monkeyp
     step = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1)))
     assert step.deflator.stretch.form.abs().max() > 0.05
     assert identity_errors(dual).max() < QUADRATURE_ERROR
+
+
+def test_a_tilted_deflator_pays_the_prices_that_it_states(monkeypatch):
+    monkeypatch.setattr(deflator, "_FOLLOWED_SHARE", 60.0)
+    step, (nodes, chances) = (
+        next(walk(dual_of("two assets"), Shocks(0, Bank.TEST, 0, 0, 1))),
+        trapezoid(3),
+    )
+    log_ratio, prices = step.deflator.tilted(nodes.new_tensor([0.3, -0.2, 0.1]), nodes)
+    log_discount, spread = step.deflator.after(nodes)
+    rate = step.state.problem.step_length * step.state.coefficients.rate
+    paid = chances * (log_ratio + log_discount + rate).exp()
+    assets = paid @ (log_excess_returns(step.state, nodes[:, :2]).exp() * (1 + spread))
+    expected = [float(paid.sum()), *assets.tolist()]
+    assert prices[0].tolist() == pytest.approx(expected, abs=QUADRATURE_ERROR)
 
 
 def test_a_mean_spread_taken_under_the_wrong_law_breaks_the_identity(monkeypatch):

@@ -19,10 +19,10 @@ from verify.states.visits import Visit, withheld_states
 from verify.trading.evidence import Bench, Calibration
 from verify.trading.losses import bound_losses, outcome, reading_holdings, start_weights
 from verify.trading.rounding import rounding_allowance
+from verify.trading.today import audit_today
 
 NO_CURVATURE = (
-    "with costs the optimal weights depend on the holdings, and no bound on the value's curvature "
-    "in them is proved"
+    "with costs the optimal weights depend on the holdings, and are placed only for today's state"
 )
 
 
@@ -64,6 +64,10 @@ def certify_trading(
         sha256 = policy.file.sha256 if policy.file else None
         provenance |= {"policy": policy.name, "policy_sha256": sha256}
     visits = [Visit(0, 0, problem.start(1)[0])][: settings.states]
+    if budget["states"] and value.continuation.lower is not None:
+        states = [audit_today(bench, calibration, value.continuation, budget["states"])]
+    else:
+        states = withheld_states(problem, visits, "the optimal value has no bracket")
     return Certificate(
         confidence=settings.confidence,
         verdict=verdict,
@@ -74,7 +78,7 @@ def certify_trading(
         optimal_certainty_equivalent=value.certainty_equivalent,
         radius=radius,
         start_weights=today,
-        states=withheld_states(problem, visits, NO_CURVATURE),
+        states=states,
         exclusions={},
         warnings=warnings,
         provenance=provenance,

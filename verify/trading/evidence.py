@@ -12,6 +12,7 @@ from torch import Tensor
 from samegrid.errors import Failure
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
+from samegrid.model.utility import ResidualMeans
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.trading.books import Book, Books
 from samegrid.trading.dual import TradingDual
@@ -33,6 +34,7 @@ _OF_THE_COMPANION = "companion_residual", "companion_value", "dual_moment"
 class Calibration:
     log_y: float
     level: float  # near the companion's log certainty equivalent
+    relative_residual: float  # the companion's residual over y, roughly
 
     @property
     def y(self) -> float:
@@ -81,19 +83,22 @@ class Bench:
         def figures(shocks: Shocks) -> Tensor:
             books = self.books(shocks)
             rounding_allowance(books, books.companion)
-            parts = books.dual_payoff(), books.budget(books.companion), books.hedged_log_wealth()
-            return torch.stack(parts).cpu()
+            parts = books.residual_figures(books.companion), books.hedged_log_wealth()[None]
+            return torch.cat(parts).cpu()
 
         blocks = self.blocks(Bank.CALIBRATION, self.settings.calibration_paths)
-        payoff, budget, level = torch.cat(ranks.shared_map(figures, blocks), dim=1).mean(1)
+        *parts, level = torch.cat(ranks.shared_map(figures, blocks), dim=1).mean(1)
+        means = ResidualMeans(*parts)
         utility, controlled = self.dual.problem.utility, self.settings.calibration == "controlled"
-        log_y = float(utility.best_log_y(payoff, budget if controlled else 1.0))
+        log_y = float(utility.best_log_y(means.dual_payoff, means.budget if controlled else 1.0))
         if not (abs(log_y) < 300 and abs(utility.weight_power * level) < 300):
             raise Failure(
                 "the dual cannot be calibrated: utility overflows or vanishes on its paths. Check "
                 "the problem's units, or shorten the horizon."
             )
-        return Calibration(log_y, float(level))
+        return Calibration(
+            log_y, float(level), float(utility.least_residual(means)) / math.exp(log_y)
+        )
 
     def test(
         self,

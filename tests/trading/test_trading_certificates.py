@@ -1,0 +1,114 @@
+"""Certificates with costs, against the dynamic program and against closed forms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from checks import fixed_mix
+from cost_markets import random_cost_problem
+from markets import bundled, moving_volatility
+
+import samegrid
+from lightning_modules import train
+from samegrid.reference import solve
+from verify import Settings, Tolerance, certify
+
+SETTINGS = Settings(seed=0, paths=4096, calibration_paths=256, baseline_paths=0)
+
+
+def trained(problem, steps, folder=None):
+    dual = {"steps": steps, "paths": 96, "width": 16, "select_every": 40}
+    return train(problem, folder, {"dual": dual, "selection_paths": 128})
+
+
+@pytest.fixture(scope="module")
+def one_asset():
+    problem = bundled("one_asset_costs", steps=6, horizon=0.5, holdings=[0.6])
+    return trained(problem, 120), solve(problem, nodes=81)
+
+
+def assert_true(certificate, solution, policy):
+    loss, optimum = certificate.loss_bp_per_year, certificate.optimal_certainty_equivalent
+    # The reference's own error is below 0.01 bp a year.
+    assert loss.lower - 0.01 <= solution.evaluate(policy).loss_bp_per_year <= loss.upper + 0.01
+    assert optimum.lower - 1e-6 <= solution.certainty_equivalent <= optimum.upper + 1e-6
+    residual, problem = certificate.residual, solution.problem
+    booked = np.sum(list(residual.ledger.values())) + np.sum(list(residual.trades.values()))
+    assert residual.mean == pytest.approx(residual.fenchel + booked, rel=1e-9)
+    holdings = [problem.holdings or [0.0] * len(problem.market.assets)]
+    best = solution.weights(0, problem.start(1).numpy(), holdings)[0]
+    for (low, high), weight in zip(
+        certificate.states[0].optimal_weights.values(), best, strict=True
+    ):
+        assert low is None or low - 1e-3 <= weight <= high + 1e-3
+
+
+def test_a_trained_policy_is_certified_truly_and_tightly(one_asset):
+    run, solution = one_asset
+    certificate = certify(run, settings=SETTINGS, tolerance=Tolerance(loss_bp=3.0))
+    assert_true(certificate, solution, run.policy)
+    optimum, today = certificate.optimal_certainty_equivalent, certificate.states[0]
+    width = 1e4 * math.log(optimum.upper / optimum.lower) / 0.5
+    assert certificate.verdict == "accept"
+    assert width < certificate.loss_bp_per_year.upper + 1
+    assert np.diff(today.optimal_weights["stock"]) < 0.3
+    assert {face.verdict for face in today.faces.values()} == {"slack"}
+    assert certificate.radius.covariance is None
+    assert "holdings" in certificate.radius.reason
+
+
+def test_a_rule_that_trades_too_much_is_rejected_and_the_ledger_says_when(one_asset):
+    def churn(time, wealth, predictors, holdings):
+        return torch.where((time[:, None] - 0.25).abs() < 0.01, 0.9, 0.3) + 0 * holdings
+
+    run, solution = one_asset
+    certificate = certify(run, churn, settings=SETTINGS, tolerance=Tolerance(loss_bp=5.0))
+    assert_true(certificate, solution, churn)
+    loss = certificate.loss_bp_per_year
+    assert certificate.verdict == "reject"
+    assert loss.upper < 1.15 * loss.lower + 1
+    assert set(np.argsort(certificate.residual.trades["stock"])[-2:]) == {3, 4}
+
+
+def test_a_band_that_reads_the_holdings_is_bracketed(one_asset):
+    def band(time, wealth, predictors, holdings):
+        return holdings.clamp(0.45, 0.7)
+
+    run, solution = one_asset
+    assert_true(certify(run, band, settings=SETTINGS), solution, band)
+
+
+def test_turnover_and_costs_of_buying_once_and_liquidating():
+    costs = {"proportional": 0.01, "liquidate": True}
+    run = trained(bundled("one_asset_costs", steps=3, horizon=2, costs=costs), 0)
+    certificate = certify(run, fixed_mix(1.0), settings=replace(SETTINGS, paths=512))
+    assert certificate.turnover_per_year == pytest.approx((1 / 1.01 + 1) / 2)
+    assert certificate.costs_bp_per_year == pytest.approx(100 * certificate.turnover_per_year)
+
+
+@pytest.mark.parametrize(
+    ("seed", "assets", "predictors", "changes"),
+    [
+        (1, 2, 0, {}),
+        (2, 1, 1, {"risk_aversion": 1}),
+        (3, 2, 0, {"constraints": {"min_weight": 0.1, "min_total": 1, "max_total": 1}}),
+        (4, 1, 0, {"costs": {"proportional": 0}}),
+        (5, 1, 1, {"steps": 1}),
+    ],
+)
+def test_other_markets_are_certified_truly(seed, assets, predictors, changes):
+    document = random_cost_problem(seed, assets, predictors, steps=3).document()
+    document |= {"constraints": {"min_weight": 0, "max_total": 1}} | changes
+    problem = samegrid.Problem.from_document(document)
+    run = trained(problem, 20)
+    certificate = certify(run, settings=replace(SETTINGS, paths=2048))
+    assert_true(certificate, solve(problem, nodes=61), run.policy)
+
+
+def test_a_market_in_python_trains_and_loses_less_than_its_baselines():
+    run = trained(replace(moving_volatility, costs={"proportional": 0.005}), 40)
+    certificate = certify(run, settings=replace(SETTINGS, paths=1024, baseline_paths=512))
+    least = min(own.loss_bp_per_year.lower for own in certificate.baselines.values())
+    assert certificate.loss_bp_per_year.upper < least

@@ -1,0 +1,77 @@
+"""The modules with costs: resuming, a user's Trainer, and the optimiser."""
+
+import pytest
+import pytorch_lightning
+import torch
+from markets import bundled
+
+from datamodules import BrownianDataModule
+from lightning_modules import DualModule, PrimalModule, train
+from lightning_modules.trading.optimiser import RotatedAdam
+from samegrid.errors import InputError
+
+DUAL = {"steps": 15, "paths": 16, "width": 8, "select_every": 4}
+RECIPE = {"dual": DUAL, "selection_paths": 32}
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return bundled("brown_smith_costs", steps=3)
+
+
+class Interruption(pytorch_lightning.Callback):
+    def __init__(self, step):
+        self.step = step
+
+    def on_train_batch_end(self, trainer, module, *rest):
+        if module.steps_done == self.step:
+            raise ConnectionAbortedError
+
+
+def test_a_run_resumed_in_either_part_repeats_the_unbroken_one(problem, tmp_path):
+    unbroken = train(problem, None, RECIPE)
+    for step in (5, 10):
+        with pytest.raises(ConnectionAbortedError):
+            train(problem, tmp_path, RECIPE, callbacks=[Interruption(step)])
+    resumed = train(problem, tmp_path, RECIPE)
+    assert resumed.curves == unbroken.curves
+    for name, values in unbroken.dual.state_dict().items():
+        assert torch.equal(values, resumed.dual.state_dict()[name])
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+def test_a_users_trainer_fits_saves_and_hands_over_the_companion(problem, tmp_path):
+    trainer = pytorch_lightning.Trainer(max_steps=10, accelerator="cpu", barebones=True)
+    module = DualModule.for_problem(problem, DUAL)
+    state = [torch.tensor(part).double() for part in ([0.0], [1.0], [[0.5]], [[0.0, 0.1, 0.0]])]
+    before = module(*state)
+    trainer.fit(module, BrownianDataModule.for_problem(problem))
+    trainer.save_checkpoint(tmp_path / "dual.ckpt")
+    loaded = DualModule.load_from_checkpoint(tmp_path / "dual.ckpt")
+    assert not torch.equal(module(*state), before)
+    assert torch.equal(PrimalModule.for_problem(problem, loaded)(*state), module(*state))
+
+
+def test_what_does_not_serve_costs_is_refused(problem):
+    with pytest.raises(InputError, match="network= does not serve"):
+        DualModule.for_problem(problem, network=torch.nn.Linear(3, 4))
+    with pytest.raises(InputError, match="know no costs"):
+        train(problem, None, {"policy": {"network": "projected"}})
+
+
+def test_the_optimiser_beats_adam_on_an_ill_conditioned_regression():
+    generator = torch.Generator().manual_seed(0)
+    mixing, target = torch.randn(2, 12, 12, generator=generator, dtype=torch.float64)
+    mixing = mixing * torch.logspace(0, -2, 12)
+
+    def error_after(kind):
+        values = torch.zeros_like(target, requires_grad=True)
+        optimiser = kind([values])
+        for step in range(200):
+            optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 200)
+            optimiser.zero_grad()
+            (error := ((values - target) @ mixing).square().sum()).log().backward()
+            optimiser.step()
+        return error.item()
+
+    assert error_after(RotatedAdam) < 0.2 * error_after(torch.optim.Adam)
