@@ -66,6 +66,7 @@ class Fitting:
         steps = range(module.steps_done + 1, module.total_steps + 1)
         data = BrownianDataModule(self.seed, steps, module.recipe.paths, self.selection_paths)
         module.follows_recipe = True
+        module.logs_loss = bool(self.observers.logger or self.observers.callbacks)
         self.observers.start_stage()
         trainer = new_trainer(
             self.device,

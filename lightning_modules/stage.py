@@ -44,6 +44,7 @@ class StageModule(RestorableModule):
         super().__init__(network, recipe)
         self.held_out = PathMeans(self.figure_count)
         self.follows_recipe = False  # or else the Trainer's length is the schedule's
+        self.logs_loss = True  # it costs a twentieth of a small step
         self.optimiser_state: dict[str, Any] | None = None
         self.last_score = math.inf
 
@@ -111,8 +112,9 @@ class StageModule(RestorableModule):
                 f"recipe.{self.role}.learning_rate, and check the problem's units."
             )
         self.steps_done = batch.step
-        self.log("train_loss", loss, prog_bar=True, on_step=True, on_epoch=True, batch_size=1)
-        self.log(f"{self.role}/loss", loss, batch_size=1)
+        if self.logs_loss:
+            self.log("train_loss", loss, prog_bar=True, on_step=True, on_epoch=True, batch_size=1)
+            self.log(f"{self.role}/loss", loss, batch_size=1)
         return loss if self.trainable else None
 
     @_no_gradients()

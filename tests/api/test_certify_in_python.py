@@ -143,3 +143,15 @@ def test_a_certificate_opens_however_it_was_encoded_but_not_with_bad_values(cert
         path.write_text(certificate.to_json().replace(old, new, 1), "utf-8")
         with pytest.raises(InputError, match="damaged"):
             verify.Certificate.read(path)
+
+
+def test_with_costs_the_ledger_has_the_trades_and_a_mix_takes_a_rule():
+    recipe = {"dual": {"steps": 0}, "selection_paths": 64}
+    run = train(bundled("one_asset_costs", steps=3), recipe=recipe)
+    always, never = (
+        verify.certify(run, [0.3], settings=QUICK, rebalance=rule) for rule in (None, "never")
+    )
+    assert never.turnover_per_year < always.turnover_per_year
+    total = never.ledger().to_numpy().sum() + never.residual.fenchel
+    assert total == pytest.approx(never.residual.mean)
+    assert never.ledger().index[-1].endswith(".trades") and "<svg" in never.report().html
