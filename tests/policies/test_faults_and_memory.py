@@ -6,7 +6,7 @@ import torch
 from markets import bundled
 from test_remote_harm import BEST, cautious, certified, holding
 
-from samegrid import InputError
+from samegrid import Coefficients, InputError, Market, Polyhedron, Problem
 from verify.policies.calling import Arguments, Caller
 from verify.policies.guard import GuardedPolicy
 
@@ -62,7 +62,7 @@ class Remembering:
     ],
 )
 def test_a_policy_with_a_memory_is_refused(rule):
-    with pytest.raises(InputError, match="has a memory.*function of its arguments alone"):
+    with pytest.raises(InputError, match=r"has a memory.*function of its arguments alone"):
         certified(PROBLEM, rule, paths=256)
 
 
@@ -107,3 +107,17 @@ def test_a_network_is_called_on_its_own_device_and_in_its_own_precision():
     problem, network = bundled("two_asset"), Network()
     Caller(network, problem, "network")(Arguments(torch.zeros(1), torch.ones(1), problem.start(1)))
     assert network.seen == "meta"
+
+
+def test_a_place_where_the_market_has_no_coefficients_is_no_fault_of_the_policy():
+    class SquareRoot(Market):
+        assets, predictors, start = ("stock",), ("variance",), (0.04,)
+
+        def coefficients(self, time, predictors):
+            root, drift = predictors.sqrt()[:, :, None], 3 * (0.04 - predictors)
+            return Coefficients(0 * time, 1.5 * predictors, root, drift, -0.04 * root, 0.05 * root)
+
+    limits = Polyhedron.from_limits(["stock"], {"min_weight": 0, "max_weight": 1})
+    problem = Problem(SquareRoot(), limits, horizon=0.5, steps=6, risk_aversion=3.0)
+    certificate = certified(problem, lambda t, x, y: (0.1 / y.sqrt()).clamp(max=1), paths=2048)
+    assert certificate.verdict == "accept"

@@ -45,6 +45,15 @@ def describe_weights(problem: Problem, weights: Tensor, most: int = 4) -> str:
     return ", ".join(named) + f" and {len(weights) - most} smaller" * (len(weights) > most)
 
 
+def market_is_defined(problem: Problem, time: Tensor, predictors: Tensor) -> Tensor:
+    """A market in Python may have no coefficients far out. Such places are not states."""
+    if problem.market.factor_form() is not None:
+        return torch.ones_like(time, dtype=torch.bool)
+    now = problem.market.coefficients(time, predictors)
+    total = now.rate + now.premium.sum(1) + now.drift.sum(1) + now.covariance.sum((-2, -1))
+    return (total + now.predictor_covariance.sum((-2, -1))).isfinite()
+
+
 def takes_holdings(policy: Callable[..., Any], problem: Problem) -> bool:
     """Whether it has a fourth argument that is required, or is called ``holdings``."""
     try:

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from samegrid.duality.accounts import SLACK_ROUNDING
-from samegrid.errors import InputError
+from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
-from samegrid.qp.projection import nearest
-from verify.policies.calling import Arguments, Caller
+from verify.policies.calling import Arguments, Caller, market_is_defined
 from verify.policies.files import PolicyFile
+from verify.policies.mending import mended
 
 ROUNDING_VIOLATION = 1e-5
 """The most that a weight may be moved to meet the limits; a share of the weight, above 100%."""
@@ -52,6 +52,8 @@ class GuardedPolicy:
         self, time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor | None = None
     ) -> Tensor:
         if self._remote:
+            if not market_is_defined(self.problem, time, predictors).all():
+                raise Failure("the market's coefficients are not finite at remote predictors.")
             wealth = wealth.clamp(*(end * self.problem.initial_wealth for end in _PROBED_WEALTH))
         state = Arguments(time, wealth, predictors, holdings)
         weights = self.unprojected(state)
@@ -164,7 +166,7 @@ class GuardedPolicy:
         # No rounding explains these, and vast weights would trouble the projection.
         broken = excess.amax(1) > 10 * allowed.sum(1)
         if not broken.any():
-            weights[outside] = nearest(problem, state.time, state.predictors, given)
+            weights[outside] = mended(problem, state, given, allowed)
             broken = ((weights[outside] - given).abs() > allowed).any(1)
         if broken.any():
             path = self._mildest(state, broken)

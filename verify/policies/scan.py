@@ -10,7 +10,7 @@ from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
-from verify.policies.calling import Arguments
+from verify.policies.calling import Arguments, market_is_defined
 from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import Habits, follow, normals, uniforms
 from verify.policies.watching import watch
@@ -86,7 +86,8 @@ def _at_thresholds(
         places[-1][:, axis] = along
     place = torch.cat(places)
     state = sample.at(torch.zeros(len(place), dtype=torch.long))
-    return state._replace(wealth=place[:, 0], predictors=place[:, 1:])
+    state = state._replace(wealth=place[:, 0], predictors=place[:, 1:])
+    return state.at(market_is_defined(problem, state.time, state.predictors))
 
 
 def _myopic_today(problem: Problem) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from samegrid.model.market import apply
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
-from verify.policies.calling import Arguments
+from verify.policies.calling import Arguments, market_is_defined
 from verify.policies.guard import GuardedPolicy
 
 _ORDINARY_PATHS = 512
@@ -57,15 +57,10 @@ def follow(
 
 
 def _where_defined(before: State, after: State) -> State:
-    """A market in Python may have no coefficients far out; such a path stays where it was."""
-    if after.problem.market.factor_form() is not None:
-        return after
-    now = after.coefficients
-    total = now.rate + now.premium.sum(1) + now.drift.sum(1) + now.covariance.sum((-2, -1))
-    defined = (total + now.predictor_covariance.sum((-2, -1))).isfinite()
-    return State(
-        after.problem, after.step, after.predictors.where(defined[:, None], before.predictors)
-    )
+    """A path that leaves the market's domain stays where it was."""
+    defined = market_is_defined(after.problem, after.time, after.predictors)
+    predictors = after.predictors.where(defined[:, None], before.predictors)
+    return State(after.problem, after.step, predictors)
 
 
 def normals(problem: Problem, paths: int, generator: torch.Generator) -> Tensor:
