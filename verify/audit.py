@@ -109,7 +109,7 @@ def certify_frozen(
 
 def _certify_with_costs(run: FrozenRun, audit: Audit, tolerance: Tolerance) -> Certificate:
     settings, dual = audit.settings, cast(TradingDual, run.dual)
-    budget = error_budget(replace(settings, states=0, radius="conditional"))
+    budget = error_budget(replace(settings, radius="conditional"))
     warnings = [_PLAIN_SAMPLING] * (settings.sampling == "plain")
     bench, provenance = (
         Bench(dual, settings, audit.seed, audit.device),
