@@ -18,8 +18,10 @@ class Size:
 
 
 def sizes(certificate: Certificate, stress: StressResult | None) -> list[Size]:
+    loss = certificate.loss_bp_per_year
+    basis = "against the optimum, certified" if known(loss.upper) else "(see the warnings)"
     return [
-        Size("Loss", bp_a_year(certificate.loss_bp_per_year), "against the optimum, certified"),
+        Size("Loss", bp_a_year(loss), basis),
         _over_baselines(certificate),
         _costs(certificate),
         _estimation(stress),
