@@ -62,5 +62,5 @@ def execute(arguments: argparse.Namespace) -> int:
         held.enter_context(launch.joined(config.trainer))
         from samegrid_cli.stress_job import stress_run
 
-        stress_run(source, estimation, config, arguments, held)
+        stress_run(source, estimation, config, workload, arguments, held)
     return 0

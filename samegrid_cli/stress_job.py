@@ -20,6 +20,7 @@ from samegrid_cli.flags import rebalancing_of
 from samegrid_cli.process import warn
 from samegrid_cli.targets import removed_if_empty
 from samegrid_cli.tracked import tracked
+from samegrid_cli.workload import Workload
 from verify.certificate import Certificate
 from verify.estimation.conclusions import conclude, provenance
 from verify.estimation.draws import StressTest
@@ -38,6 +39,7 @@ def stress_run(
     source: RunFolder,
     estimation: dict[str, Any],
     config: Config,
+    workload: Workload,
     arguments: argparse.Namespace,
     held: ExitStack,
 ) -> None:
@@ -55,10 +57,14 @@ def stress_run(
     draws = ranks.on_first(lambda: kept.read(published_too=unchanged))
     missing = [index for index in range(arguments.draws) if index not in draws]
     with ExitStack() as jobs:
-        made = ranks.shared_map(lambda index: kept.keep(test.draw(index)), missing, "markets")
+        # A user's policy may be refused, and then nothing is to be written.
+        tracking = tracked(config, target, "stress", run.problem.document())
+        early = jobs.enter_context(tracking) if policy is None else None
+        with replace(workload, certificates=len(missing)).forecast():
+            made = ranks.shared_map(lambda index: kept.keep(test.draw(index)), missing, "markets")
         draws |= {draw.index: draw for draw in made}
         result = conclude(test, [draws[index] for index in range(arguments.draws)])
-        tracker = jobs.enter_context(tracked(config, target, "stress", run.problem.document()))
+        tracker = early or jobs.enter_context(tracking)
 
         def publish() -> None:
             path = target.root / FILE_NAME

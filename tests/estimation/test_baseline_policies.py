@@ -65,7 +65,17 @@ def test_equal_weights_are_projected_on_the_limits():
     assert equal_weights(bundled("us_industries")).numpy() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("problem", [moving_volatility, random_problem(1, 5, 2, spanned=True)])
+RISK_LIMITS = {"max_gross": 1.3, "max_volatility": 0.08}
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        moving_volatility,
+        random_problem(1, 5, 2, spanned=True),
+        bundled("us_industries", steps=6, constraints=RISK_LIMITS),
+    ],
+)
 def test_every_baseline_keeps_the_limits(problem):
     generator = torch.Generator().manual_seed(0)
     predictors = problem.start(50).normal_(generator=generator)

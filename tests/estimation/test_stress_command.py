@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from commands import files_in, samegrid
@@ -133,6 +134,22 @@ def test_a_released_run_is_stressed_and_its_report_brought_up_to_date(tmp_path, 
     command("stress", folder, "--years", 40, "--draws", 1, "verify.paths=512", OFF)
     assert "plausible markets" in (folder / "report.html").read_text("utf-8")
     assert (folder / "certificate.json").read_bytes() == certificate
+
+
+def test_a_limit_on_risk_keeps_the_covariance_that_it_is_set_in(tmp_path, command):
+    problem = bundled("merton", steps=2, risk_aversion=1, constraints={"max_volatility": 0.1})
+    train(problem, tmp_path / "run", QUICK)
+    command("stress", tmp_path / "run", "--years", 10, "--draws", 1, OFF)
+    (draw,) = StressResult.read(tmp_path / "run" / "stress.json").draws
+    assert draw.market["volatility"] == problem.document()["market"]["volatility"]
+    assert draw.binding == ["volatility.max"]
+    # At the cap, each market's optimum is its own Σ⁻¹b, scaled to a volatility of 0.1.
+    fitted, drawn = (
+        problem.market.inverse_loadings @ premium
+        for premium in (problem.market.premium, draw.market["premium"])
+    )
+    truth = 1e4 * 0.1 * (np.linalg.norm(drawn) - drawn @ fitted / np.linalg.norm(fitted))
+    assert_tight_and_true(draw.loss_bp_per_year, truth)
 
 
 def test_a_market_with_no_dual_counts_as_an_unbounded_loss(
