@@ -14,8 +14,8 @@ from samegrid.model.problem import load_problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.recipe import PolicyRecipe
 from samegrid.simulation.banks import Bank, Shocks
+from verify.bounds.rounding import upward
 from verify.certificate import Certificate
-from verify.report.rounding import upward
 
 
 def start_up(harness: Harness) -> Iterator[Row]:

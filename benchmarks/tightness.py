@@ -9,8 +9,8 @@ from conf import bundled_problems
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid_cli.studies.truth import comparison, optimum_holds, policy_error
+from verify.bounds.rounding import upward
 from verify.certificate import Certificate
-from verify.report.rounding import upward
 
 
 def row(harness: Harness, name: str) -> list[str]:

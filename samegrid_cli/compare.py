@@ -86,7 +86,7 @@ def comparison_text(found: "Comparison") -> str:
 
 
 def _span(bracket: "Bracket") -> str:
-    from verify.report.rounding import interval
+    from verify.bounds.rounding import interval
 
     if bracket.lower is None or bracket.upper is None:
         return "withheld"

@@ -6,8 +6,8 @@ from typing import Any
 
 from samegrid.files.spreadsheet import csv_bytes
 from samegrid.files.storage import write_atomically
+from verify.bounds.rounding import upward
 from verify.certificate import Certificate
-from verify.report.rounding import upward
 
 HEADLINES = ("residual_upper", "loss_bp_upper", "covariance_radius")
 

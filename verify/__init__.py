@@ -4,12 +4,31 @@ from typing import TYPE_CHECKING
 
 from samegrid.exports import lazy_exports
 
-__all__ = ['Certificate', 'Settings', 'Tolerance', 'VarianceBounds', 'certify', 'paths_for_face', 'paths_for_radius']
+__all__ = [
+    "Certificate",
+    "Settings",
+    "Tolerance",
+    "VarianceBounds",
+    "certify",
+    "paths_for_face",
+    "paths_for_radius",
+]
 
 if TYPE_CHECKING:
-    from verify.api import certify
     from verify.certificate import Certificate
     from verify.horizon.planner import paths_for_face, paths_for_radius
+    from verify.notebook.api import certify
     from verify.settings import Settings, Tolerance, VarianceBounds
 else:
-    __getattr__, __dir__ = lazy_exports(__name__, {'Certificate': 'certificate', 'Settings': 'settings', 'Tolerance': 'settings', 'VarianceBounds': 'settings', 'certify': 'api', 'paths_for_face': 'horizon.planner', 'paths_for_radius': 'horizon.planner'})
+    __getattr__, __dir__ = lazy_exports(
+        __name__,
+        {
+            "Certificate": "certificate",
+            "Settings": "settings",
+            "Tolerance": "settings",
+            "VarianceBounds": "settings",
+            "certify": "notebook.api",
+            "paths_for_face": "horizon.planner",
+            "paths_for_radius": "horizon.planner",
+        },
+    )

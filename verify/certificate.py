@@ -15,7 +15,7 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import arguments
 from samegrid.files.storage import strict_json
 from samegrid.files.text import read_text
-from verify.views import Context, Views, remember
+from verify.notebook.views import Context, Views, remember
 
 FORMAT = 1
 MAX_CERTIFICATE_MB = 1024

@@ -8,6 +8,7 @@ from typing import Any
 from samegrid.errors import InputError, suggestion
 
 MAX_MAGNITUDE = 1e15
+MAX_YEARS = 100.0
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NOT_FINITE = re.compile(r"[+-]?\.?(nan|inf|infinity)", re.IGNORECASE)
 

@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError
+from samegrid.files.entries import MAX_YEARS
 from samegrid.files.frames import frame_sheet
 from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheets import as_text, read_sheets
 from samegrid.files.weight_layout import CASH, TIME, TOTAL, WeightLayout, find_weights
-from samegrid.model.problem_file import MAX_HORIZON
 
 __all__ = ["PolicyTable", "read_policy_table", "table_from_frame"]
 
@@ -152,11 +152,11 @@ def _check_sums(
 
 def _time_order(layout: WeightLayout, times: np.ndarray) -> np.ndarray:
     order = np.argsort(times, kind="stable")
-    if times.max() > MAX_HORIZON or times.min() > 0:
+    if times.max() > MAX_YEARS or times.min() > 0:
         mix = order[0] if times.min() > 0 else order[-1]
         raise InputError(
             f"{layout.sheet.place(layout.rows[mix])}: time is {times[mix]:g}. Times are years from "
-            f"the start: the first must be 0 and none above {MAX_HORIZON:g}."
+            f"the start: the first must be 0 and none above {MAX_YEARS:g}."
         )
     for repeat in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
         mix = order[repeat + 1]

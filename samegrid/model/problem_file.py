@@ -22,7 +22,6 @@ from samegrid.model.market_file import check_market
 
 MAX_FILE_MB = 16
 MAX_STEPS = 3000
-MAX_HORIZON = 100.0
 MAX_RISK_AVERSION = 200.0
 
 
@@ -96,8 +95,8 @@ def check_investor(
 ) -> dict[str, Any]:
     """The grid and the preferences, which a market written in Python needs too."""
     years = entries.positive(horizon, "horizon")
-    if years > MAX_HORIZON:
-        raise InputError(f"horizon is in years and at most {MAX_HORIZON:g}; got {years:g}.")
+    if years > entries.MAX_YEARS:
+        raise InputError(f"horizon is in years and at most {entries.MAX_YEARS:g}; got {years:g}.")
     gamma = entries.number(risk_aversion, "risk_aversion")
     if not 1 <= gamma <= MAX_RISK_AVERSION:
         raise InputError(

@@ -1,9 +1,9 @@
 """A stress test in words, for the terminal and the report. Bounds are rounded outward."""
 
 from verify.baselines.policies import LABELS
+from verify.bounds.rounding import downward, upward
 from verify.certificate import Bracket
 from verify.estimation.result import Statement, StressResult
-from verify.report.rounding import downward, upward
 
 _SMALLEST_BP, _MOST_ROWS = 0.01, 12
 

@@ -2,8 +2,8 @@
 
 import math
 
+from verify.bounds.rounding import upward
 from verify.certificate import Bracket, Radius, Residual, Verdict
-from verify.report.rounding import upward
 from verify.settings import Tolerance
 
 

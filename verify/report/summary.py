@@ -4,9 +4,9 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from verify.bounds.rounding import downward, interval, upward
 from verify.certificate import Bracket, Certificate, Face, State
 from verify.estimation.result import StressResult
-from verify.report.rounding import downward, interval, upward
 from verify.report.sizes import sizes
 
 _WIDTH, _MOST_ASSETS, _NAME_WIDTH = 100, 10, 24

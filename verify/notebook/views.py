@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from samegrid.runs.frozen import FrozenRun
     from verify.certificate import Certificate
     from verify.estimation.result import StressResult
-    from verify.notebook import Page
+    from verify.notebook.display import Page
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Views:
         return "\n".join([summary(self._own, self._context.title, self._context.stress), *warnings])
 
     def _repr_html_(self) -> str:
-        from verify.notebook import overview
+        from verify.notebook.display import overview
 
         return overview(self._own, self._context.title, self._context.stress)
 
@@ -61,14 +61,14 @@ class Views:
         ``state`` picks another of ``audited_states()``, where only the optimum is known. What
         is withheld or not audited is NaN.
         """
-        from verify import frames
+        from verify.notebook import frames
 
         return frames.weights(self._own, state)
 
     def limits(self, state: int = 0) -> "pd.DataFrame":
         """By limit: the ``verdict`` and ``multiplier_lower`` (an annual premium) today, or at
         another of ``audited_states()``; then how many audited states have each verdict."""
-        from verify import frames
+        from verify.notebook import frames
 
         return frames.limits(self._own, state)
 
@@ -77,19 +77,19 @@ class Views:
 
         With costs, each asset also has a row ``NAME.trades``.
         """
-        from verify import frames
+        from verify.notebook import frames
 
         return frames.ledger(self._own)
 
     def audited_states(self) -> "pd.DataFrame":
         """The ``step`` and the predictors of each audited state. State 0 is today."""
-        from verify import frames
+        from verify.notebook import frames
 
         return frames.audited_states(self._own)
 
     def losses(self) -> "pd.DataFrame":
         """``lower`` and ``upper``, in basis points a year, for this policy and each baseline."""
-        from verify import frames
+        from verify.notebook import frames
 
         return frames.losses(self._own)
 
@@ -98,7 +98,7 @@ class Views:
 
         Only a certificate that was read from a file outside its run folder needs ``run``.
         """
-        from verify.notebook import Page
+        from verify.notebook.display import Page
         from verify.report.reopening import redrawn
 
         context = self._context

@@ -12,10 +12,10 @@ from samegrid.runs.frozen import FrozenRun, as_run
 from verify.audit import certify_frozen
 from verify.certificate import Certificate
 from verify.estimation.result import stress_in
+from verify.notebook.policy_forms import as_policy
+from verify.notebook.views import Context, remember
 from verify.policies.guard import GuardedPolicy
-from verify.policy_forms import as_policy
 from verify.settings import Settings, Tolerance, verifying_part
-from verify.views import Context, remember
 
 
 def certify(

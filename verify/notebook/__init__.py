@@ -1,0 +1,1 @@
+"""Certificates from Python: the public call, and a result as text, tables and HTML."""
