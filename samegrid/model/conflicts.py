@@ -44,7 +44,7 @@ def check_risk(constraints: "FeasibleSet", covariance: Array) -> None:
     on_risk = [norm for norm in constraints.norms if norm.on_risk]
     if not on_risk:
         return
-    exposure = np.linalg.cholesky(covariance).T
+    exposure = np.asarray(np.linalg.cholesky(covariance).T, dtype=np.float64)
     for index, norm in enumerate(on_risk):
         if _met_whatever_the_covariance(constraints, on_risk[: index + 1]):
             continue

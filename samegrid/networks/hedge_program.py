@@ -30,6 +30,14 @@ class HedgeProgram:
             )
         return self._solvers[device]
 
+    def linear_solver(self, device: torch.device) -> PivotSolver:
+        """For linear limits alone: it takes any Hessian, and has a backward pass."""
+        solver = self.solver(device)
+        if isinstance(solver, PivotSolver):
+            return solver
+        self.problem.constraints.require_linear("a projection layer")
+        return PivotSolver(self.problem.constraints, device)
+
     def hessian(self, coefficients: Coefficients) -> Tensor:
         return self.problem.risk_aversion * coefficients.covariance
 

@@ -64,7 +64,7 @@ class FeasiblePolicy(StateNetwork):
         if self.geometry is Geometry.SIMPLEX:
             return self.limits[-1] * torch.nn.functional.pad(raw, (0, 1)).softmax(1)[:, :-1]
         raw = bounded(raw, 100.0)
-        solver = self.program.solver(raw.device)
+        solver = self.program.linear_solver(raw.device)
         identity = torch.eye(raw.shape[1], dtype=raw.dtype, device=raw.device)
         return differentiable_weights(raw, solver, identity, solver.solve(identity, raw.detach()))
 
@@ -118,7 +118,10 @@ class DistortionDual(Dual):
             return torch.stack([candidate, -candidate], dim=2).flatten(1).clamp(min=0)
         if self.geometry is Geometry.ORTHANT:
             # Moreau: the Σ⁻¹-projection is d + Σπ, where π ≥ 0 maximises -d·π - ½ πᵀΣπ.
-            solver, covariance = self.program.solver(candidate.device), coefficients.covariance
+            solver, covariance = (
+                self.program.linear_solver(candidate.device),
+                coefficients.covariance,
+            )
             solution = solver.solve(covariance, -candidate.detach())
             weights = differentiable_weights(-candidate, solver, covariance, solution)
             candidate = candidate + apply(covariance, weights)

@@ -106,7 +106,7 @@ class NormedProgram:
             moved = centre + shrink[:, None] * (parameters[own] - centre)
             return self._within(count - 1, moved, pieces, points[own])
 
-        def excess(square: Array, indices: Array) -> Array:
+        def excess(square: Array, indices: Array | Indices) -> Array:
             own = indices.astype(np.intp)
             moved, guess = inner(np.sqrt(square), own)[0], pieces[points[own]]
             weights = np.einsum("nij,nj->ni", self._maps(moved, guess), moved)

@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 import pytest
+import torch
 from mandates import ASSETS, BENCHMARK, MANDATES, MovingCovariance, predictable
 
 from samegrid import InputError, Polyhedron, Problem
+from samegrid.model.rows import slack_at
 from samegrid.networks.paper import DistortionDual, FeasiblePolicy
 from samegrid.restoration import constant_market_dual, restore
 
@@ -120,3 +122,14 @@ def test_what_takes_only_polyhedra_refuses(name):
     ):
         with pytest.raises(InputError, match=f"cannot honour constraints.max_{name}"):
             attempt()
+
+
+def test_the_papers_policy_trains_under_bands_on_active_weights():
+    problem = predictable(MANDATES["active"])
+    policy, time = FeasiblePolicy(problem, 4, 1), torch.zeros(2, dtype=torch.float64)
+    torch.nn.init.constant_(policy.biases[-1], 0.5)
+    weights = policy(time, time + 1, problem.start(2))
+    weights.sum().backward()
+    assert slack_at(problem, time, problem.start(2), weights).min() > -1e-12
+    # A and B are inside their bands; C is held at 0.2 + 0.25.
+    assert policy.biases[-1].grad.tolist() == pytest.approx([2, 2, 0], abs=1e-3)
