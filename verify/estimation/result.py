@@ -31,7 +31,8 @@ class Draw:
     def of(cls, content: dict[str, Any]) -> "Draw":
         baselines = {name: Bracket(**ends) for name, ends in content["baselines"].items()}
         loss = Bracket(**content["loss_bp_per_year"])
-        return cls(**content | {"loss_bp_per_year": loss, "baselines": baselines})
+        typed: dict[str, Any] = {"loss_bp_per_year": loss, "baselines": baselines}
+        return cls(**content | typed)
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Statement:
 
     @classmethod
     def of(cls, content: dict[str, Any]) -> "Statement":
-        brackets = {key: Bracket(**content[key]) for key in ("median", "median_interval")}
+        keys = "median", "median_interval"
+        brackets: dict[str, Any] = {key: Bracket(**content[key]) for key in keys}
         return cls(**content | brackets)
 
 

@@ -5,7 +5,7 @@ and π and π' their maximisers. What each loses in the other's market adds up t
 ``(f' - f)(π') - (f' - f)(π)``, which is linear in the errors and so splits exactly among them.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -62,8 +62,8 @@ def error_parts(
 
 def shares(draws: Sequence[Parts]) -> tuple[dict[str, float], dict[str, float]]:
     """The share of each kind of estimate in the sum over all draws, and the leading estimates'."""
-    kinds: dict[str, float] = Counter()
-    singles: dict[str, float] = Counter()
+    kinds: dict[str, float] = defaultdict(float)
+    singles: dict[str, float] = defaultdict(float)
     for parts in draws:
         for kind, named in parts.items():
             for name, part in named.items():
