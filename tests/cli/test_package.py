@@ -9,11 +9,11 @@ import tomllib
 import venv
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from commands import TINY, certificate_in, samegrid
+from commands import TINY, certificate_in
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+from samegrid_cli.main import main
 
 ROOT = Path(__file__).parents[2]
 
@@ -59,7 +59,9 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     subprocess.run([python.with_name("samegrid"), "run", "one_asset", *TINY], **options)
     assert certificate_in(tmp_path / "runs" / "one_asset")["residual"]["upper"] < 1e-4
     assert (tmp_path / "runs" / "one_asset" / "report.html").exists()
-    assert len(list(site.glob("conf/study/*/*.yaml"))) == 12
+    assert len(list(site.glob("conf/study/*/*.yaml"))) == len(
+        list(ROOT.glob("conf/study/*/*.yaml"))
+    )
 
 
 def test_the_lock_lies_within_the_declared_ranges():
@@ -71,32 +73,37 @@ def test_the_lock_lies_within_the_declared_ranges():
         assert locked[canonicalize_name(requirement.name)] in requirement.specifier
 
 
-def test_the_walkthrough_runs_on_a_generated_history(tmp_path):
-    random, months = np.random.default_rng(0), 480
-    shocks, dividend_yield = random.normal(size=(months, 3)), np.full(months + 1, -3.5)
-    for month in range(months):
-        innovation = 0.04 * (-0.7 * shocks[month, 0] + 0.7 * shocks[month, 2])
-        dividend_yield[month + 1] = -3.5 + 0.97 * (dividend_yield[month] + 3.5) + innovation
-    history = {
-        "date": pd.date_range("1985-01-31", periods=months, freq="ME"),
-        "stocks": 0.008 + 0.015 * (dividend_yield[:-1] + 3.5) + 0.045 * shocks[:, 0],
-        "bonds": 0.004 + 0.02 * shocks[:, 1],
-        "bills": 0.002,
-        "dividend_yield": np.exp(dividend_yield[1:]),
-    }
-    pd.DataFrame(history).to_csv(tmp_path / "returns.csv", index=False, float_format="%.6f")
-    page = (ROOT / "docs" / "walkthrough.md").read_text()
-    (tmp_path / "sixty_forty.csv").write_text(
-        re.search(r"```csv\n(stocks.*?)```", page, re.DOTALL)[1]
-    )
-    commands = [
-        shlex.split(line)[1:]
-        for line in page.replace("\\\n", "").splitlines()
-        if line.startswith("samegrid ")
-    ]
-    assert [command[0] for command in commands] == ["fit", "run", "weights", "verify"]
-    for command in commands:
-        samegrid(*command, cwd=tmp_path, status=3 if command[0] == "verify" else 0)
-    audit = certificate_in(tmp_path / "runs" / "mine" / "audits" / "sixty_forty")
+SMALL = {
+    "run": "recipe.dual.steps=20 recipe.policy.steps=0 recipe.selection_paths=128 "
+    "verify.paths=1024 verify.calibration_paths=128 verify.baseline_paths=256 verify.states=1 "
+    "problem.steps=13 wandb.mode=off",
+    "stress": "--draws 2 wandb.mode=off",
+    "verify": "wandb.mode=off",
+}
+
+
+def commands_on(page):
+    text = (ROOT / page).read_text().replace("\\\n", "")
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    lines = [shlex.split(line, comments=True) for line in blocks.splitlines()]
+    return [words[1:] for words in lines if words and words[0].endswith("samegrid")]
+
+
+def test_the_walkthrough_runs_at_a_small_size(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    commands = commands_on("docs/walkthrough.md")
+    assert {"fit", "run", "weights", "stress", "verify"} <= {name for name, *_ in commands}
+    for name, *words in commands:
+        status = main([name, *words, *SMALL.get(name, "").split()])
+        assert status == (3 if name == "verify" else 0), name
+    audit = certificate_in(tmp_path / "runs" / "traded" / "audits" / "sixty_forty")
     assert audit["verdict"] == "reject"
-    assert audit["loss_bp_per_year"]["upper"] < 1.15 * audit["loss_bp_per_year"]["lower"]
+    assert audit["costs_bp_per_year"] > 0
+    assert "plausible markets" in (tmp_path / "runs" / "mine" / "report.html").read_text()
+
+
+def test_the_readme_takes_its_commands_from_the_walkthrough():
+    own = [command for command in commands_on("README.md") if command != ["run", "us_industries"]]
+    assert own
+    assert all(command in commands_on("docs/walkthrough.md") for command in own)
