@@ -85,7 +85,7 @@ def _record(plan: Plan, accounts: dict[str, Account], seed: int) -> dict[str, An
 def _summary(plan: Plan, record: dict[str, Any]) -> str:
     def gap(difference: float, standard_error: float) -> str:
         error = f" ± {100 * standard_error:.2f}" if math.isfinite(standard_error) else ""
-        return f"{100 * difference:+.2f}{error}" if math.isfinite(difference) else "-"
+        return f"{100 * difference:+z.2f}{error}" if math.isfinite(difference) else "-"
 
     levels = [
         [printable(name), *(f"{figures[measure]:.2%}" for measure in _MEASURES)]
