@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -64,7 +64,8 @@ class TradingDualModule(DualModule):
         if not self.follows_recipe and 0 < self.trainer.estimated_stepping_batches < math.inf:
             steps = int(self.trainer.estimated_stepping_batches)
         self.improving_steps = first = int(_IMPROVING_SHARE * steps)
-        cycles: Any = _Cycles(first, _IMPROVING_RATE * self.recipe.learning_rate, self.recipe)
+        rate = self.recipe.learning_rate
+        cycles: Any = _Cycles(first, _IMPROVING_RATE * rate, rate)
         schedule = OneCycle(optimiser, cycles, steps - first, done)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
@@ -82,7 +83,7 @@ class TradingDualModule(DualModule):
         flat = paths.flat()
         proposal = dual.propose(Outlook.of(problem, flat.time, flat.predictors), flat.decision)
         # Every parameter gets a gradient, as DDP asks.
-        loss = 0 * sum(values.flatten()[:1].sum() for values in dual.parameters())
+        loss = 0 * torch.cat([values.flatten()[:1] for values in dual.parameters()]).sum()
         hedged, usual = hedged_log_wealth(proposal, paths), paths.from_today[0]
         level = global_mean(hedged.detach() * usual) / (global_mean(usual.double()) + _NOTHING)
         unhedged = problem.risk_aversion / 2 * (hedged - level).square() * usual
@@ -116,9 +117,9 @@ class TradingDualModule(DualModule):
         return torch.cat(parts, dim=1)
 
 
-class _Cycles:
+class _Cycles(NamedTuple):
     """What ``OneCycle`` reads of a recipe."""
 
-    def __init__(self, first_steps: int, first_rate: float, recipe: DualRecipe) -> None:
-        self.anchor_steps, self.anchor_learning_rate = first_steps, first_rate
-        self.learning_rate = recipe.learning_rate
+    anchor_steps: int
+    anchor_learning_rate: float
+    learning_rate: float

@@ -10,7 +10,7 @@ from samegrid.trading.ranges import Ranges
 from samegrid.trading.steering import Steering
 
 _TRACE = 0.7
-_LEAK = 0.05
+_LEAK = 0.02
 _ROUNDS = 14
 
 
@@ -31,14 +31,11 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     forecast = proposal.next_spread.detach() + 0.3 * ramps.half.detach() * proposal.bias
     levels, spread = proposal.review(forecast.detach())
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
-    # A ramp that is clipped where it should not be still gets a gradient.
-    leak = (
-        _LEAK
-        * ramps.half.detach()
-        * (ramps.shares.detach() * (arguments - arguments.detach())).sum(0)
-    )
     spread, costs = spread.view(shape), proposal.companion.costs.float()
-    misses = spread[1:] - (ramps.spread(arguments) + leak).view(shape)[:-1]
+    misses = spread[1:] - ramps.spread(arguments).view(shape)[:-1]
+    # A ramp that is clipped where it should not be is still drawn back.
+    beyond = (ramps.shares * ramps.half).detach() * torch.nn.functional.softshrink(arguments, 1.0)
+    stuck = (-2 * _LEAK * misses.detach() * beyond.view(-1, *shape)[:, :-1]).relu().sum(0)
     # The ramp less its mean is a control for the forecast's error.
     errors = misses.detach() + (proposal.next_spread.detach() - forecast).view(shape)[:-1]
     with torch.no_grad():
@@ -50,7 +47,9 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     stiffness = proposal.outlook.hessian.diagonal(dim1=-2, dim2=-1)
     stiffness = stiffness if stiffness.ndim == 1 else stiffness.view(shape)[:-1]
     time = proposal.companion.holding_time.clamp(max=proposal.outlook.problem.horizon)
-    error = ((misses.square() + (errors + later).square()) / stiffness).sum((0, 2)) / (2 * time)
+    error = ((misses.square() + stuck + (errors + later).square()) / stiffness).sum((0, 2)) / (
+        2 * time
+    )
     return error, _imitation(proposal, levels).view_as(paths.time).sum(0)
 
 

@@ -29,7 +29,7 @@ def check_trading(
     """Those of the ``costs`` and ``holdings`` sections that are given, as lists by asset, and
     warnings. Checking the result again changes nothing."""
     sections: dict[str, Any] = {}
-    warnings = []
+    warnings: list[str] = []
     if costs is not None:
         sections["costs"], warnings = _check_costs(costs, assets)
         _require_no_leverage(constraints, assets)

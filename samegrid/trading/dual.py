@@ -18,6 +18,7 @@ from samegrid.trading.surroundings import Surroundings, drifting_groups
 
 RAMPS = 2
 _FACTORS = 2
+_SHARPEST = 2.0  # in logs
 _LOWEST_LEVEL = 0.02
 
 
@@ -68,7 +69,7 @@ class TradingDual(StateNetwork):
 
         first, units = self._first_slopes(outlook, weights, around, band)
         spacing = torch.linspace(-0.3, 0.3, RAMPS, device=weights.device)[:, None, None]
-        sharpness = (0.5 * sharpness + spacing).clamp(max=3).exp()
+        sharpness = (_SHARPEST * torch.tanh((0.5 * sharpness + spacing) / _SHARPEST)).exp()
         top, bottom = _InsideBand.apply(1.1 + 0.5 * ends)
         width = companion.costs.float() * (0.5 - 0.5 * outlook.is_last)
         ramps = Ramps(

@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 class _Open(NamedTuple):
     """The points that are not solved yet. Vectors cover the assets and then the groups."""
 
-    index: Tensor
+    place: Tensor  # in the batch
     linear: Tensor
     penalties: Tensor
     holdings: Tensor
@@ -78,10 +78,10 @@ def solve_program(
     solved = torch.zeros(len(linear), dtype=torch.bool, device=linear.device)
     rates = pad(costs, (0, m))
     for _ in range(_ROUNDS):
-        own = matrix if matrix.ndim == 2 else matrix[points.index]
+        own = matrix if matrix.ndim == 2 else matrix[points.place]
         points, levels, done = _round(ranges, own, rates, points)
-        weights[points.index], prices[points.index] = levels[:, :n], points.prices
-        solved[points.index] = done
+        weights[points.place], prices[points.place] = levels[:, :n], points.prices
+        solved[points.place] = done
         left = (~done & levels.sum(1).isfinite()).nonzero()[:, 0]
         if not len(left):
             break

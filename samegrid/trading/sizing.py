@@ -19,7 +19,7 @@ def trading_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     rows = dates * (assets + 1)
     paths = min(_MOST_PATHS, max(_FEWEST_PATHS, 8 * round(_ROWS_A_STEP / rows / 8)))
     affordable = min(1.0, _MOST_ROWS_A_STEP / max(paths * rows, _ROWS_A_DATE * dates))
-    scorings = max(3, round((6 if assets <= 3 else 12) * affordable))
+    scorings = max(3, round((5 if assets <= 3 else 8) * affordable))
     dual = {
         "steps": scorings * _STEPS_A_SCORING,
         "paths": paths,

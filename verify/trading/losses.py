@@ -61,7 +61,7 @@ def reading_holdings(policy: Any) -> HoldingsPolicy:
     """One of our own policies, of three or four arguments, as one of four."""
     call = getattr(policy, "forward", policy)
     if isinstance(policy, TradingPolicy) or "holdings" in inspect.signature(call).parameters:
-        return policy  # type: ignore[no-any-return]
+        return policy
     return lambda time, wealth, predictors, holdings: policy(time, wealth, predictors)
 
 
