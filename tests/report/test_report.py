@@ -316,7 +316,7 @@ def test_the_page_and_the_terminal_open_with_the_same_sizes(certificate):
     assert figures == ["under 0.01 bp a year", "0.499 to 0.75 bp a year", "not modelled", "unknown"]
     assert "over the myopic rule; equal weights: at least 29.9" in cards.text
     assert "samegrid stress" in cards.text
-    opening = " ".join(summary(tiny, "title").split("\n\n")[0].split())
+    opening = " ".join(summary(tiny, "title").split("Optimal value")[0].split())
     assert all(figure in opening for figure in figures)
 
 

@@ -9,7 +9,7 @@ from verify.certificate import Certificate
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.holdings import holdings
-from verify.report.summary import summary
+from verify.report.summary import summary_parts
 
 # The classes keep a notebook from reading names between dollar signs as mathematics.
 _FRAME = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'
@@ -40,7 +40,7 @@ class Page:
 
 def overview(certificate: Certificate, title: str, stress: StressResult | None) -> str:
     """The terminal's summary, with its weights as a table. Bounds are rounded outward."""
-    above, _, below = summary(certificate, title, stress).rsplit("\n\n", 2)
+    above, _, below = summary_parts(certificate, title, stress)
     heading, _, figures = above.partition("\n")
     held = holdings(certificate)
     rows = [_row("th", "asset", "policy", "optimal weight")]

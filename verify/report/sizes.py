@@ -15,6 +15,7 @@ class Size:
     label: str
     figure: str
     note: str
+    more: str = ""  # follows the note, where there is room
 
 
 def sizes(certificate: Certificate, stress: StressResult | None) -> list[Size]:
@@ -89,7 +90,7 @@ def _over_baselines(certificate: Certificate) -> Size:
     figure = signed_range(gains[first])
     unit = " bp a year" * (figure != "withheld")
     return Size(
-        "Over baselines", figure + unit, f"over {'the ' * (first[-1] != 's')}{first}{others}"
+        "Over baselines", figure + unit, f"over {'the ' * (first[-1] != 's')}{first}", others
     )
 
 
@@ -106,7 +107,8 @@ def _costs(certificate: Certificate) -> Size:
     return Size(
         "Trading costs",
         f"about {estimate(round(paid, 2))} bp a year",
-        f"paid on trades of {turnover:.0%} of wealth a year; the loss allows for them",
+        f"paid on trades of {turnover:.0%} of wealth a year",
+        "; the loss allows for them",
     )
 
 
@@ -115,8 +117,8 @@ def _estimation(stress: StressResult | None) -> Size:
         return Size(
             "Estimation",
             "unknown",
-            "and it can far exceed the loss. `samegrid stress` measures it, given a problem from "
-            "`samegrid fit` or with `estimation: {years: N}`",
+            "and it can far exceed the loss; `samegrid stress` measures it",
+            ", given a problem from `samegrid fit` or with `estimation: {years: N}`",
         )
     loss = stress.loss_bp_per_year
     note = f"is the median loss in {len(stress.draws)} plausible markets"

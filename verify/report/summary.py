@@ -14,12 +14,19 @@ _WITHHELD = "withheld"
 
 
 def summary(certificate: Certificate, title: str, stress: StressResult | None = None) -> str:
+    """With ten assets it fits 24 lines."""
+    return "\n".join(summary_parts(certificate, title, stress))
+
+
+def summary_parts(
+    certificate: Certificate, title: str, stress: StressResult | None
+) -> tuple[str, str, str]:
+    """The figures, today's weights, and the limits with the closing words."""
     about, radius = certificate.provenance, certificate.radius
-    lines = [
+    figures = [
         f"{title}: {about['policy']} policy, {100 * certificate.confidence:g}% confidence",
         _line("Verdict", _verdict(certificate)),
         *(_line(size.label, f"{size.figure} {size.note}") for size in sizes(certificate, stress)),
-        "",
         _line("Optimal value", _optimum(certificate.optimal_certainty_equivalent)),
         _line("Distance", _distance(radius.assets)),
         _line(
@@ -30,7 +37,8 @@ def summary(certificate: Certificate, title: str, stress: StressResult | None = 
         ),
     ]
     start = certificate.states[0] if certificate.states else None
-    lines += ["", *_weights(certificate.start_weights, start, _MOST_ASSETS), ""]
+    weights = [f"  {line}" for line in _weights(certificate.start_weights, start, _MOST_ASSETS)]
+    lines = []
     if start and start.faces:
         counts = Counter(
             face.verdict for state in certificate.states for face in state.faces.values()
@@ -44,7 +52,7 @@ def summary(certificate: Certificate, title: str, stress: StressResult | None = 
         f"This certifies the declared model on its grid ({about['steps']} dates over "
         f"{about['horizon']:g} year{'s' * (about['horizon'] != 1)}), not the real market."
     )
-    return "\n".join(lines)
+    return "\n".join(figures), "\n".join(weights), "\n".join(lines)
 
 
 def state_table(state: State, weights: Mapping[str, float]) -> str:
@@ -88,10 +96,8 @@ def _distance(radii: Mapping[str, float | None]) -> str:
     known = [radius for radius in radii.values() if radius is not None]
     if not known:
         return _WITHHELD
-    return (
-        f"each weight within {upward(100 * max(known))} points of the optimum, as a "
-        "utility-weighted average; it can be far more on real-world paths where wealth is high"
-    )
+    points = upward(100 * max(known))
+    return f"within {points} points a weight, utility-weighted; real-world paths can stray more"
 
 
 def _weights(weights: Mapping[str, float], state: State | None, most: int) -> list[str]:
