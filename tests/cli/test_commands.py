@@ -18,7 +18,7 @@ from samegrid_cli.problem_argument import read_problem_argument
     ("arguments", "message"),
     [
         (["two_aset"], "Did you mean 'two_asset'"),
-        (["two_asset", "problem.risk_aversion=1"], "risk_aversion must be above 1"),
+        (["two_asset", "problem.risk_aversion=0.5"], "risk_aversion must be from 1"),
         (["two_asset", "problem.horzon=2"], "Did you mean 'horizon'"),
         (["two_asset", "problem.constraints.max_weight.frist=0.2"], "Did you mean 'first'"),
         (["two_asset", "problem.market.premium=[0.1]"], "market.premium must list 2"),
