@@ -19,13 +19,14 @@ from verify.settings import Settings
 CASES = tuple(f"rules-{market}" for market in RULE_MARKETS)
 # A loss is driven by remote states if it is worth telling, and so few paths meet the rule.
 _REMOTE_SHARE, _TIGHT_BP, _TIGHT_SHARE = 1e-3, 0.05, 0.25
+_RECURSION_ERROR = 5e-4  # relative; what finer cells change in the largest losses
 _LEAST_TIGHT, _MOST_FALSE, _SIGNIFICANCE = 0.9, 2.0, 0.025
 
 
 def run(bench: Workbench, cases: list[str]) -> bool:
     paths = bench.sizes["rule_paths"]
     settings = replace(bench.plan.default.verify, paths=paths, states=0, baseline_paths=0)
-    rows = [row for case in cases for row in _rows(bench, case, settings)]
+    rows = [judged(row) for case in cases for row in _rows(bench, case, settings)]
     groups = {case: [row for row in rows if row["case"] == case] for case in cases}
     totals = [{"case": case, **tally(own)} for case, own in (groups | {"all": rows}).items()]
     bench.table("rules", rows, shown=False)
@@ -33,20 +34,26 @@ def run(bench: Workbench, cases: list[str]) -> bool:
     return passes(totals[-1], settings)
 
 
-def judge(rule: Rule, certificate: Certificate, truth: float) -> Row:
-    lower, upper = certificate.loss_bp_per_year.lower or 0.0, certificate.loss_bp_per_year.upper
-    upper = math.inf if upper is None else upper
+def measured(rule: Rule, certificate: Certificate, truth: float) -> Row:
     return {
         "kind": rule.kind,
         "rule": rule.description,
         "paths_reached": rule.reached,
         "true_loss_bp": truth,
-        "lower": lower,
-        "upper": upper,
-        "remote": rule.reached < _REMOTE_SHARE and truth > _TIGHT_BP,
+        "lower": certificate.loss_bp_per_year.lower,
+        "upper": certificate.loss_bp_per_year.upper,
+    }
+
+
+def judged(row: Row) -> Row:
+    """A withheld bound, and a loss too large for the recursion, are kept as None."""
+    truth, upper = (math.inf if row[key] is None else row[key] for key in ("true_loss_bp", "upper"))
+    lower = row["lower"] or 0.0
+    return row | {
+        "remote": row["paths_reached"] < _REMOTE_SHARE and truth > _TIGHT_BP,
         "withheld": upper == math.inf,
-        "false_lower": lower > truth,
-        "false_upper": upper < truth,
+        "false_lower": lower > truth * (1 + _RECURSION_ERROR),
+        "false_upper": upper < truth * (1 - _RECURSION_ERROR),
         "false_by_two": _MOST_FALSE * upper < truth,
         "tight": upper - lower <= max(_TIGHT_BP, _TIGHT_SHARE * lower),
     }
@@ -86,15 +93,15 @@ def _rows(bench: Workbench, case: str, settings: Settings) -> list[Row]:
     def trained() -> FrozenRun:
         return bench.trained(case, problem, config)
 
-    def judged(index: int) -> Row:
+    def measure(index: int) -> Row:
         rule = random_rule(problem, first, index)
         certificate = bench.certify(trained(), config, rule.policy, seed=first + index)
         truth = recursion().loss_bp_per_year(rule.policy, rule.jumps)
-        return {"case": case} | judge(rule, certificate, truth)
+        return {"case": case} | measured(rule, certificate, truth)
 
     keys = {f"{case}-{settings.paths}-{index}": index for index in range(bench.sizes["rules"])}
     if not all(bench.is_kept(key) for key in keys):
         trained()  # all ranks train together, and then each takes its own rules
     return ranks.shared_map(
-        lambda key: bench.kept(key, partial(judged, keys[key])), list(keys), case
+        lambda key: bench.kept(key, partial(measure, keys[key])), list(keys), case
     )

@@ -18,7 +18,7 @@ from samegrid.reference.rule_loss import RuleRecursion
 from samegrid.runs.recipe import DualRecipe
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid_cli.studies.random_rules import KINDS, random_rule
-from samegrid_cli.studies.rule_coverage import judge, passes, tally
+from samegrid_cli.studies.rule_coverage import judged, measured, passes, tally
 from samegrid_cli.studies.rule_markets import rule_market
 from verify.policies.aims import Aims, start_weight
 from verify.policies.findings import Findings
@@ -210,8 +210,7 @@ def test_random_rules_get_true_and_tight_brackets():
         for index in range(first, first + len(KINDS)):
             rule = random_rule(problem, 0, index)
             certificate = verify.certify(run, rule.policy, settings=replace(settings, seed=index))
-            rows.append(
-                judge(rule, certificate, recursion.loss_bp_per_year(rule.policy, rule.jumps))
-            )
+            truth = recursion.loss_bp_per_year(rule.policy, rule.jumps)
+            rows.append(judged(measured(rule, certificate, truth)))
     assert passes(tally(rows), settings), [row for row in rows if not row["tight"]]
     assert not passes(tally(rows) | {"false_upper": 3}, settings)
