@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-from samegrid.errors import InputError
+from samegrid.errors import Failure, InputError
 from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from samegrid.reference.bellman import Bellman
@@ -27,7 +27,7 @@ from samegrid.reference.recursion import backward, covering_box
 _REACH, _OPTIMUM_NODES = 14.0, 801  # standard deviations of a predictor
 _LOG_WEALTH, _EVEN_LOG_WEALTH = 20.0, 0.3  # cells widen in proportion beyond the second
 _POINT = 1e-3  # the start is a cell this much of the others' width
-_LARGEST = 1e150
+_LARGEST, _NEGLIGIBLE_BP = 1e150, 1e-3
 
 
 class RuleRecursion:
@@ -66,6 +66,11 @@ class RuleRecursion:
         coarse, fine = (
             self._loss(policy, self._edges_with(self._edges[::every], jumps)) for every in (2, 1)
         )
+        if math.isfinite(fine) and abs(fine - coarse) > min(fine, coarse) + _NEGLIGIBLE_BP:
+            raise Failure(
+                f"the rule's loss has not settled: {coarse:.4g} bp a year on half of the cells, "
+                f"and {fine:.4g} on all. Use more cells."
+            )
         # The error goes with the square of a cell's width.
         return fine * math.cbrt(fine / coarse) if 0 < coarse * fine < math.inf else fine
 

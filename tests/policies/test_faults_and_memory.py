@@ -121,3 +121,15 @@ def test_a_place_where_the_market_has_no_coefficients_is_no_fault_of_the_policy(
     problem = Problem(SquareRoot(), limits, horizon=0.5, steps=6, risk_aversion=3.0)
     certificate = certified(problem, lambda t, x, y: (0.1 / y.sqrt()).clamp(max=1), paths=2048)
     assert certificate.verdict == "accept"
+
+
+def test_a_history_that_is_kept_by_date_is_a_memory():
+    seen = {}
+
+    def rule(time, wealth, predictors):
+        seen[float(time[0])] = wealth
+        past = [old for at, old in seen.items() if at <= time[0] and len(old) == len(wealth)]
+        return torch.where(wealth < 0.7 * torch.stack(past).amax(0), 0.0, BEST)[:, None]
+
+    with pytest.raises(InputError, match="has a memory"):
+        certified(PROBLEM, rule, paths=256)

@@ -214,3 +214,26 @@ def test_random_rules_get_true_and_tight_brackets():
             rows.append(judged(measured(rule, certificate, truth)))
     assert passes(tally(rows), settings), [row for row in rows if not row["tight"]]
     assert not passes(tally(rows) | {"false_upper": 3}, settings)
+
+
+def test_a_pole_far_out_in_a_predictor_gets_no_upper_bound():
+    document = cautious(1).document()
+    document["market"]["predictors"][0] |= {"mean": 30.0, "start": 30.0}
+    certificate = certified(
+        Problem.from_document(document), lambda t, x, y: BEST * 30 / y.abs(), paths=256
+    )
+    assert certificate.loss_bp_per_year.upper is None and "may be vast" in certificate.warnings[0]
+
+
+def test_a_narrow_band_in_a_numpy_rule_is_found():
+    def rule(time, wealth, predictors):
+        inside = (wealth.numpy() > 0.87999) & (wealth.numpy() < 0.88) & (time.numpy() == 10)
+        return (BEST + 2.0 * inside)[:, None]
+
+    upper = certified(cautious(), rule, paths=256).loss_bp_per_year.upper
+    assert upper > exact(cautious(), rule, 0.87999, 0.88) > 1
+
+
+def test_a_threshold_beyond_the_scattered_states_is_not_accepted():
+    certificate = certified(cautious(1), holding(5.0, lambda t, x, y: y[:, 0] < -45), paths=1024)
+    assert certificate.loss_bp_per_year.upper is None and "stock 500%" in certificate.warnings[0]

@@ -29,6 +29,7 @@ _FIRST_STEP = 16  # of the states' bank; those before it have other uses
 _NEGLIGIBLE_LOG = 30.0
 _FURTHEST, _RETREATS = 300.0, 3
 _NEGLIGIBLE_SHARE, _NOTABLE_SHARE = 1e-6, 1e-3  # of one date's mistake
+_RUINOUS = 1e100
 _REMOTE_LOG_WEIGHT = -5.0
 _FAILURES = Failure, torch.linalg.LinAlgError
 
@@ -93,6 +94,9 @@ def _probe(
     # A path d deviations away has a chance of exp(-d²/2), and loses at most the scan's harm.
     reach = math.sqrt(2 * (_NEGLIGIBLE_LOG - problem.utility.weight_power * found.harm))
     router = Router.of(guard, habits, min(_FURTHEST, reach), generator)
+    if found.far_harm > 0:
+        needed = math.sqrt(-2 * problem.utility.weight_power * found.far_harm)
+        router = replace(router, furthest_push=max(router.furthest_push, min(needed, _FURTHEST)))
     with guard.in_remote_states():
         for retreats_left in reversed(range(_RETREATS)):
             try:
@@ -112,6 +116,12 @@ def _probe(
         )
         region = describe_region(guard, lambda: summand(*heaviest.heaviest_path()))
         findings = replace(findings, region=region, remote=bool(remote))
+    if found.place and mistake > _RUINOUS:
+        reason = f"{found.place}, so its true loss may be vast. Clip the weights"
+        findings = replace(findings, withheld=reason)
+    elif found.threat and not findings.remote and findings.largest_estimate < _RUINOUS:
+        reason = f"{found.threat}, which could carry its loss, and no search measured that harm"
+        findings = replace(findings, withheld=reason)
     proved = settings.variance_bounds
     if settings.sampling == "plain" or (proved.residual, proved.policy_gap) != (None, None):
         # The user has chosen the summand's law, so the search's own estimate has to serve.

@@ -8,12 +8,13 @@ from verify.policies.guard import MEMORY_RULE, GuardedPolicy
 from verify.policies.trials import follow, normals
 
 _PATHS, _MOST_VALUES = 256, 2**22
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-4  # float32 rounds differently in another row of a batch
 
 
 def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
     """Go through the dates in order with no other call between, as a backtest would, on calm
-    paths and wild ones. Then ask at the same states again, last date first."""
+    paths and wild ones. Then ask at the same states again, last date first,
+    with the paths in another order."""
     problem = guard.problem
     width = len(problem.market.assets) + len(problem.market.predictors)
     paths = max(16, min(_PATHS, _MOST_VALUES // (width * problem.steps)))
@@ -31,19 +32,17 @@ def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
             guard, paths, lambda _: wildness * normals(problem, paths, generator), swung
         )
         history = [(decision.state, decision.held.weights) for decision in forward]
-        for state, first in reversed(history):
+        # Other neighbours for each path expose a history that is kept by date.
+        order = torch.arange(paths).roll(paths // 2)
+        for state, first in ((asked.at(order), held[order]) for asked, held in reversed(history)):
             second = guard(*state)
             change = ((second - first).abs() / first.abs().clamp(min=1)).amax(1)
             if not (change > _TOLERANCE).any():
                 continue
             path = int((change > _TOLERANCE).nonzero()[0])
-            cause = (
-                "has a memory"
-                if torch.equal(second, guard(*state))
-                else "is random, or has a memory"
-            )
             raise InputError(
-                f"the policy {guard.name} {cause}: its answers depend on earlier calls. At "
+                f"the policy {guard.name} has a memory, or is random: its answers depend on "
+                f"earlier calls, or on its place in the batch. At "
                 f"{state.describe(problem, path)} it held {describe_weights(problem, first[path])} "
                 f"once, and {describe_weights(problem, second[path])} when asked again. "
                 f"{MEMORY_RULE} Remove any noise or dropout too (call .eval())."

@@ -18,7 +18,6 @@ from verify.policies.trials import Decision, Habits, follow, uniforms
 
 _NEAR = 1.5, 8.0  # standard deviations; half of the first routes end between these
 _ALIKE = 0.2  # the cosine between two routes
-_FURTHEST_PUSH = 25.0  # of any lever but wealth downwards
 
 
 class Routes(NamedTuple):
@@ -50,6 +49,7 @@ class Router:
     levers: Levers  # all but wealth
     reach: float  # no path further than this can matter
     generator: torch.Generator
+    furthest_push: float = 25.0  # of any lever but wealth downwards
 
     @classmethod
     def of(
@@ -141,7 +141,7 @@ class Router:
         return drifts
 
     def _within(self, routes: Routes) -> Routes:
-        most = min(self.reach, _FURTHEST_PUSH)
+        most = min(self.reach, self.furthest_push)
         distance = routes.distance.clamp(-most, most)
         distance[:, 0] = routes.distance[:, 0].clamp(-self.reach, most)
         arrival = routes.arrival.clamp(1, self.guard.problem.steps - 1)

@@ -10,8 +10,9 @@ from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
-from verify.policies.calling import Arguments, market_is_defined
+from verify.policies.calling import Arguments, describe_weights
 from verify.policies.guard import GuardedPolicy
+from verify.policies.lines import along_lines
 from verify.policies.trials import Habits, follow, normals, uniforms
 from verify.policies.watching import watch
 
@@ -19,7 +20,9 @@ _STATES, _STATES_A_DATE = 2**17, (256, 4096)
 _WEALTH = 1e-6, 1e3  # times the initial wealth
 _FINE_WEALTH = 0.05  # log wealth is spaced evenly within this of the start, and then geometrically
 _WILDEST = 4.0  # times the usual shocks
-_NEAR = 5.0  # standard deviations
+_NEAR, _UNSEEN_DISTANCE = 5.0, 4.0  # standard deviations; the second is as rare as an unseen event
+_BEYOND_SCATTER = 12.0  # standard deviations
+_POLE = 1e6  # a weight
 _UNSEEN_MOVE = 1.0  # in one weight
 
 
@@ -28,6 +31,9 @@ class Scan:
     reads_state: bool
     harm: float  # the most that the log of the certainty equivalent can fall, over all dates
     mistake: float  # the same for one date in a region that paths could have reached by chance
+    place: str | None  # where the scan saw that mistake, if it did
+    far_harm: float = 0.0  # the harm along single coordinates, where it outweighs their distance
+    threat: str | None = None  # far predictors where a path that stayed would carry the loss
 
 
 def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Scan:
@@ -41,14 +47,30 @@ def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Sc
         log_wealth = _FINE_WEALTH * (low + (high - low) * levels).sinh()
         return state._replace(wealth=problem.initial_wealth * log_wealth.exp())
 
-    best, gamma = _myopic_today(problem), problem.risk_aversion
-    harm, mistake, varies, samples = 0.0, _largest_mistake(problem, best), False, []
+    best, gamma, h = _myopic_today(problem), problem.risk_aversion, problem.step_length
+    harm, varies, samples = 0.0, False, []
+    threat: str | None = None
+    worst: tuple[float, str | None] = _largest_mistake(problem, best), None
 
-    def note_mistakes(market: State, state: Arguments, weights: Tensor) -> float:
-        now, near = market.coefficients, habits.distances(market.step, state) < _NEAR
+    def note(market: State, state: Arguments, weights: Tensor) -> float:
+        """Keep the worst mistake; return the worst shortfall that could outweigh its distance."""
+        nonlocal worst, threat
+        now, distance = market.coefficients, habits.distances(market.step, state)
         usual, held = Position.of(best.expand_as(weights), now), Position.of(weights, now)
-        shortfall = usual.static_growth(now, gamma) - held.static_growth(now, gamma)
-        return problem.step_length * float(shortfall.where(near, 0.0).max())
+        shortfall = (usual.static_growth(now, gamma) - held.static_growth(now, gamma)).nan_to_num(0)
+        # Beyond the paths, a mistake counts for less by the log of its chance.
+        discount = (distance.square() - _UNSEEN_DISTANCE**2) / max(2 * (gamma - 1), 1e-300)
+        mistakes = (h * shortfall - discount.where(distance > _NEAR, 0.0)).nan_to_num(0.0)
+        mistakes[(weights.abs().amax(1) > _POLE) & (shortfall > 0)] = torch.inf
+        path = int(mistakes.argmax())
+        if mistakes[path] > worst[0]:
+            worst = float(mistakes[path]), _place(problem, state, weights, path)
+        lasting = (gamma - 1) * (problem.horizon - market.time) * shortfall - distance.square() / 2
+        far = habits.distances(market.step, state, first=1) > _BEYOND_SCATTER
+        if (far & (lasting > 0)).any():
+            threat = _place(problem, state, weights, int(lasting.where(far, -torch.inf).argmax()))
+        matters = (gamma - 1) * problem.horizon * shortfall > distance.square() / 4
+        return h * float(shortfall.where(matters, 0.0).max())
 
     with guard.in_remote_states():
         wild = follow(
@@ -56,38 +78,22 @@ def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Sc
         )
         for market, state, held in wild:
             growth = held.static_growth(market.coefficients, gamma)
-            harm += problem.step_length * float(growth.max() - growth.min())
-            mistake = max(mistake, note_mistakes(market, state, held.weights))
+            harm += h * float(growth.max() - growth.min())
+            note(market, state, held.weights)
             varies = varies or bool((held.weights != held.weights[0]).any())
             samples.append(state.at(wildness[:, 0].argsort()[:2]))
-        reading = watch(guard, samples)
-        for step, sample in list(enumerate(samples))[1 : len(samples) * bool(reading.numbers)]:
-            state = _at_thresholds(problem, habits, step, sample, reading.numbers)
-            market = State(problem, step, state.predictors)
-            mistake = max(mistake, note_mistakes(market, state, guard(*state)))
-    return Scan(varies or reading.reads_state, harm, mistake)
+        reading, far_harm = watch(guard, samples), 0.0
+        if not (varies or reading.reads_state):
+            return Scan(False, harm, *worst)
+        for step, sample in enumerate(samples[1:], 1):
+            state = along_lines(problem, habits, step, sample, reading.numbers)
+            if len(state.time):
+                far_harm += note(State(problem, step, state.predictors), state, guard(*state))
+    return Scan(True, max(harm, far_harm), *worst, far_harm, threat)
 
 
-def _at_thresholds(
-    problem: Problem, habits: Habits, step: int, sample: Arguments, numbers: set[float]
-) -> Arguments:
-    """States between the policy's own numbers, which is where a narrow band would lie."""
-    edges = torch.tensor(sorted(numbers), dtype=torch.float64)
-    values = torch.cat([edges, (edges[1:] + edges[:-1]) / 2])
-    wealth = torch.cat([values, values.exp()])
-    low, high = (end * problem.initial_wealth for end in _WEALTH)
-    centre, spread = habits.centre[step], habits.spread[step]
-    usual = torch.cat([centre[:1].exp(), centre[1:]])
-    places = [usual[None]]
-    for axis in range(len(usual)):
-        inside = (values - centre[axis]).abs() < 3 * _WILDEST * spread[axis]
-        along = values[inside] if axis else wealth[(wealth > low) & (wealth < high)]
-        places.append(usual.repeat(len(along), 1))
-        places[-1][:, axis] = along
-    place = torch.cat(places)
-    state = sample.at(torch.zeros(len(place), dtype=torch.long))
-    state = state._replace(wealth=place[:, 0], predictors=place[:, 1:])
-    return state.at(market_is_defined(problem, state.time, state.predictors))
+def _place(problem: Problem, state: Arguments, weights: Tensor, path: int) -> str:
+    return f"at {state.describe(problem, path)} it holds {describe_weights(problem, weights[path])}"
 
 
 def _myopic_today(problem: Problem) -> Tensor:

@@ -97,10 +97,12 @@ class Habits:
         )
         return cls(*map(torch.stack, zip(*map(figures, paths), strict=True)))
 
-    def distances(self, step: int, state: Arguments) -> Tensor:
-        """In standard deviations, along the most unusual of wealth and the predictors."""
+    def distances(self, step: int, state: Arguments, first: int = 0) -> Tensor:
+        """In standard deviations, along the most unusual of wealth (0) and the predictors."""
         moves = (_place(state) - self.centre[step]).abs()
-        return (moves / (self.spread[step] + 1e-9)).amax(1)
+        scaled = moves / (self.spread[step] + 1e-9)
+        scaled[:, :first] = 0
+        return scaled.amax(1)
 
 
 def _place(state: Arguments) -> Tensor:

@@ -1,6 +1,8 @@
 """What a policy's own operations show: whether it reads the state, and which numbers it uses."""
 
+import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +30,7 @@ class Reading:
 
 def watch(guard: GuardedPolicy, states: Iterable[Arguments]) -> Reading:
     """Hand the policy tensors that report every operation on them."""
-    reading = Reading()
+    reading = Reading(numbers=_written_numbers(guard.caller.policy))
 
     class Watched(Tensor):
         @classmethod
@@ -45,8 +47,8 @@ def watch(guard: GuardedPolicy, states: Iterable[Arguments]) -> Reading:
                     return func(*args, **(kwargs or {}))
             if name not in _VIEWS or not only_first:
                 reading.reads_state = True
-                if len(reading.numbers) < _MOST_NUMBERS:
-                    reading.numbers.update(numbers)
+                if len(reading.numbers) < 2 * _MOST_NUMBERS:
+                    reading.numbers.update(filter(math.isfinite, numbers))
             return super().__torch_function__(func, types, args, kwargs)
 
     for state in states:
@@ -55,3 +57,20 @@ def watch(guard: GuardedPolicy, states: Iterable[Arguments]) -> Reading:
         except Exception:  # compiled code may refuse a subclass
             return Reading(True, reading.numbers)
     return reading
+
+
+def _written_numbers(policy: Any) -> set[float]:
+    """The constants of a function or an object, for arithmetic that is not done in PyTorch."""
+    function = (
+        policy if hasattr(policy, "__code__") else getattr(policy, "forward", policy.__call__)
+    )
+    values = [*getattr(policy, "__dict__", {}).values()]
+    if code := getattr(function, "__code__", None):
+        with suppress(ValueError):  # a cell may be empty
+            values += [cell.cell_contents for cell in function.__closure__ or ()]
+        values += [*code.co_consts, *(function.__defaults__ or ())]
+        values += [function.__globals__.get(name) for name in code.co_names]
+    numbers = [
+        float(value) for value in values if isinstance(value, float) and math.isfinite(value)
+    ]
+    return set(numbers[:_MOST_NUMBERS])

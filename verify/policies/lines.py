@@ -1,0 +1,41 @@
+"""States along one coordinate at a time: far out, and at the numbers that a policy itself uses."""
+
+import torch
+
+from samegrid.model.problem import Problem
+from verify.policies.calling import Arguments, market_is_defined
+from verify.policies.trials import Habits
+
+_DEVIATIONS, _POINTS = (6.0, 100.0), 24  # of a predictor, on each side
+_WEALTH = 1e-6, 1e6  # times the initial wealth
+_BESIDE = 1e-9  # of a standard deviation
+
+
+def along_lines(
+    problem: Problem, habits: Habits, step: int, sample: Arguments, numbers: set[float]
+) -> Arguments:
+    """A narrow band lies between two of the policy's numbers, and a pole beside one or beside 0."""
+    edges = torch.tensor(sorted(numbers | {0.0}), dtype=torch.float64)
+    between = (edges[1:] + edges[:-1]) / 2
+    centre, spread = habits.centre[step], habits.spread[step]
+    usual = torch.cat([centre[:1].exp(), centre[1:]])
+    low, high = (end * problem.initial_wealth for end in _WEALTH)
+    wealth = torch.cat([edges, between, edges.exp(), between.exp()])
+    wealth = torch.cat([wealth, problem.initial_wealth * wealth]).unique()
+    lines = [torch.cat([wealth[(wealth > low) & (wealth < high)], usual.new_tensor([high])])]
+    # The grid slides from date to date.
+    shares = (torch.arange(_POINTS) + step * 0.618 % 1).double() / _POINTS
+    far = _DEVIATIONS[0] * (_DEVIATIONS[1] / _DEVIATIONS[0]) ** shares
+    for middle, deviation in zip(centre[1:], spread[1:], strict=True):
+        beside = _BESIDE * deviation
+        own = torch.cat([between, edges - beside, edges + beside])
+        wanted = ((own - middle).abs() < _DEVIATIONS[1] * deviation) | (own.abs() <= beside)
+        line = torch.cat([own[wanted], middle - far * deviation, middle + far * deviation])
+        lines.append(line if deviation > _BESIDE else line[:0])
+    places = [usual.repeat(len(line), 1) for line in lines]
+    for axis, line in enumerate(lines):
+        places[axis][:, axis] = line
+    place = torch.cat([usual[None], *places])
+    state = sample.at(torch.zeros(len(place), dtype=torch.long))
+    state = state._replace(wealth=place[:, 0], predictors=place[:, 1:])
+    return state.at(market_is_defined(problem, state.time, state.predictors))
