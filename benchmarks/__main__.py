@@ -18,6 +18,8 @@ ROWS = {
     "ranks": commands.two_ranks,
     "scaling": commands.scaling,
     "large": commands.two_hundred_assets,
+    "largest": commands.five_hundred_assets,
+    "daily": commands.daily_dates,
 }
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import torch
 
@@ -43,7 +44,7 @@ def whole_run(harness: Harness) -> Iterator[Row]:
         f"{baseline:.0f} s: 6,500 plain DPO steps at the paper's size, scaled from the best of 4"
     )
     yield Row(
-        "`run one_asset`", _cost(cost), label, f"{baseline / cost.seconds:.0f}× faster", "300×"
+        "`run one_asset`", _cost(cost), label, f"{baseline / cost.seconds:.0f}× faster", "800×"
     )
 
 
@@ -109,16 +110,27 @@ def scaling(harness: Harness) -> Iterator[Row]:
 
 
 def two_hundred_assets(harness: Harness) -> Iterator[Row]:
-    (harness.scratch / "large.yaml").write_text(
-        json.dumps(synthetic_problem(200, 5, position_limit=0.05))
-    )
-    for ranks, label in ((2, ", on two ranks"), (1, "")):
-        folder = harness.scratch / f"large-{ranks}"
-        cost = harness.command("run", "large.yaml", f"trainer.devices={ranks}", "--out", folder)
-        residual = Certificate.read(folder / "certificate.json").residual.upper
-        result = "withheld" if residual is None else f"residual {upward(residual)}"
-        what = f"200 assets, 5 predictors, 411 rows{label}"
-        yield Row(what, _cost(cost), "", result, "1e-5, 600 s, 4 GB")
+    problem = synthetic_problem(200, 5, position_limit=0.05)
+    yield _large(harness, "200 assets, 5 predictors, 411 rows", problem, "1e-5, 150 s")
+
+
+def five_hundred_assets(harness: Harness) -> Iterator[Row]:
+    problem = synthetic_problem(500, 10, position_limit=0.05)
+    yield _large(harness, "500 assets, 10 predictors, 1,011 rows", problem, "1e-5, 900 s, 4 GB")
+
+
+def daily_dates(harness: Harness) -> Iterator[Row]:
+    problem = synthetic_problem(50, 2) | {"horizon": 10.0, "steps": 2520}
+    yield _large(harness, "50 assets, 2 predictors, 2,520 dates", problem, "1200 s, 4 GB")
+
+
+def _large(harness: Harness, what: str, problem: dict[str, Any], target: str) -> Row:
+    path = harness.scratch / f"large-{what.split()[0]}.yaml"
+    path.write_text(json.dumps(problem))
+    folder, cost = harness.run(str(path))
+    residual = Certificate.read(folder / "certificate.json").residual.upper
+    result = "withheld" if residual is None else f"residual {upward(residual)}"
+    return Row(what, _cost(cost), "", result, target)
 
 
 def _cost(cost: Cost) -> str:
