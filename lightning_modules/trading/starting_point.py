@@ -18,7 +18,7 @@ from samegrid.trading.policy import TradingPolicy
 from samegrid.trading.ranges import ranges_of
 from samegrid.trading.risk import inside_risk
 
-_PILOT_PATHS = 128
+_PILOT_PATHS, _PILOT_ROWS = 128, 200_000
 _TYPICAL_MOBILITY = 0.15  # π (1 - π)
 # A barrier that is watched only at dates acts as if it lay this many deviations further out.
 _OVERSHOOT = 0.58
@@ -27,10 +27,9 @@ _OVERSHOOT = 0.58
 @torch.no_grad()
 def starting_dual(problem: Problem, width: int, depth: int, seed: int) -> TradingDual:
     """A companion that keeps the no-trade bands of small costs, and ramps to match."""
-    dual, pilot = (
-        TradingDual(problem, width, depth),
-        Shocks(seed, Bank.TRAINING, 0, 0, _PILOT_PATHS),
-    )
+    rows = problem.steps * (len(problem.market.assets) + 1)
+    pilot = Shocks(seed, Bank.TRAINING, 0, 0, min(_PILOT_PATHS, max(8, _PILOT_ROWS // rows)))
+    dual = TradingDual(problem, width, depth)
     generator = torch.Generator().manual_seed(
         int(np.random.SeedSequence(seed).generate_state(1)[0])
     )

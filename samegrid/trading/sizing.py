@@ -6,6 +6,9 @@ Work is counted in *rows*: an asset on one path at one date, with one more for t
 from collections.abc import Mapping
 from typing import Any
 
+from samegrid.errors import InputError
+
+MAX_ROWS_A_PATH = 64_000
 _ROWS_A_STEP, _MOST_ROWS_A_STEP = 12_000, 25_000
 _FEWEST_PATHS, _MOST_PATHS = 16, 192
 _ROWS_A_DATE = 120  # what the calls for one date cost a training step
@@ -17,9 +20,14 @@ def trading_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     """The ``recipe`` and ``verify`` settings that differ from those without costs."""
     assets, dates = len(document["market"]["assets"]), document["steps"]
     rows = dates * (assets + 1)
+    if rows > MAX_ROWS_A_PATH:
+        raise InputError(
+            f"with costs, steps × (assets + 1) may be at most {MAX_ROWS_A_PATH:,}, since training "
+            f"holds whole paths in memory; got {rows:,}. Use fewer steps."
+        )
     paths = min(_MOST_PATHS, max(_FEWEST_PATHS, 8 * round(_ROWS_A_STEP / rows / 8)))
     affordable = min(1.0, _MOST_ROWS_A_STEP / max(paths * rows, _ROWS_A_DATE * dates))
-    scorings = max(3, round((5 if assets <= 3 else 8) * affordable))
+    scorings = max(3, round((5 if assets <= 3 else 6) * affordable))
     dual = {
         "steps": scorings * _STEPS_A_SCORING,
         "paths": paths,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from samegrid.model.market import apply, dot
+from samegrid.model.market import Coefficients, apply, dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
 from samegrid.simulation.banks import Shocks
@@ -33,6 +33,10 @@ class Step:
     log_discount: Tensor  # log H' - log H
     portfolios: list[HeldPortfolio]  # at the next date
     log_weight: Tensor  # the real law's density over the sampling law's, up to the next date
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.state.coefficients
 
 
 def block_paths(problem: Problem, device: torch.device) -> int:

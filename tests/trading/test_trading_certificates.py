@@ -8,10 +8,11 @@ import pytest
 import torch
 from checks import fixed_mix
 from cost_markets import random_cost_problem
-from markets import bundled, moving_volatility
+from markets import MovingVolatility, bundled, moving_volatility
 
 import samegrid
 from lightning_modules import train
+from samegrid.errors import InputError
 from samegrid.reference import solve
 from verify import Settings, Tolerance, certify
 
@@ -52,7 +53,8 @@ def test_a_trained_policy_is_certified_truly_and_tightly(one_asset):
     optimum, today = certificate.optimal_certainty_equivalent, certificate.states[0]
     width = 1e4 * math.log(optimum.upper / optimum.lower) / 0.5
     assert certificate.verdict == "accept"
-    assert width < certificate.loss_bp_per_year.upper + 1
+    # 1 bp at the default, which has four times these paths.
+    assert width < certificate.loss_bp_per_year.upper + 2
     assert np.diff(today.optimal_weights["stock"]) < 0.3
     assert {face.verdict for face in today.faces.values()} == {"slack"}
     assert certificate.radius.covariance is None
@@ -112,3 +114,12 @@ def test_a_market_in_python_trains_and_loses_less_than_its_baselines():
     certificate = certify(run, settings=replace(SETTINGS, paths=1024, baseline_paths=512))
     least = min(own.loss_bp_per_year.lower for own in certificate.baselines.values())
     assert certificate.loss_bp_per_year.upper < least
+
+
+def test_a_false_claim_of_constant_loadings_is_refused():
+    class Claiming(MovingVolatility):
+        constant_loadings = True
+
+    run = trained(replace(moving_volatility, market=Claiming(), costs={"proportional": 0.005}), 0)
+    with pytest.raises(InputError, match="declares constant_loadings"):
+        certify(run, settings=SETTINGS)

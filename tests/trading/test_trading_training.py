@@ -55,6 +55,8 @@ def test_a_users_trainer_fits_saves_and_hands_over_the_companion(problem, tmp_pa
 def test_what_does_not_serve_costs_is_refused(problem):
     with pytest.raises(InputError, match="network= does not serve"):
         DualModule.for_problem(problem, network=torch.nn.Linear(3, 4))
+    with pytest.raises(InputError, match="may be at most 64,000"):
+        train(bundled("fifty_assets_costs", steps=2520))
     with pytest.raises(InputError, match="know no costs"):
         train(problem, None, {"policy": {"network": "projected"}})
 

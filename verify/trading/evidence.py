@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -18,6 +19,7 @@ from samegrid.trading.books import Book, Books
 from samegrid.trading.dual import TradingDual
 from samegrid.trading.walk import HoldingsPolicy, block_paths, walk
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
+from verify.bounds.feasibility import with_market_checked
 from verify.bounds.moments import Moments
 from verify.horizon.residual import Evidence
 from verify.policies.aims import start_weight
@@ -73,7 +75,8 @@ class Bench:
     ) -> Books:
         shifted, narrow = self.settings.sampling == "shifted", self.settings.narrow
         steps = walk(self.dual, shocks, policies, shifted=shifted, narrow=narrow)
-        return Books(self.dual.problem, shocks, len(policies), start).book(steps)
+        checked = with_market_checked(self.dual.problem, cast(Any, steps))
+        return Books(self.dual.problem, shocks, len(policies), start).book(cast(Any, checked))
 
     def blocks(self, bank: Bank, count: int) -> list[Shocks]:
         whole = Shocks(self.seed, bank, 0, 0, count, self.device)

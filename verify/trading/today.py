@@ -18,6 +18,8 @@ from samegrid.simulation.banks import Bank, Shocks
 from samegrid.trading.books import Books
 from samegrid.trading.walk import block_paths, walk
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
+from verify.bounds.far_paths import FarPaths, far_paths, where_defined
+from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
 from verify.bounds.moments import Moments
 from verify.certificate import Bracket, Face, State
 from verify.states.visits import Visit, withheld_states
@@ -27,6 +29,7 @@ from verify.trading.rounding import rounding_allowance
 
 _WIDEST, _MOST_ASSETS = 0.5, 20
 _SMALLEST_RESIDUAL = 1e-7  # of y; a smaller tilt would drown in rounding
+_UNPROVED = "verify.variance_bounds.state_residual does not cover the tilted duals used with costs"
 _TOO_WIDE = "one date's weights matter too little beside the residual for an interval to say much"
 
 
@@ -34,6 +37,8 @@ def audit_today(bench: Bench, calibration: Calibration, value: Bracket, alpha: f
     """``value`` is the bracket on q*. ``alpha`` is shared by the tilts and the residual."""
     problem, settings = bench.dual.problem, bench.settings
     visit = Visit(0, 0, problem.start(1)[0])
+    if settings.variance_bounds.state_residual is not None:
+        return withheld_states(problem, [visit], _UNPROVED)[0]
     assets, tilts = _tilts(bench, calibration)
     if not assets:
         return withheld_states(problem, [visit], _TOO_WIDE)[0]
@@ -42,7 +47,16 @@ def audit_today(bench: Bench, calibration: Calibration, value: Bracket, alpha: f
         lambda shocks: _tilted(bench, calibration, tilts, shocks),
         whole.split(block_paths(problem, bench.device)),
     )
-    residual, utility, budget, *tilted = Moments.of_rows(torch.cat([p[0] for p in parts], dim=1))
+    samples = Moments.of_rows(torch.cat([part[0] for part in parts], dim=1))
+
+    def extended(far: FarPaths | None) -> list[Moments]:
+        if far is None:
+            return samples
+        values = _tilted(bench, calibration, tilts, far)[0].to(bench.device)
+        return [far.extend(*pair) for pair in zip(samples, values, strict=True)]
+
+    far = far_paths(problem, 0, bench.seed, bench.device)
+    residual, utility, budget, *tilted = where_defined(problem, far, extended)
     allowance = max(part[2] for part in parts)
     # As at a state without costs, the residual is doubled for what few paths do not see.
     margin = allowance + residual.mean * (settings.bounds == "guarded")
@@ -121,7 +135,9 @@ def _state(region: Region, assets: list[int], residual: float, value: Bracket) -
         predictors=problem.start(1)[0].tolist(),
         optimal_weights=intervals,
         faces=faces,
-        included=[name for name, (low, _) in intervals.items() if (low or 0) > 0],
+        included=[
+            name for name, (low, _) in intervals.items() if (low or 0) > FEASIBILITY_TOLERANCE
+        ],
         residual_upper=residual,
         continuation=value,
         withheld=None,
