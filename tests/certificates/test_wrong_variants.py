@@ -15,10 +15,11 @@ from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid.simulation import walk as paths
 from samegrid.simulation.banks import Bank, Shocks
+from verify.bounds.far_paths import FarPaths
 from verify.horizon import radius
 from verify.horizon.residual import Audit
 
-SETTINGS = verify.Settings(paths=8192, states=3)
+SETTINGS = verify.Settings(paths=8192, states=3, baseline_paths=0)
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,8 @@ def checks(tiny_run, tmp_path_factory):
 
         def recorded(shocks, dates, width):
             lots, normals = stream(shocks, dates, width)
-            drawn.extend(lots.tolist() if dates else [])
+            # Far paths enter no mean, so all states share theirs.
+            drawn.extend(lots.tolist() if dates and not isinstance(shocks, FarPaths) else [])
             return lots, normals
 
         with pytest.MonkeyPatch.context() as patch:

@@ -237,3 +237,13 @@ def test_a_narrow_band_in_a_numpy_rule_is_found():
 def test_a_threshold_beyond_the_scattered_states_is_not_accepted():
     certificate = certified(cautious(1), holding(5.0, lambda t, x, y: y[:, 0] < -45), paths=1024)
     assert certificate.loss_bp_per_year.upper is None and "stock 500%" in certificate.warnings[0]
+
+
+def test_a_corner_beyond_the_scattered_states_is_paid_for():
+    problem = cautious(1)
+    rule = holding(4.8, lambda t, x, y: (x < 0.62) & (y[:, 0] < -16) & (t == 14))
+    in_wealth = exact(cautious(), holding(4.8, lambda t, x, y: (x < 0.62) & (t == 14)), 0.62)
+    chance = norm.sf(16 / math.sqrt(sum(0.64**lag for lag in range(7))))
+    truth = math.log1p(chance * math.expm1(in_wealth * 0.018)) / 0.018
+    upper = certified(problem, rule, paths=1024).loss_bp_per_year.upper
+    assert truth > 1 and (upper is None or upper > truth)

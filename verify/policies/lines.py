@@ -1,6 +1,7 @@
-"""States along one coordinate at a time: far out, and at the numbers that a policy itself uses."""
+"""States on lines: far out along one coordinate or two, and at the numbers that a policy uses."""
 
 import torch
+from torch import Tensor
 
 from samegrid.model.problem import Problem
 from verify.policies.calling import Arguments, market_is_defined
@@ -35,7 +36,15 @@ def along_lines(
     places = [usual.repeat(len(line), 1) for line in lines]
     for axis, line in enumerate(lines):
         places[axis][:, axis] = line
-    place = torch.cat([usual[None], *places])
+    corners = centre + (far[:, None, None] * _diagonals(len(usual)) * spread).flatten(0, 1)
+    corners[:, 0] = corners[:, 0].exp().clamp(low, high)
+    place = torch.cat([usual[None], *places, corners])
     state = sample.at(torch.zeros(len(place), dtype=torch.long))
     state = state._replace(wealth=place[:, 0], predictors=place[:, 1:])
     return state.at(market_is_defined(problem, state.time, state.predictors))
+
+
+def _diagonals(count: int) -> Tensor:
+    """Into the four corners of each pair of coordinates, (directions, count)."""
+    first, second = torch.eye(count, dtype=torch.float64)[torch.triu_indices(count, count, 1)]
+    return torch.cat([first + second, first - second, second - first, -first - second])
