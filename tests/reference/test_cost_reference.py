@@ -9,7 +9,7 @@ import torch
 from markets import bundled
 from scipy.optimize import brentq, minimize_scalar
 
-from samegrid import InputError, Problem
+from samegrid import Failure, InputError, Problem
 from samegrid.reference import solve
 
 SIMPLEX = {"min_weight": 0, "max_total": 1}
@@ -161,3 +161,11 @@ def test_what_the_reference_cannot_answer_is_refused():
         solution.weights(0, [[]], [[1.2]])
     with pytest.raises(InputError, match="from 0 to 2"):
         solution.no_trade_region(3, [[]])
+
+
+def test_a_jump_that_the_grid_cannot_resolve_gets_no_value():
+    problem = problem_of(SINGLE, 0.002, horizon=3, steps=6, risk_aversion=15, holdings=[0.05])
+    solution = solve(problem, nodes=41)
+    assert solution.evaluate(lambda *state: state[3].clamp(0.04, 0.07)).loss > 0
+    with pytest.raises(Failure, match="too abruptly"):
+        solution.evaluate(lambda *state: torch.where(state[3] > 0.12, 1.0, state[3]))

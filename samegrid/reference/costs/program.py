@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import linprog
 
-from samegrid.errors import InputError
+from samegrid.errors import Failure, InputError
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
@@ -24,6 +24,8 @@ Outlook = Callable[[Array, Array], Array]
 # Nearer to log utility than this, the power form loses more digits than it gains.
 _NEARLY_LOGARITHMIC = 1e-6
 _ROUNDING = 1e-9
+# In the log of utility. A polynomial through a larger jump overshoots, even to below zero.
+_LARGEST_JUMP = 1.0
 
 
 class Program(ABC):
@@ -74,7 +76,15 @@ class Program(ABC):
         if not self.power:
             return log_growth + average(values)
         level = values.mean()
-        return level + np.log(average(np.exp(self.power * (values - level)))) / self.power
+        logs = self.power * (values - level)
+        jump = max(np.abs(np.diff(logs, 2, axis)).max(initial=0.0) for axis in (0, 1))
+        if not (jump <= _LARGEST_JUMP and ((mean := average(np.exp(logs))) > 0).all()):
+            raise Failure(
+                "the reference cannot value this policy: its utility changes too abruptly between "
+                "neighbouring nodes. More nodes help with a steep policy, but not with one that "
+                "jumps to a ruinous weight."
+            )
+        return level + np.log(mean) / self.power
 
     def extent(self, direction: Array) -> tuple[float, float]:
         """The least and the greatest ``direction·π`` within the limits."""
