@@ -18,11 +18,16 @@ from samegrid_cli.main import main
 ROOT = Path(__file__).parents[2]
 
 
+def not_source(folder, names):
+    outputs = ("runs", "studies", "build") if Path(folder) == ROOT else ()
+    return shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", *outputs)(folder, names)
+
+
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     source = shutil.copytree(
         ROOT,
         tmp_path / "source",
-        ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info", "__pycache__"),
+        ignore=not_source,
     )
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source],
@@ -97,7 +102,7 @@ def test_the_walkthrough_runs_at_a_small_size(tmp_path, monkeypatch):
     for name, *words in commands:
         status = main([name, *words, *SMALL.get(name, "").split()])
         assert status == (3 if name == "verify" else 0), name
-    audit = certificate_in(tmp_path / "runs" / "traded" / "audits" / "sixty_forty")
+    audit = certificate_in(tmp_path / "runs" / "traded" / "audits" / "sixty_forty-quarterly")
     assert audit["verdict"] == "reject"
     assert audit["costs_bp_per_year"] > 0
     assert "plausible markets" in (tmp_path / "runs" / "mine" / "report.html").read_text()
