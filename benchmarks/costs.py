@@ -13,10 +13,10 @@ from torch import Tensor
 from benchmarks.multi_period import Planner, Tuning, Twin
 from lightning_modules import train
 from samegrid import Problem, load_problem
+from samegrid.model.holdings import HeldPortfolio, cost_rates, trade
 from samegrid.model.state import State
 from samegrid.reference import solve
 from samegrid.runs.frozen import FrozenRun, load_run
-from samegrid.trading.portfolio import HeldPortfolio, cost_rates, trade
 from verify import Settings
 from verify.report.labels import between
 from verify.trading.evidence import Bench

@@ -10,8 +10,8 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import printable
 from samegrid.model.costs import check_holdings
+from samegrid.model.holdings import Trade, cost_rates, trade
 from samegrid.model.problem import Problem
-from samegrid.trading.portfolio import Trade, cost_rates, trade
 from samegrid_cli.process import warn
 
 

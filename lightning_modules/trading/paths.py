@@ -7,12 +7,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import HeldPortfolio, trade
 from samegrid.model.market import apply
 from samegrid.model.state import State
 from samegrid.simulation.banks import Shocks
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.policy import Decision, TradingPolicy
-from samegrid.trading.portfolio import HeldPortfolio, trade
 
 _EXPLORATION = 0.6
 _OTHER_HOLDINGS = 0.125

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from samegrid.errors import Failure
 from samegrid.history.sample import Sample
+from samegrid.model.holdings import cost_rates, trade
 from samegrid.model.problem import Problem
-from samegrid.trading.portfolio import cost_rates, trade
 
 Strategy = Callable[[int, tuple[Tensor, Tensor, Tensor, Tensor]], Tensor]
 """From the count of periods traded so far, and (time, wealth, predictors, holdings), to weights."""

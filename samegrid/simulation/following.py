@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from samegrid.model.holdings import HeldPortfolio, Trade, cost_rates, trade
 from samegrid.model.problem import Problem
 from samegrid.model.state import Portfolio, Position
 from samegrid.simulation.banks import Shocks
 from samegrid.simulation.real_world import real_steps
-from samegrid.trading.portfolio import HeldPortfolio, Trade, cost_rates, trade
 
 
 class Followed(NamedTuple):

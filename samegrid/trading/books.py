@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import Trade, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.simulation.banks import Shocks
-from samegrid.trading.portfolio import Trade, cost_rates
 from samegrid.trading.walk import Step
 
 

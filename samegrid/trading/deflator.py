@@ -13,11 +13,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import closing_rates, cost_rates
 from samegrid.model.market import apply, dot
 from samegrid.model.rows import Prices, rows_of
 from samegrid.model.state import State
 from samegrid.qp.pivoting import Solution
-from samegrid.trading.portfolio import closing_rates, cost_rates
 from samegrid.trading.proposal import Proposal
 from samegrid.trading.ramps import Ramps
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import closing_rates, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.qp.projection import nearest
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.perceptron import AssetPerceptron, squashed
-from samegrid.trading.portfolio import closing_rates, cost_rates
 from samegrid.trading.ranges import ranges_of
 from samegrid.trading.risk import solve_within_risk
 

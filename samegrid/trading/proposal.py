@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from samegrid.model.holdings import trade
 from samegrid.model.market import apply, dot
 from samegrid.trading.cuts import Cuts
 from samegrid.trading.hedge import ValueMove
 from samegrid.trading.outlook import Outlook
 from samegrid.trading.policy import Decision, TradingPolicy
-from samegrid.trading.portfolio import trade
 from samegrid.trading.ramps import Ramps
 from samegrid.trading.ranges import Ranges
 from samegrid.trading.steering import Steering, saturated

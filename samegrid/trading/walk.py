@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import HeldPortfolio, Trade, cost_rates, trade
 from samegrid.model.market import Coefficients, apply, dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
@@ -15,7 +16,6 @@ from samegrid.trading.deflator import DeflatorStep, first_spread
 from samegrid.trading.dual import TradingDual
 from samegrid.trading.hedge import ValueMove
 from samegrid.trading.outlook import Outlook
-from samegrid.trading.portfolio import HeldPortfolio, Trade, cost_rates, trade
 
 HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 """``policy(time (N,), wealth (N,), predictors (N, d), holdings (N, n)) -> weights (N, n)``."""

@@ -7,11 +7,11 @@ import torch
 from mandates import BENCHMARK, predictable
 
 from lightning_modules.trading.starting_point import starting_dual
+from samegrid.model.holdings import cost_rates, trade
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.trading.books import Books
 from samegrid.trading.cuts import Cuts
 from samegrid.trading.outlook import Outlook
-from samegrid.trading.portfolio import cost_rates, trade
 from samegrid.trading.ranges import ranges_of
 from samegrid.trading.risk import solve_within_risk
 from samegrid.trading.walk import walk

@@ -11,12 +11,12 @@ from markets import moving_volatility
 from scipy import integrate, optimize, stats
 
 from samegrid.errors import Failure
+from samegrid.model.holdings import HeldPortfolio, cost_rates, log_excess_returns, trade
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.trading import deflator
 from samegrid.trading import walk as walking
 from samegrid.trading.books import Books
 from samegrid.trading.deflator import DeflatorStep
-from samegrid.trading.portfolio import HeldPortfolio, cost_rates, log_excess_returns, trade
 from samegrid.trading.ramps import clipped_mean
 from samegrid.trading.walk import walk
 from verify.trading.rounding import rounding_allowance

@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
+from samegrid.model.holdings import HeldPortfolio
 from samegrid.model.problem import Problem
 from samegrid.model.state import Portfolio, State
 from samegrid.runs.frozen import FrozenRun
-from samegrid.trading.portfolio import HeldPortfolio
 from verify.baselines.losses import Loss, bound_loss
 from verify.horizon.residual import Audit, calibration_pass
 from verify.settings import Settings

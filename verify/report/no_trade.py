@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.model.holdings import cost_rates, todays_holdings, trade
 from samegrid.model.problem import Problem
-from samegrid.trading.portfolio import cost_rates, todays_holdings, trade
 from verify.report.axes import Axis, polyline
 
 HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.model.holdings import Trade
 from samegrid.model.problem import Problem
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.following import follow
-from samegrid.trading.portfolio import Trade
 
 AnyPolicy = Callable[..., Tensor]
 """With costs it also takes the holdings."""

@@ -13,9 +13,9 @@ import torch
 
 from samegrid.errors import InputError
 from samegrid.model.constraints import Array, Polyhedron
+from samegrid.model.holdings import todays_holdings
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
-from samegrid.trading.portfolio import todays_holdings
 from verify.certificate import Certificate, State
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import Axis, polyline

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from samegrid.jobs.progress import no_progress
+from samegrid.model.holdings import HeldPortfolio
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
 from samegrid.trading.policy import TradingPolicy
-from samegrid.trading.portfolio import HeldPortfolio
 from samegrid.trading.walk import HoldingsPolicy
 from verify.horizon.value import STATEMENTS, ValueBounds, loss_in_bp, value_bounds
 from verify.policies.findings import NOTHING_HIDDEN, Findings

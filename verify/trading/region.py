@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from samegrid.model.constraints import Array
+from samegrid.model.holdings import cost_rates, todays_holdings
 from samegrid.model.problem import Problem
-from samegrid.trading.portfolio import cost_rates, todays_holdings
 from verify.bounds.ranges import weight_ranges
 
 _SOLVER_ERROR = 1e-6
