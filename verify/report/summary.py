@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from verify.bounds.rounding import downward, interval, upward
 from verify.certificate import Bracket, Certificate, Face, State
 from verify.estimation.result import StressResult
+from verify.report.labels import counted
 from verify.report.sizes import sizes
 
 _WIDTH, _MOST_ASSETS, _NAME_WIDTH = 100, 10, 24
@@ -23,17 +24,17 @@ def summary_parts(
 ) -> tuple[str, str, str]:
     """The figures, today's weights, and the limits with the closing words."""
     about, radius = certificate.provenance, certificate.radius
+    with_costs = certificate.residual.trades is not None
     figures = [
         f"{title}: {about['policy']} policy, {100 * certificate.confidence:g}% confidence",
         _line("Verdict", _verdict(certificate)),
         *(_line(size.label, f"{size.figure} {size.note}") for size in sizes(certificate, stress)),
         _line("Optimal value", _optimum(certificate.optimal_certainty_equivalent)),
-        _line("Distance", _distance(radius.assets)),
+        _line("Distance", "not bounded with costs" if with_costs else _distance(radius.assets)),
         _line(
             "Residual",
             _at_most(certificate.residual.upper)
-            + "; covariance radius "
-            + _at_most(radius.covariance),
+            + ("" if with_costs else f"; covariance radius {_at_most(radius.covariance)}"),
         ),
     ]
     start = certificate.states[0] if certificate.states else None
@@ -45,7 +46,8 @@ def summary_parts(
         )
         tally = ", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items()))
         lines.append(_line("Binding today", _binding(start.faces)))
-        lines.append(_line("Limits", f"over {len(certificate.states)} audited states: {tally}"))
+        audited = counted(len(certificate.states), "audited state")
+        lines.append(_line("Limits", f"over {audited}: {tally}"))
     lines += [_line("Advice", advice) for advice in certificate.advice]
     lines += [_line("Assumed", assumption) for assumption in about.get("assumptions", [])]
     lines.append(
