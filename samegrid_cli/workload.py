@@ -34,12 +34,13 @@ class Workload:
     assets: int
     has_predictors: bool
     certificates: int = 1
+    has_costs: bool = False
 
     @classmethod
     def of(cls, document: dict[str, Any], config: Config, certificates: int = 1) -> "Workload":
         market = document["market"]
         sizes = document["steps"], len(market["assets"]), bool(market["predictors"])
-        return cls(config, *sizes, certificates)
+        return cls(config, *sizes, certificates, "costs" in document)
 
     @classmethod
     def of_run(cls, folder: RunFolder, config: Config, certificates: int = 1) -> "Workload":
@@ -81,6 +82,8 @@ class Workload:
         chosen = given.devices is not None or any(map(os.environ.get, _THREAD_VARIABLES))
         work = self.verifying() + self.training() * trains
         large = work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
+        # A training step with costs is mostly Python calls, which ranks repeat and do not share.
+        large = large and not (trains and self.has_costs)
         if chosen or not large or launched() or any(map(_is_stream, filter(None, inputs))):
             return given
         if given.accelerator != "cpu" and (given.accelerator != "auto" or machine.has_gpu()):

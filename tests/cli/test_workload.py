@@ -37,7 +37,7 @@ def devices(*overrides, inputs=()):
     return Workload.of(LARGE, config).hardware(trains=True, inputs=inputs).devices or 1
 
 
-@pytest.mark.parametrize("name", ["merton", "one_asset", "us_industries"])
+@pytest.mark.parametrize("name", ["merton", "one_asset", "us_industries", "us_stocks_costs"])
 def test_a_small_problem_stays_in_one_process(name):
     given, config = read_inputs(str(bundled_problems()[name]), [])
     assert Workload.of(given.document, config).hardware(trains=True) == config.trainer
