@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import Harness
 from conf import bundled_problems
+from samegrid import load_problem
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid_cli.studies.truth import comparison, optimum_holds, policy_error
@@ -47,7 +48,8 @@ def main() -> None:
     print(f"| {header} | true loss | binding | slack | false | run |\n{'|---' * 10}|")
     with tempfile.TemporaryDirectory() as scratch:
         harness = Harness(Path(scratch))
-        for name in sys.argv[1:] or bundled_problems():
+        frictionless = [name for name in bundled_problems() if load_problem(name).costs is None]
+        for name in sys.argv[1:] or frictionless:
             print(f"| {' | '.join(row(harness, name))} |", flush=True)
 
 
