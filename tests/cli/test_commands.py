@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from commands import QUICK_VERIFY, TINY, certificate_in, files_in, samegrid
+from in_process import call
 
 from conf import bundled_problems
 from samegrid_cli.config import Config, compose_config
@@ -79,7 +80,7 @@ def test_an_existing_folder_is_never_overwritten(tiny_run):
 
 def test_train_then_verify_in_odd_folders_with_a_percentage_warning(tmp_path):
     folder = tmp_path / "résumé ^1=x"
-    done = samegrid(
+    done = call(
         "train",
         "merton",
         "problem.steps=2",
@@ -89,16 +90,16 @@ def test_train_then_verify_in_odd_folders_with_a_percentage_warning(tmp_path):
         *QUICK_VERIFY,
     )
     assert "looks like a percentage" in done.stderr and not (folder / "certificate.json").exists()
-    samegrid("verify", folder, "wandb.mode=off")
+    call("verify", folder, "wandb.mode=off")
     first = certificate_in(folder)
     assert any("percentage" in warning for warning in first["warnings"])
-    samegrid("verify", folder, "seed=4", "wandb.mode=off", "tolerance.radius=1e-9", status=3)
+    call("verify", folder, "seed=4", "wandb.mode=off", "tolerance.radius=1e-9", status=3)
     assert (certificate_in(folder)["provenance"]["seed"], certificate_in(folder)["verdict"]) == (
         4,
         "undecided",
     )
     assert certificate_in(folder / "audits" / "earlier") == first
-    assert "fixed by training" in samegrid("verify", folder, "problem.steps=3", status=2).stderr
+    assert "fixed by training" in call("verify", folder, "problem.steps=3", status=2).stderr
 
 
 def test_a_moved_folder_is_verified_untouched_where_lightning_cannot_be_imported(
@@ -144,7 +145,7 @@ def test_a_sweep_keeps_going_after_a_failure_and_ends_with_one_table(tmp_path):
 
 def test_a_problem_from_a_python_file(tmp_path):
     problem = f"{Path(__file__).parents[1] / 'markets.py'}:moving_volatility"
-    samegrid("run", problem, *TINY, "--out", tmp_path)
+    call("run", problem, *TINY, "--out", tmp_path)
     assert certificate_in(tmp_path)["radius"]["assets"] == {"stock": None}
-    assert "--problem" in samegrid("weights", tmp_path, status=2).stderr
-    assert "stock.max" in samegrid("weights", tmp_path, "--problem", problem).stdout
+    assert "--problem" in call("weights", tmp_path, status=2).stderr
+    assert "stock.max" in call("weights", tmp_path, "--problem", problem).stdout

@@ -10,10 +10,9 @@ import venv
 from pathlib import Path
 
 from commands import TINY, certificate_in
+from in_process import call
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-
-from samegrid_cli.main import main
 
 ROOT = Path(__file__).parents[2]
 
@@ -100,8 +99,7 @@ def test_the_walkthrough_runs_at_a_small_size(tmp_path, monkeypatch):
     commands = commands_on("docs/walkthrough.md")
     assert {"fit", "run", "weights", "stress", "verify"} <= {name for name, *_ in commands}
     for name, *words in commands:
-        status = main([name, *words, *SMALL.get(name, "").split()])
-        assert status == (3 if name == "verify" else 0), name
+        call(name, *words, *SMALL.get(name, "").split(), status=3 if name == "verify" else 0)
     audit = certificate_in(tmp_path / "runs" / "traded" / "audits" / "sixty_forty-quarterly")
     assert audit["verdict"] == "reject"
     assert audit["costs_bp_per_year"] > 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from commands import samegrid
+from in_process import call
 from markets import bundled, random_problem, scrambled
 
 import verify
@@ -97,16 +97,16 @@ def rows_of(path):
 
 def test_a_study_writes_tables_and_figures_and_resumes_by_seed(tmp_path):
     command = "study", "highdim", "study.assets=[5]", "recipe.policy.steps=10", "--out", tmp_path
-    samegrid(*command, "study.markets=1")
+    call(*command, "study.markets=1")
     kept = tmp_path / "results" / "5-0.json"
     kept.write_text(json.dumps(json.loads(kept.read_text()) | {"market": "kept"}))
-    samegrid(*command, "study.markets=2", "wandb.mode=off")
+    call(*command, "study.markets=2", "wandb.mode=off")
     rows = rows_of(tmp_path / "highdim.csv")
     assert [row["market"] for row in rows] == ["kept", "1"]
     assert all(float(row["radius"]) > float(row["error"]) for row in rows)
     assert (tmp_path / "radii.png").read_bytes().startswith(b"\x89PNG")
     assert list(tmp_path.glob("wandb/offline-run-*/files/media/table/highdim*"))
-    assert "verify.paths" in samegrid(*command, "verify.paths=999", status=2).stderr
+    assert "verify.paths" in call(*command, "verify.paths=999", status=2).stderr
 
 
 def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatch):
