@@ -13,7 +13,7 @@ from samegrid.jobs import ranks
 from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun, weights_sha256
 from samegrid.trading.dual import TradingDual
-from verify.baselines.losses import audit_baselines
+from verify.baselines.losses import audit_baselines, bound_each
 from verify.certificate import Certificate, State, finite_or_null
 from verify.horizon import radius as radii
 from verify.horizon.finite_value import ASSUMPTION, reason_value_is_remote
@@ -23,10 +23,12 @@ from verify.horizon.value import STATEMENTS, value_bounds
 from verify.horizon.verdict import decide
 from verify.policies.examination import examine, tested
 from verify.policies.guard import GuardedPolicy
+from verify.results import Results
 from verify.settings import Settings, Tolerance
+from verify.start_weights import start_weights
 from verify.states.statements import audit_states
 from verify.states.visits import Visit, draw_visits, withheld_states
-from verify.trading.audit import NO_CURVATURE, certify_trading
+from verify.trading.audit import NO_CURVATURE, audit_trading
 from verify.trading.evidence import Bench
 
 _PLAIN_SAMPLING = (
@@ -43,15 +45,20 @@ def certify_frozen(
     tolerance: Tolerance,
     accelerator: str = "auto",
 ) -> Certificate:
-    problem = run.problem
     audit = _audit(run, policy, settings, accelerator)
-    if problem.costs is not None:
-        return _certify_with_costs(run, audit, tolerance)
-    budget = error_budget(audit.settings)
-    start = problem.start(1, audit.device)
-    wealth = start.new_full((1,), problem.initial_wealth)
-    start_weights = audit.policy(start.new_zeros(1), wealth, start)[0].tolist()
+    if run.problem.costs is None:
+        budget = error_budget(settings)
+        results = _audit_frictionless(audit, budget)
+    else:
+        budget = error_budget(replace(settings, radius="conditional"))
+        bench = Bench(cast(TradingDual, run.dual), settings, audit.seed, audit.device)
+        results = audit_trading(bench, audit.policy, budget)
+    return _certificate(run, audit, tolerance, budget, results)
 
+
+def _audit_frictionless(audit: Audit, budget: dict[str, float]) -> Results:
+    problem, settings = audit.dual.problem, audit.settings
+    today = start_weights(problem, audit.policy, audit.device)
     calibration = calibration_pass(audit)
     summand = policy_summand(audit, calibration)
     findings = examine(audit.policy, summand, settings, audit.seed, audit.device)
@@ -68,27 +75,34 @@ def certify_frozen(
         radius = radii.restart_radius(
             problem, upper, visits[1:], states[1:], budget["weight"], settings
         )
-    verdict, advice = decide(
-        tolerance, value.residual, value.loss_bp_per_year, radius, settings.paths
-    )
-
-    warnings = (
-        problem.warnings() + value.warnings + [_PLAIN_SAMPLING] * (settings.sampling == "plain")
-    )
+    warnings, baselines = [], {}
     withheld = [state.withheld for state in states if state.withheld]
     if withheld and not remote_value:
         warnings.append(
             f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at the "
             f"first, {withheld[0]}. More verify.state_paths may help."
         )
-    provenance = _provenance(run, audit, budget) | {"y": calibration.y}
+    if "baselines" in budget and not remote_value:
+        bound = partial(bound_each, audit, calibration, budget["baselines"])
+        baselines = audit_baselines(problem, settings, audit.device, bound)
+    excluded = exclusions(problem, upper, conditional.weight_lower)
+    return Results(calibration.y, value, radius, today, states, baselines, excluded, warnings)
+
+
+def _certificate(
+    run: FrozenRun, audit: Audit, tolerance: Tolerance, budget: dict[str, float], results: Results
+) -> Certificate:
+    settings, value = audit.settings, results.value
+    verdict, advice = decide(
+        tolerance, value.residual, value.loss_bp_per_year, results.radius, settings.paths
+    )
+    warnings = run.problem.warnings() + value.warnings
+    warnings += [_PLAIN_SAMPLING] * (settings.sampling == "plain") + results.state_warnings
+    provenance = _provenance(run, audit, budget) | {"y": results.y}
     if isinstance(audit.policy, GuardedPolicy):
         warnings += audit.policy.warnings()
         file = audit.policy.file
         provenance |= {"policy": audit.policy.name, "policy_sha256": file.sha256 if file else None}
-    baselines = {}
-    if not remote_value:
-        baselines = audit_baselines(audit, calibration, budget.get("baselines", 0.0))
     return Certificate(
         confidence=settings.confidence,
         verdict=verdict,
@@ -97,25 +111,16 @@ def certify_frozen(
         residual=value.residual,
         loss_bp_per_year=value.loss_bp_per_year,
         optimal_certainty_equivalent=value.certainty_equivalent,
-        radius=radius,
-        start_weights=dict(zip(problem.market.assets, start_weights, strict=True)),
-        states=states,
-        baselines=baselines,
-        exclusions=exclusions(problem, upper, conditional.weight_lower),
+        radius=results.radius,
+        start_weights=results.start_weights,
+        states=results.states,
+        baselines=results.baselines,
+        exclusions=results.exclusions,
         warnings=warnings,
         provenance=provenance,
+        turnover_per_year=results.turnover_per_year,
+        costs_bp_per_year=results.costs_bp_per_year,
     )
-
-
-def _certify_with_costs(run: FrozenRun, audit: Audit, tolerance: Tolerance) -> Certificate:
-    settings, dual = audit.settings, cast(TradingDual, run.dual)
-    budget = error_budget(replace(settings, radius="conditional"))
-    warnings = [_PLAIN_SAMPLING] * (settings.sampling == "plain")
-    bench, provenance = (
-        Bench(dual, settings, audit.seed, audit.device),
-        _provenance(run, audit, budget),
-    )
-    return certify_trading(bench, audit.policy, tolerance, budget, provenance, warnings)
 
 
 @torch.no_grad()

@@ -1,5 +1,6 @@
 """Brackets on the losses of several of our own policies, against one dual."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -7,7 +8,6 @@ import torch
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
 from samegrid.model.problem import Problem
-from samegrid.model.state import Portfolio, State
 from samegrid.networks.base import Policy
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Baseline, Bracket
@@ -15,7 +15,8 @@ from verify.horizon.calibration import Calibration
 from verify.horizon.residual import Audit, residual_pass
 from verify.horizon.value import STATEMENTS, loss_in_bp, value_bounds
 from verify.policies.findings import NOTHING_HIDDEN
-from verify.settings import VarianceBounds
+from verify.settings import Settings, VarianceBounds
+from verify.start_weights import start_weights
 
 
 @dataclass(frozen=True)
@@ -46,27 +47,33 @@ def bound_loss(audit: Audit, calibration: Calibration, alpha: float) -> Loss:
     return Loss.of(value.loss_bp_per_year, gap, value.warnings)
 
 
-def audit_baselines(audit: Audit, calibration: Calibration, alpha: float) -> dict[str, Baseline]:
-    """Each baseline's loss, with an equal part of ``alpha``."""
-    problem, paths = audit.dual.problem, min(audit.settings.baseline_paths, audit.settings.paths)
-    if not paths:
-        return {}
-    settings = replace(audit.settings, paths=max(paths, 256))
-    policies = baseline_policies(problem)
+def bound_each(
+    audit: Audit, calibration: Calibration, alpha: float, policies: list[Policy], settings: Settings
+) -> list[Loss]:
+    """A pass for each policy, with an equal part of ``alpha``."""
 
-    def baseline(policy: Policy) -> Baseline:
+    def bound(policy: Policy) -> Loss:
         own = replace(audit, policy=policy, settings=settings)
-        loss = bound_loss(own, calibration, alpha / len(policies))
-        return Baseline(
+        return bound_loss(own, calibration, alpha / len(policies))
+
+    return ranks.shared_map(bound, policies)
+
+
+def audit_baselines(
+    problem: Problem,
+    settings: Settings,
+    device: torch.device,
+    bound: Callable[[list[Policy], Settings], list[Loss]],
+) -> dict[str, Baseline]:
+    """Each baseline's loss. ``bound`` gives brackets that hold together, with or without costs."""
+    paths = max(256, min(settings.baseline_paths, settings.paths))
+    policies = baseline_policies(problem)
+    losses = bound(list(policies.values()), replace(settings, paths=paths))
+    return {
+        name: Baseline(
             loss.bp_per_year,
-            _start_weights(problem, policy, audit.device),
+            start_weights(problem, policy, device, holdings=False),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
         )
-
-    return dict(zip(policies, ranks.shared_map(baseline, list(policies.values())), strict=True))
-
-
-def _start_weights(problem: Problem, policy: Policy, device: torch.device) -> dict[str, float]:
-    state = State.today(problem, 1, device)
-    weights = policy(*Portfolio.starting_at(state).policy_arguments(state))
-    return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))
+        for (name, policy), loss in zip(policies.items(), losses, strict=True)
+    }

@@ -6,13 +6,12 @@ from typing import Any
 
 import torch
 
-from samegrid.model.holdings import HeldPortfolio
 from samegrid.model.problem import Problem
-from samegrid.model.state import Portfolio, State
 from samegrid.runs.frozen import FrozenRun
 from verify.baselines.losses import Loss, bound_loss
 from verify.horizon.residual import Audit, calibration_pass
 from verify.settings import Settings
+from verify.start_weights import start_weights
 from verify.trading.evidence import Bench
 from verify.trading.losses import bound_losses
 
@@ -52,16 +51,9 @@ class WithCosts:
         settings = replace(self.bench.settings, paths=max(paths[name] for name in policies))
         bench = replace(self.bench, settings=settings, seed=seed)
         found = bound_losses(bench, self.calibration, [*policies.values()], alpha * len(policies))
-        return {
-            name: Loss.of(own.value.loss_bp_per_year, own.dual_gap_bp, own.value.warnings)
-            for name, own in zip(policies, found, strict=True)
-        }
+        return {name: own.loss for name, own in zip(policies, found, strict=True)}
 
 
-@torch.no_grad()
 def todays_weights(problem: Problem, trained: torch.nn.Module) -> dict[str, float]:
     """A trained policy's, from the problem's holdings if it has costs."""
-    state = State.today(problem, 1, next(trained.buffers()).device)
-    portfolio = Portfolio if problem.costs is None else HeldPortfolio
-    weights = trained(*portfolio.starting_at(state).policy_arguments(state))
-    return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))
+    return start_weights(problem, trained, next(trained.buffers()).device)

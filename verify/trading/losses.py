@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from samegrid.jobs.progress import no_progress
-from samegrid.model.holdings import HeldPortfolio
-from samegrid.model.problem import Problem
-from samegrid.model.state import State
 from samegrid.trading.policy import TradingPolicy
 from samegrid.trading.walk import HoldingsPolicy
+from verify.baselines.losses import Loss
 from verify.horizon.value import STATEMENTS, ValueBounds, loss_in_bp, value_bounds
 from verify.policies.findings import NOTHING_HIDDEN, Findings
 from verify.settings import VarianceBounds
@@ -25,6 +23,10 @@ class Outcome:
     turnover_per_year: float  # purchases plus sales, in shares of wealth
     costs_bp_per_year: float
     dual_gap_bp: float  # roughly, the part of the loss's bracket that no more paths remove
+
+    @property
+    def loss(self) -> Loss:
+        return Loss.of(self.value.loss_bp_per_year, self.dual_gap_bp, self.value.warnings)
 
 
 def outcome(
@@ -63,9 +65,3 @@ def reading_holdings(policy: Any) -> HoldingsPolicy:
     if isinstance(policy, TradingPolicy) or "holdings" in inspect.signature(call).parameters:
         return policy
     return lambda time, wealth, predictors, holdings: policy(time, wealth, predictors)
-
-
-def start_weights(problem: Problem, policy: HoldingsPolicy, bench: Bench) -> dict[str, float]:
-    state = State.today(problem, 1, bench.device)
-    weights = policy(*HeldPortfolio.starting_at(state).policy_arguments(state))
-    return dict(zip(problem.market.assets, weights[0].tolist(), strict=True))
