@@ -36,9 +36,7 @@ def _from_table(path: Path, assets: Sequence[str]) -> list[float]:
 
     if not path.exists():
         raise InputError(f"--holdings takes NAME=WEIGHT words or a file; there is no file {path}.")
-    table = read_policy_table(path, assets, missing_is_zero=True)
-    if len(table.weights) > 1:
-        raise InputError(f"{path} has {len(table.weights)} rows of weights. Keep today's alone.")
+    table = read_policy_table(path, assets, holdings=True)
     warn(table.notes)
     weights = table.weights[0]
     if 1e-9 < weights.sum() - 1 < table.rounding[0] * (weights != 0).sum():

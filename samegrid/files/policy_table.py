@@ -39,13 +39,16 @@ class PolicyTable:
     notes: list[str]
 
 
-def read_policy_table(
-    path: Path, assets: Sequence[str], missing_is_zero: bool = False
-) -> PolicyTable:
-    """Read a text file or a workbook that names the assets across a row or down a column."""
+def read_policy_table(path: Path, assets: Sequence[str], holdings: bool = False) -> PolicyTable:
+    """Read a text file or a workbook that names the assets across a row or down a column.
+
+    A table of ``holdings`` has one mix, and may leave out the assets that are not held.
+    """
     remarks = Remarks()
     layout = find_weights(read_sheets(path, None, remarks), assets, remarks)
-    return _table(layout, assets, missing_is_zero, remarks)
+    if holdings and len(layout.rows) > 1:
+        raise InputError(f"{path} has {len(layout.rows)} rows of weights. Keep today's alone.")
+    return _table(layout, assets, holdings, remarks)
 
 
 def table_from_frame(

@@ -16,6 +16,7 @@ MAX_ROWS = 10_000
 TIME, CASH, TOTAL = " time", " cash", " total"
 _WORDS = {"time": TIME, "time (years)": TIME, "cash": CASH, "total": TOTAL, "sum": TOTAL}
 _UNIT = re.compile(r"[(\[]?(|-|%|years?|weights?|fraction)[)\]]?", re.IGNORECASE)
+_DATE = re.compile(r"(trade |as[ _]of[ _])?date|as[ _]of", re.IGNORECASE)
 _WEIGHT = re.compile(r"weight|allocation|gewicht|poids|peso", re.IGNORECASE)
 _PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
 _SEARCHED_LINES = 100
@@ -95,13 +96,14 @@ def _named(sheet: Sheet, row: int, indices: list[int], assets: Sequence[str]) ->
 def _across(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
     cells = sheet.cells
     named = np.flatnonzero(cells[header] != "").tolist()
-    # A column of words, such as a mix's name or a comment, holds no weights.
+    # A column of words, such as a mix's name or a comment, holds no weights. Nor does a date,
+    # though 20240328 looks like a number.
     words = [
         index
         for index in named
         if not _meaning(cells[header, index], assets)
         and any(below := cells[header + 1 : header + MAX_ROWS, index])
-        and not any(map(is_number, below))
+        and (not any(map(is_number, below)) or _DATE.fullmatch(as_text(cells[header, index])))
     ]
     columns = _named(sheet, header, [i for i in named if i not in words] or named, assets)
     filled = np.flatnonzero((cells != "").any(axis=1))
@@ -146,7 +148,7 @@ def _down(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) ->
     top = held[0]
     while top and names[top - 1] != "" and all(map(is_number, cells[rows, top - 1])):
         top -= 1
-    headings = {row: as_text(cells[row, top - 1]) if top else "" for row in rows}
+    headings = _headings(cells, header, rows, top)
     if len(rows) > 1 and _meaning(names[top], assets) != TIME:
         weights = [row for row in rows if _WEIGHT.search(headings[row])]
         rows = weights or [row for row in rows if row > header]
@@ -162,3 +164,16 @@ def _down(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) ->
     listed = [i for i in sorted({*held, *weighted}) if names[i] != "" or i < held[-1]]
     in_percent = any(_PERCENT.search(headings[row]) for row in rows)
     return WeightLayout(sheet, _named(sheet, header, listed, assets), rows, in_percent)
+
+
+def _headings(cells: Cells, header: int, rows: list[int], top: int) -> dict[int, str]:
+    """What stands over each column of figures, with the line above if this one holds units."""
+    nearest = {row: as_text(cells[row, top - 1]) if top else "" for row in rows}
+    if top < 2 or len(rows) < 2 or not any(nearest.values()):
+        return nearest
+    above = {row: as_text(cells[row, top - 2]) for row in rows}
+    units = cells[header, top - 2] != "" and _UNIT.fullmatch(as_text(cells[header, top - 1]))
+    here, there = (any(map(_WEIGHT.search, line.values())) for line in (nearest, above))
+    if units and there and not here:
+        return {row: f"{above[row]} {nearest[row]}" for row in rows}
+    return nearest

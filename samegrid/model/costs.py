@@ -84,6 +84,8 @@ def _check_costs(costs: Any, assets: Sequence[str]) -> tuple[dict[str, Any], lis
     if isinstance(stated, Mapping) and (free := [name for name in assets if name not in stated]):
         shown = ", ".join(free[:5]) + ", ..." * (len(free) > 5)
         warnings.append(f"costs.proportional leaves out {shown}: trading there is taken as free.")
+    if content.get("liquidate") == "":
+        warnings.append("costs.liquidate has no value, so nothing is sold at the horizon.")
     return {"proportional": rates, "liquidate": liquidate}, warnings
 
 

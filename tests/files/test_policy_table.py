@@ -128,7 +128,7 @@ def test_exported_names_are_not_formulas_and_read_back(tmp_path):
 
 def test_holdings_may_leave_assets_out(tmp_path):
     (tmp_path / "held.csv").write_text("asset,weight\nb,30%\n")
-    table = read_policy_table(tmp_path / "held.csv", ["a", "b"], missing_is_zero=True)
+    table = read_policy_table(tmp_path / "held.csv", ["a", "b"], holdings=True)
     assert table.weights.tolist() == [[0, 0.3]]
 
 

@@ -8,6 +8,7 @@ import pytest
 from markets import bundled
 
 from samegrid.errors import InputError
+from samegrid.model.problem_file import check_problem
 
 LONG = {"min_weight": 0, "max_total": 1}
 
@@ -70,3 +71,10 @@ def test_holdings_may_lie_outside_the_limits():
 def test_a_large_cost_and_idle_holdings_are_pointed_out():
     assert "If 0.05% was meant" in problem(costs={"proportional": 0.05}).warnings()[0]
     assert "change nothing" in problem(costs=None, holdings={"mid": 0.5}).warnings()[0]
+
+
+def test_liquidate_left_empty_is_pointed_out():
+    document = problem().document() | {"costs": {"proportional": 0.01, "liquidate": ""}}
+    checked = check_problem(document)
+    assert checked.document["costs"]["liquidate"] is False
+    assert checked.warnings == ["costs.liquidate has no value, so nothing is sold at the horizon."]
