@@ -11,9 +11,11 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from verify.policies.graph_kinds import EXPORTED, ONNX, check_kind
 
 _ARGUMENTS = ("time", "wealth", "predictors", "holdings")
 _SLOW_BATCH = 64
+_UNFINISHED_ONNX = "INVALID_PROTOBUF", "No graph was found", "Missing opset"
 
 
 class Graph(NamedTuple):
@@ -35,6 +37,9 @@ def load_onnx(path: Path) -> Graph:
     try:
         session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
     except Exception as error:
+        check_kind(path, ONNX)
+        if any(sign in str(error) for sign in _UNFINISHED_ONNX):
+            raise InputError(f"{path} is truncated or damaged. Copy or export it again.") from None
         raise InputError(
             f"ONNX Runtime cannot load {path}: {error} "
             "If a float64 kernel is missing, export in float32."
@@ -71,8 +76,10 @@ def load_exported(path: Path) -> Graph:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             program = move_to_device_pass(torch.export.load(file), "cpu")
     except Exception:
+        check_kind(path, EXPORTED)
         raise InputError(
-            f"{path} is not a torch.export file. Save it with torch.export.save."
+            f"{path} is damaged, or was exported by a torch that {torch.__version__} cannot read. "
+            "Export it again with this version."
         ) from None
     wanted = program.graph_signature.user_inputs
     inputs = [node.meta["val"] for node in program.graph.nodes if node.name in wanted]
