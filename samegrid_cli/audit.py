@@ -5,10 +5,12 @@ import re
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from samegrid.errors import InputError
+from samegrid.model.constraints import blank_warnings
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
@@ -81,6 +83,7 @@ def audit_run(
     rule: Rebalancing | None = None,
     all_checkpoints: bool = False,
     already_warned: Sequence[str] = (),
+    blank_limits: Sequence[str] = (),
     lineage: str | None = None,
 ) -> int:
     """Certify, write the certificate and the report, and print the summary."""
@@ -103,6 +106,9 @@ def audit_run(
         tracker = jobs.enter_context(tracking) if early else None
         with Workload.of(run.problem.document(), config).forecast():
             certificate = certify_frozen(run, policy, settings, config.tolerance, accelerator)
+        # A run folder does not record them.
+        notes = blank_warnings(blank_limits) + certificate.warnings
+        certificate = replace(certificate, warnings=notes)
         warn(note for note in certificate.warnings if note not in already_warned)
         tracker = tracker or jobs.enter_context(tracking)
         if all_checkpoints:

@@ -41,6 +41,7 @@ class ProblemArgument:
     document: dict[str, Any]
     warnings: list[str]
     from_python: "Problem | None" = None
+    blank_limits: tuple[str, ...] = ()
 
     def problem(self) -> "Problem":
         from samegrid.model.problem import Problem
@@ -61,7 +62,8 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
         problem = replace(
             problem, **check_investor(**entries.section(investor, "problem", _INVESTOR))
         )
-        return ProblemArgument(argument.rpartition(":")[2], problem.document(), [], problem)
+        title = argument.rpartition(":")[2]
+        return ProblemArgument(title, problem.document(), [], problem, problem.constraints.blank)
     path = problem_path(argument)
     content, warnings = read_problem_file(path)
     if overrides and isinstance(content, dict):
@@ -70,7 +72,8 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
         for override in overrides:
             _apply(content, override, assets if isinstance(assets, list) else [])
     checked = check_problem(content)
-    return ProblemArgument(path.stem, checked.document, warnings + checked.warnings)
+    warnings += checked.warnings
+    return ProblemArgument(path.stem, checked.document, warnings, None, checked.blank_limits)
 
 
 def python_problem(argument: str) -> "Problem":

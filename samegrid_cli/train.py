@@ -55,6 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
             given.title,
             market=market,
             already_warned=given.warnings,
+            blank_limits=given.blank_limits,
             lineage=_uploaded_version(folder),
         )
 

@@ -26,6 +26,7 @@ class FeasibleSet:
 
     ``names``, ``limits`` and ``fixed`` have an entry for every row of either kind. ``fixed`` marks
     both rows of each equality. ``document`` is the checked ``constraints`` section.
+    ``blank`` has the keys that were left empty, which ``document`` leaves out.
     """
 
     names: tuple[str, ...]
@@ -34,6 +35,7 @@ class FeasibleSet:
     fixed: NDArray[np.bool_]
     document: dict[str, Any]
     norms: tuple[NormLimit, ...] = ()
+    blank: tuple[str, ...] = ()
 
     @classmethod
     def from_limits(cls, assets: Sequence[str], limits: Mapping[str, Any]) -> "FeasibleSet":
@@ -78,6 +80,7 @@ class FeasibleSet:
             fixed=np.array([row[3] for row in rows] + [False] * len(norms), dtype=bool),
             document=document,
             norms=norms,
+            blank=tuple(_blank_keys(limits, "constraints")),
         )
         check_polyhedral(constraints)
         return constraints
@@ -129,6 +132,17 @@ class FeasibleSet:
 
 Polyhedron = FeasibleSet
 """The public name of the feasible set."""
+
+
+def blank_warnings(keys: Sequence[str]) -> list[str]:
+    """A limit left blank is more likely forgotten than meant; ``null`` says that it is meant."""
+    return [f"{key} has no value, so it limits nothing." for key in keys]
+
+
+def _blank_keys(content: Any, key: str) -> list[str]:
+    if isinstance(content, Mapping):
+        return [k for name, entry in content.items() for k in _blank_keys(entry, f"{key}.{name}")]
+    return [key] if isinstance(content, str) and not content else []
 
 
 def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import json
 import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,14 @@ from torch import Tensor
 from samegrid.errors import InputError
 from samegrid.files.labelled import plain
 from samegrid.model.conflicts import check_in_market
-from samegrid.model.constraints import Polyhedron
+from samegrid.model.constraints import Polyhedron, blank_warnings
 from samegrid.model.costs import Costs, check_trading
 from samegrid.model.estimation import check_estimation
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Market
 from samegrid.model.moments import market_of_moments
 from samegrid.model.problem_file import (
+    CheckedProblem,
     check_investor,
     check_problem,
     problem_path,
@@ -86,10 +87,14 @@ class Problem:
     @classmethod
     def from_document(cls, content: Any) -> "Problem":
         """A problem from the nested mapping of a problem file."""
-        document = dict(check_problem(content).document)
+        return cls._from_checked(check_problem(content))
+
+    @classmethod
+    def _from_checked(cls, checked: CheckedProblem) -> "Problem":
+        document = dict(checked.document)
         market = FactorMarket(document.pop("market"))
         limits = Polyhedron.from_limits(market.assets, document.pop("constraints"))
-        return cls(market, limits, **document)
+        return cls(market, replace(limits, blank=checked.blank_limits), **document)
 
     @classmethod
     def from_moments(
@@ -132,7 +137,7 @@ class Problem:
         checked = check_problem(stated | investor | {"market": market})
         for note in checked.warnings:
             warnings.warn(note, stacklevel=2)
-        return cls.from_document(checked.document)
+        return cls._from_checked(checked)
 
     def __repr__(self) -> str:
         market = self.market
@@ -185,9 +190,10 @@ class Problem:
 
     def warnings(self) -> list[str]:
         """What looks odd in a problem file's figures."""
+        blank = blank_warnings(self.constraints.blank)
         if self.market.factor_form() is None:
-            return self._trading()[1]
-        return check_problem(self.document()).warnings
+            return blank + self._trading()[1]
+        return blank + check_problem(self.document()).warnings
 
     def sha256(self) -> str:
         text = json.dumps(without_estimation(self.document()), sort_keys=True)
@@ -207,4 +213,4 @@ def load_problem(path: str | Path) -> Problem:
     checked = check_problem(content)
     for note in notes + checked.warnings:
         warnings.warn(note, stacklevel=2)
-    return Problem.from_document(checked.document)
+    return Problem._from_checked(checked)

@@ -13,7 +13,7 @@ from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.text import read_text
 from samegrid.model.conflicts import check_risk
-from samegrid.model.constraints import Polyhedron
+from samegrid.model.constraints import Polyhedron, blank_warnings
 from samegrid.model.costs import check_trading
 from samegrid.model.estimation import check_estimation
 from samegrid.model.market_file import MAX_ASSETS as MAX_ASSETS
@@ -31,6 +31,7 @@ class CheckedProblem:
 
     document: dict[str, Any]
     warnings: list[str]
+    blank_limits: tuple[str, ...]  # keys that ``document`` leaves out
 
 
 def problem_path(given: str | Path) -> Path:
@@ -79,10 +80,9 @@ def check_problem(content: Any) -> CheckedProblem:
     document |= trading
     if "estimation" in given:
         document["estimation"] = check_estimation(given["estimation"], market)
-    notes += trading_notes + _blank_warnings(given.get("constraints", {}), "constraints")
-    return CheckedProblem(
-        document, notes + _percentage_warnings(document) + _drift_warnings(document)
-    )
+    notes += trading_notes + blank_warnings(constraints.blank)
+    notes += _percentage_warnings(document) + _drift_warnings(document)
+    return CheckedProblem(document, notes, constraints.blank)
 
 
 def without_estimation(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,15 +108,6 @@ def check_investor(
         "risk_aversion": gamma,
         "initial_wealth": entries.positive(initial_wealth, "initial_wealth"),
     }
-
-
-def _blank_warnings(content: Any, key: str) -> list[str]:
-    """A limit left blank is more likely forgotten than meant; ``null`` says that it is meant."""
-    if isinstance(content, Mapping):
-        return [
-            w for name, entry in content.items() for w in _blank_warnings(entry, f"{key}.{name}")
-        ]
-    return [f"{key} has no value, so it limits nothing."] if content == "" else []
 
 
 def _percentage_warnings(document: dict[str, Any]) -> list[str]:
