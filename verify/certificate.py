@@ -3,16 +3,17 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, is_dataclass
-from functools import cache
+from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files import arguments
+from samegrid.files.entries import describe
 from samegrid.files.storage import strict_json
 from samegrid.files.text import read_text
 from verify.notebook.views import Context, Views, remember
@@ -21,6 +22,8 @@ FORMAT = 1
 MAX_CERTIFICATE_MB = 1024
 Verdict = Literal["accept", "reject", "undecided"]
 FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
+# A figure that a ruinous policy can make overflow. It is then written as null.
+Unbounded = Annotated[float, "may overflow"]
 
 
 @dataclass(frozen=True)
@@ -31,26 +34,26 @@ class Bracket:
 
 @dataclass(frozen=True)
 class Estimate:
-    mean: float
-    standard_error: float
+    mean: Unbounded
+    standard_error: Unbounded
 
 
 @dataclass(frozen=True)
 class Residual:
     """``D - J`` at wealth 1. ``mean`` is ``fenchel`` plus all of ``ledger`` and ``trades``."""
 
-    mean: float
+    mean: Unbounded
     upper: float | None
-    standard_error: float
-    fenchel: float  # all that belongs to no row
-    ledger: dict[str, list[float]]  # one entry a date
-    companion_mean: float  # what the dual leaves even for its own companion policy
+    standard_error: Unbounded
+    fenchel: Unbounded  # all that belongs to no row
+    ledger: dict[str, list[Unbounded]]  # one entry a date
+    companion_mean: Unbounded  # what the dual leaves even for its own companion policy
     rounding_allowance: float
     effective_paths: float
     separate: Estimate
     common_random_numbers: Estimate
     path_gain: float | None
-    trades: dict[str, list[float]] | None = None  # with costs: for each asset, one entry a date
+    trades: dict[str, list[Unbounded]] | None = None  # with costs: by asset, one entry a date
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Radius:
     reason: str | None = None  # why something here is withheld
     weight_lower: float | None = None
     weight_effective_states: float | None = None
-    ellipsoid: list[list[float]] | None = None  # the radius along u is √(uᵀ ellipsoid u)
+    ellipsoid: list[list[Unbounded]] | None = None  # the radius along u is √(uᵀ ellipsoid u)
 
     def along(self, direction: Mapping[str, float]) -> float | None:
         """The radius of a combination of weights, such as ``{"equity": 1, "credit": -1}``."""
@@ -172,17 +175,23 @@ class Certificate(Views):
         text, _ = read_text(arguments.path(path, "path"), MAX_CERTIFICATE_MB)
         try:
             content = json.loads(text)
-            if content["format"] > FORMAT:
+            if _typed(int, content["format"], "format") > FORMAT:
                 raise InputError(
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
                 )
-            certificate: Certificate = _typed(cls, content)
+            certificate: Certificate = _typed(cls, content, "")
+            _check_overflow(certificate.residual)
             source = Path(path).resolve()
             remember(certificate, Context(source.parent.name, source=source))
             return certificate
         except InputError:
             raise
-        except (RecursionError, ValueError, KeyError, TypeError, AttributeError):
+        except _Damage as damage:
+            raise InputError(
+                f"{path} is damaged or not a certificate: {damage}. Copy it again, or write a new "
+                "one with `samegrid verify`."
+            ) from None
+        except (RecursionError, ValueError, KeyError, TypeError, OverflowError):
             raise InputError(f"{path} is damaged or not a certificate.") from None
 
 
@@ -203,20 +212,55 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in content.items() if key not in unused}
 
 
-_hints = cache(get_type_hints)
+class _Damage(Exception):
+    """What is wrong with one entry of a stored certificate."""
 
 
-def _typed(hint: Any, value: Any) -> Any:
-    """``value`` from JSON, with the dataclasses that ``hint`` declares put back."""
+_hints = cache(partial(get_type_hints, include_extras=True))
+_KINDS = {float: "a finite number", int: "a whole number", str: "text", list: "a list"}
+
+
+def _typed(hint: Any, value: Any, key: str) -> Any:
+    """``value`` from JSON, checked against ``hint`` and with its dataclasses put back."""
     origin, arguments = get_origin(hint), get_args(hint)
-    if origin in (UnionType, Union):
-        return None if value is None else _typed(arguments[0], value)
+    if origin in (UnionType, Union) or hint == Unbounded:
+        return None if value is None else _typed(arguments[0], value, key)
+    if hint is Any:
+        if finite_or_null(value) != value:
+            raise _Damage(f"{key} holds NaN or infinity")
+        return value
+    if not _fits(hint, value):
+        wanted = _KINDS.get(origin or hint, "a mapping")
+        wanted = f"one of {', '.join(arguments)}" if origin is Literal else wanted
+        found = describe(value) if isinstance(value, dict | list) else json.dumps(value)[:40]
+        raise _Damage(f"{key} must be {wanted}, and is {found}")
     if isinstance(hint, type) and is_dataclass(hint):
-        return hint(**{name: _typed(_hints(hint)[name], entry) for name, entry in value.items()})
+        return _record(hint, value, f"{key}." if key else "")
     if origin is dict:
-        return {name: _typed(arguments[1], entry) for name, entry in value.items()}
+        return {name: _typed(arguments[1], entry, f"{key}.{name}") for name, entry in value.items()}
     if origin is list:
-        return [_typed(arguments[0], entry) for entry in value]
-    if (origin is Literal and value not in arguments) or (hint is float and isinstance(value, str)):
-        raise ValueError
+        return [_typed(arguments[0], entry, f"{key}[{at}]") for at, entry in enumerate(value)]
     return value
+
+
+def _fits(hint: Any, value: Any) -> bool:
+    if hint is float:
+        return type(value) in (int, float) and math.isfinite(value)
+    if get_origin(hint) is Literal:
+        return value in get_args(hint)
+    return type(value) is (dict if is_dataclass(hint) else get_origin(hint) or hint)
+
+
+def _record(kind: type, content: dict[str, Any], prefix: str) -> Any:
+    hints = _hints(kind)
+    for entry in fields(kind):
+        if entry.name not in content and entry.default is entry.default_factory is MISSING:
+            raise _Damage(f"{prefix}{entry.name} is missing")
+    return kind(**{key: _typed(hints[key], entry, prefix + key) for key, entry in content.items()})
+
+
+def _check_overflow(residual: Residual) -> None:
+    """The bound is withheld whenever one of these overflows."""
+    for name in ("mean", "standard_error", "companion_mean"):
+        if residual.upper is not None and getattr(residual, name) is None:
+            raise _Damage(f"residual.{name} must be a number beside residual.upper, and is null")
