@@ -1,5 +1,9 @@
 """What a policy may not do at any state, however remote: break a limit, fail, or remember."""
 
+import math
+import re
+import sys
+
 import pandas as pd
 import pytest
 import torch
@@ -36,6 +40,21 @@ def test_a_fault_in_a_remote_state_blocks_an_accept_and_is_named(rule, told):
     certificate = certified(PROBLEM, rule, paths=256)
     assert certificate.verdict == "undecided" and certificate.loss_bp_per_year.upper is None
     assert pd.Series(certificate.warnings).str.contains(told).any(), certificate.warnings
+    assert ("torch.sigmoid" in " ".join(certificate.warnings)) == ("NaN" in told)
+
+
+def test_a_logistic_that_overflows_is_told_the_state_and_the_cure():
+    def rule(logistic):
+        return lambda t, x, y: 2 * BEST * logistic(2 * (x - 1))[:, None]
+
+    problem = cautious(steps=3, max_weight=1)
+    naive = certified(problem, rule(lambda x: x.exp() / (1 + x.exp())), paths=256)
+    assert naive.verdict != "accept" and naive.loss_bp_per_year.upper is None
+    told = r"NaN or infinity at step \d .* wealth=([\d.]+)\. .* overflow: .* torch\.sigmoid"
+    wealth = float(re.search(told, naive.warnings[0])[1])
+    assert 2 * (wealth - 1) > math.log(sys.float_info.max)
+    cured = certified(problem, rule(torch.sigmoid), paths=256)
+    assert "NaN" not in " ".join(cured.warnings) and cured.loss_bp_per_year.upper > 0
 
 
 class Remembering:

@@ -13,7 +13,7 @@ from samegrid.jobs import ranks
 from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.ranges import weight_ranges
 from verify.policies.findings import Findings
-from verify.policies.guard import GuardedPolicy, PolicyFault
+from verify.policies.guard import GuardedPolicy, NotFinite, PolicyFault
 from verify.policies.memory import check_forgets
 from verify.policies.region import describe_region
 from verify.policies.routes import Router
@@ -32,6 +32,10 @@ _NEGLIGIBLE_SHARE, _NOTABLE_SHARE = 1e-6, 1e-3  # of one date's mistake
 _RUINOUS = 1e100
 _REMOTE_LOG_WEIGHT = -5.0
 _FAILURES = Failure, torch.linalg.LinAlgError
+_OVERFLOW = (
+    ". A likely cause is overflow: write a logistic as torch.sigmoid(x), not as "
+    "exp(x) / (1 + exp(x))"
+)
 
 
 def examine(
@@ -135,6 +139,6 @@ def _reason(error: Exception) -> str:
     if isinstance(error, PolicyFault):
         return (
             f"{error.finding}. Paths seldom go there, but a policy must give weights within the "
-            "limits at every state"
+            f"limits at every state{_OVERFLOW * isinstance(error, NotFinite)}"
         )
     return f"remote states could not be searched for harm: {str(error).rstrip('.')}"

@@ -34,6 +34,10 @@ class PolicyFault(InputError):
         return str(self).partition(" Only a policy within")[0].rstrip(".")
 
 
+class NotFinite(PolicyFault):
+    """The weights are NaN or infinite."""
+
+
 class GuardedPolicy:
     """Checks shape, finiteness, determinism and feasibility, and projects away rounding."""
 
@@ -106,7 +110,7 @@ class GuardedPolicy:
             )
         if not (usable := weights.isfinite().all(1)).all():
             where = state.describe(self.problem, self._mildest(state, ~usable))
-            raise PolicyFault(f"the policy {self.name} returned NaN or infinity at {where}.")
+            raise NotFinite(f"the policy {self.name} returned NaN or infinity at {where}.")
         return weights
 
     def _where_it_raises(self, state: Arguments) -> str:
