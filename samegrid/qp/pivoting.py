@@ -13,7 +13,7 @@ from samegrid.qp.splitting import Splitting
 TOLERANCE = 2e-14
 _ROUNDS = 60
 _POLISH_ROUNDS = 8
-_CHUNK_ENTRIES = 2**17
+_CHUNK_ENTRIES = 2**20  # large, since a chunk's last few points take several rounds
 _ASSETS_WORTH_SPLITTING = 8
 
 
@@ -54,11 +54,12 @@ class PivotSolver:
                 active = self.to_slots(guess[part])
                 estimate = torch.zeros_like(active, dtype=linear.dtype)
             own = matrix if matrix.ndim == 2 else matrix[part]
-            parts.append(self._pivot(own, linear[part], limits, active, estimate))
-        weights, margins, active = (torch.cat(column) for column in zip(*parts, strict=True))
-        active = active[:, system.slot_of_row]
-        multipliers = torch.where(active, margins[:, system.slot_of_row], 0.0).clamp_(min=0)
-        return Solution(weights, multipliers * (scale / system.row_scales), active)
+            weights, margins, active = self._pivot(own, linear[part], limits, active, estimate)
+            by_row = system.slot_of_row.expand(len(weights), -1)
+            multipliers = torch.where(active, margins, 0.0).clamp_(min=0).gather(1, by_row)
+            parts.append((weights, multipliers, active.gather(1, by_row)))
+        weights, multipliers, active = (torch.cat(column) for column in zip(*parts, strict=True))
+        return Solution(weights, multipliers.mul_(scale / system.row_scales), active)
 
     def response(self, hessian: Tensor, active: Tensor, change: Tensor) -> Tensor:
         """How the weights move when the linear term moves by ``change`` on a fixed active set."""
@@ -75,7 +76,7 @@ class PivotSolver:
 
     def to_slots(self, by_row: Tensor) -> Tensor:
         slots = by_row.new_zeros(len(by_row), len(self.system.limits))
-        return slots.index_copy_(1, self.system.slot_of_row, by_row)
+        return slots.scatter_(1, self.system.slot_of_row.expand(len(by_row), -1), by_row)
 
     def _estimate(self, hessian: Tensor, linear: Tensor) -> Tensor:
         if hessian.ndim == 3 or len(hessian) < _ASSETS_WORTH_SPLITTING:

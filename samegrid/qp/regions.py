@@ -73,7 +73,7 @@ class RegionCache:
         if not len(self):
             self._learn(features[:1])
         if self._bypassed or not len(self):
-            solution = self._solve_generally(features, guess)
+            solution = self._solve_runs(features, guess)
             return solution, [self._respond(solution, change) for change in along]
         cells = (features * self._cells_per_unit).floor_().long()
         buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
@@ -200,6 +200,15 @@ class RegionCache:
         ]
         weights, margins = (torch.stack(column, dim=1) for column in zip(*terms, strict=True))
         return weights, margins[..., system.slot_of_row]
+
+    def _solve_runs(self, features: Tensor, guess: Tensor | None) -> Solution:
+        """Paths that start together are one point."""
+        new = functional.pad((features[1:] != features[:-1]).any(1), (1, 0), value=True)
+        if 2 * new.sum() > len(features):
+            return self._solve_generally(features, guess)
+        solution = self._solve_generally(features[new], None if guess is None else guess[new])
+        runs = new.cumsum(0) - 1
+        return Solution(solution.weights[runs], solution.multipliers[runs], solution.active[runs])
 
     def _solve_generally(self, features: Tensor, guess: Tensor | None) -> Solution:
         linear = torch.addmm(self.offset, features, self.directions)

@@ -8,6 +8,7 @@ from samegrid import Polyhedron
 from samegrid.qp import pivoting
 from samegrid.qp.pivoting import PivotSolver, differentiable_weights
 from samegrid.qp.regions import RegionCache
+from samegrid.qp.splitting import Splitting
 
 CPU = torch.device("cpu")
 
@@ -97,6 +98,37 @@ def test_the_cache_stays_bounded_and_exact_when_active_sets_are_many():
         solution = cache.solve(features)
         assert_kkt(polyhedron, hessian, features @ directions, solution)
     assert len(solution.active.unique(dim=0)) > cache.capacity == len(cache)
+
+
+def test_a_cache_that_is_passed_over_solves_paths_that_start_together():
+    random, polyhedron, hessian = program(4, 40, limits={"min_weight": 0, "max_weight": 0.1})
+    directions, offset = torch.tensor(random.normal(0, 0.02, (12, 40))), hessian.new_zeros(40)
+    cache = RegionCache(PivotSolver(polyhedron, CPU), hessian, offset, directions)
+    for repeats in (1, 1, torch.tensor(random.integers(1, 9, 200))):
+        features = torch.tensor(random.normal(size=(200, 12))).repeat_interleave(repeats, dim=0)
+        assert_kkt(polyhedron, hessian, features @ directions, cache.solve(features))
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02, 1.0])
+def test_many_assets_with_and_without_factors(noise):
+    random, names = np.random.default_rng(6), [f"a{index}" for index in range(130)]
+    group = {"weights": dict.fromkeys(names[::3], 1.0), "max": 0.2}
+    limits = {"min_weight": 0, "max_weight": 0.05, "max_total": 1, "linear": {"group": group}}
+    polyhedron = Polyhedron.from_limits(names, limits)
+    factors, rest = random.normal(0.1, 0.1, (130, 3)), random.normal(0, 0.02 * noise, (130, 130))
+    specific = np.diag(random.uniform(0.02, 0.2, 130))
+    hessian = torch.tensor(factors @ factors.T + rest @ rest.T + specific)
+    linear, solver = (
+        torch.tensor(random.normal(0.03, 0.03, (60, 130))),
+        PivotSolver(polyhedron, CPU),
+    )
+    solution = solver.solve(hessian, linear)
+    assert_kkt(polyhedron, hessian, linear, solution)
+    scale = pivoting.hessian_scale(hessian)
+    splitting = Splitting(solver.system, hessian / scale)
+    assert (splitting.factored is None) == (noise == 1.0)
+    guessed = splitting.guess(linear / scale) > 0
+    assert (guessed != solver.to_slots(solution.active)).sum(1).double().mean() < 2
 
 
 def test_crossing_faces_finds_the_region_among_hundreds():
