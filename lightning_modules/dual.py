@@ -1,6 +1,5 @@
 """The default dual: make the terminal mismatch the same on every path."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -20,7 +19,6 @@ from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk
 
 _EXPLORATION = 0.7
-_PATHS_A_WALK = 2048
 
 
 class DualModule(StageModule):
@@ -102,14 +100,7 @@ class DualModule(StageModule):
 
     @torch.no_grad()
     def _simulate_ahead(self, shocks: Shocks) -> None:
-        """One walk serves several steps, since a small walk costs mostly its Python calls.
-
-        It never reaches past a scoring, where a resumed run would start.
-        """
-        until_scoring = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
-        count = min(until_scoring, max(1, min(8, _PATHS_A_WALK // self.recipe.paths)))
-        steps = range(shocks.step, shocks.step + count)
-        batches = [replace(shocks, step=step) for step in steps]
+        batches = self.batches_ahead(shocks)
         trace = Trace.of(walk(self.network, batches, Law.COMPANION, exploration=_EXPLORATION))
         self._traces = dict(zip(batches, trace.split(shocks.count), strict=True))
 

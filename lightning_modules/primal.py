@@ -26,6 +26,8 @@ from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import walk
 from samegrid.trading.dual import TradingDual
 
+_KEPT_ENTRIES = 2**21  # paths × dates × assets, of a walk that serves several steps
+
 
 class PrimalModule(StageModule):
     """Improves a policy against a frozen dual. Start from ``for_problem``.
@@ -49,6 +51,7 @@ class PrimalModule(StageModule):
     def __init__(self, network: HedgePolicy, recipe: PolicyRecipe, dual: HedgeDual) -> None:
         super().__init__(network, recipe)
         self.dual = dual.requires_grad_(False)
+        self._walked: dict[Shocks, tuple[Accounts, list[Tensor], slice]] = {}
 
     @classmethod
     def for_problem(
@@ -87,25 +90,23 @@ class PrimalModule(StageModule):
             raise InputError("PrimalModule needs a dual with recipe.dual.network=hedge.")
         return cls(HedgePolicy.companion_of(dual), recipe.policy, dual)
 
+    def forget(self) -> None:
+        super().forget()
+        self._walked = {}
+
     def loss(self, shocks: Shocks) -> Tensor:
         """The paths do not depend on the policy, so all dates go through it in one batch."""
         problem = self.network.problem
         h = problem.step_length
-        accounts = Accounts(problem, shocks.count, shocks.device, narrow=True)
-        columns = []
-        for date in walk(self.dual, [shocks], Law.COMPANION):
-            dual_step, log_price = date.dual, accounts.log_deflator + accounts.log_weight
-            columns.append(
-                (date.state.time, date.state.predictors, date.traded, date.companion.exposure,
-                 log_price, date.prices.cost, date.prices.distortion, dual_step.curvature,
-                 dual_step.companion.active)
-            )  # fmt: skip
-            accounts.advance(date)
+        if shocks not in self._walked:
+            self._simulate_ahead(shocks)
+        accounts, columns, own = self._walked.pop(shocks)
         time, predictors, traded, exposure, log_price, cost, distortion, curvature, active = (
-            torch.cat(column) for column in zip(*columns, strict=True)
+            column[:, own].flatten(0, 1) for column in columns
         )
         log_y = problem.utility.best_log_y(
-            global_mean(accounts.dual_payoff()), global_mean(accounts.budget(accounts.companion))
+            global_mean(accounts.dual_payoff()[own]),
+            global_mean(accounts.budget(accounts.companion)[own]),
         )
 
         coefficients = problem.market.coefficients(time, predictors)
@@ -119,8 +120,29 @@ class PrimalModule(StageModule):
             held.exposure - exposure
         )
         entries = (log_price + (log_wealth - growth).flatten()).exp() * budget_loss(defect, h)
-        fenchel = accounts.fenchel(log_wealth[-1], log_y) / log_y.exp()
+        fenchel = accounts.fenchel(log_wealth[-1], log_y, own) / log_y.exp()
         return global_mean(fenchel + entries.view(problem.steps, -1).sum(0))
+
+    @torch.no_grad()
+    def _simulate_ahead(self, shocks: Shocks) -> None:
+        problem, count = self.network.problem, shocks.count
+        entries = problem.steps * len(problem.market.assets)
+        batches = self.batches_ahead(shocks, _KEPT_ENTRIES // entries)
+        accounts = Accounts(problem, count * len(batches), shocks.device, narrow=True)
+        rows = []
+        for date in walk(self.dual, batches, Law.COMPANION):
+            dual_step, log_price = date.dual, accounts.log_deflator + accounts.log_weight
+            rows.append(
+                (date.state.time, date.state.predictors, date.traded, date.companion.exposure,
+                 log_price, date.prices.cost, date.prices.distortion, dual_step.curvature,
+                 dual_step.companion.active)
+            )  # fmt: skip
+            accounts.advance(date)
+        columns = [torch.stack(column) for column in zip(*rows, strict=True)]
+        self._walked = {
+            batch: (accounts, columns, slice(index * count, (index + 1) * count))
+            for index, batch in enumerate(batches)
+        }
 
     def figures(self, shocks: Shocks) -> Tensor:
         accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)

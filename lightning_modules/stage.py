@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -21,6 +22,7 @@ from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.simulation.banks import Shocks
 
 _SCORING_PATHS = 4096
+_PATHS_A_WALK, _STEPS_A_WALK = 2048, 8
 
 
 @contextmanager
@@ -63,6 +65,16 @@ class StageModule(RestorableModule):
 
     def figures(self, shocks: Shocks) -> Tensor:
         raise NotImplementedError
+
+    def batches_ahead(self, shocks: Shocks, most_paths: int = _PATHS_A_WALK) -> list[Shocks]:
+        """This batch and the next few: a small walk costs mostly its Python calls, so they share.
+
+        They never reach past a scoring, where a resumed run would start.
+        """
+        until_scoring = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
+        fitting = min(most_paths, _PATHS_A_WALK) // self.recipe.paths
+        count = max(1, min(until_scoring, fitting, _STEPS_A_WALK))
+        return [replace(shocks, step=step) for step in range(shocks.step, shocks.step + count)]
 
     def score(self, means: Tensor) -> Tensor:
         """The residual at its best y, from the means of ``residual_figures``."""
