@@ -107,7 +107,11 @@ def _weights(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--grid", type=Path, metavar="FILE.csv", help="export the policy over all dates and a grid"
     )
-    parser.add_argument("--points", type=int, help="grid points for each predictor not in --state")
+    parser.add_argument(
+        "--points",
+        type=int,
+        help="grid points for each predictor not in --state; default: 41 for one, fewer for more",
+    )
 
 
 def _study(parser: argparse.ArgumentParser) -> None:

@@ -82,7 +82,7 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--id", metavar="COLUMN", help="the column that names the asset in a long table")
-    add("--table", metavar="N|TITLE|all", help="which table or sheet of FILE (default: the first)")
+    add("--table", metavar="N|TITLE|all", help="table or sheet of FILE (default: first that fits)")
     add("--side-table", metavar="N|TITLE", help="the same for --side")
     add("--date-order", choices=CHOICES["date_order"], help="how to read 01/02/03")
     add("--time-zone", metavar="NAME", help="where time stamps fall on their days, such as UTC")

@@ -5,7 +5,7 @@ import argparse
 from samegrid.errors import InputError
 from samegrid.model.rebalancing import RULES, Rebalancing
 
-OVERRIDES_HELP = "Hydra overrides, such as seed=3 verify.paths=65536 tolerance.loss_bp=1"
+OVERRIDES_HELP = "Hydra overrides, such as verify.seed=3 verify.confidence=0.99"
 
 
 def run_folder_arguments(parser: argparse.ArgumentParser) -> None:

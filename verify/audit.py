@@ -28,7 +28,7 @@ from verify.settings import Settings, Tolerance
 from verify.start_weights import start_weights
 from verify.states.statements import audit_states
 from verify.states.visits import Visit, draw_visits, withheld_states
-from verify.trading.audit import NO_CURVATURE, audit_trading
+from verify.trading.audit import ONLY_TODAY, audit_trading
 from verify.trading.evidence import Bench
 
 _PLAIN_SAMPLING = (
@@ -128,7 +128,7 @@ def certify_state(run: FrozenRun, step: int, predictors: list[float], settings: 
     """One state of the user's choice, with the whole error budget to itself."""
     visit = Visit(0, step, torch.tensor(predictors, dtype=torch.float64))
     if run.problem.costs is not None:
-        return withheld_states(run.problem, [visit], NO_CURVATURE)[0]
+        return withheld_states(run.problem, [visit], ONLY_TODAY)[0]
     if remote_value := reason_value_is_remote(run.problem):
         return withheld_states(run.problem, [visit], remote_value)[0]
     return audit_states(_audit(run, None, settings, "cpu"), [visit], 1 - settings.confidence)[0]

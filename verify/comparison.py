@@ -107,7 +107,7 @@ def _warnings(first: Problem, others: dict[str, Problem], optima: list[Optimum])
     ]
     if any((problem.costs is None) != (first.costs is None) for problem in others.values()):
         notes.append(
-            "With costs the weights drift between dates, and without them they are kept up. The "
-            "difference includes that, which grows with the step's length."
+            "With costs the weights drift between dates, and without them they are held "
+            "constant. The difference includes that, which grows with the step's length."
         )
     return notes

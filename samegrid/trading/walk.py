@@ -109,14 +109,3 @@ class _Mixture:
         self.log_ratios = self.log_ratios + dot(mean, shocks - 0.5 * mean)
         self.log_weight = -torch.logsumexp(self.log_ratios + self.chances.log()[:, None], dim=0)
         return shocks
-
-
-def real_log_wealth(problem: Problem, policy: HoldingsPolicy, shocks: Shocks) -> Tensor:
-    """The policy's final log wealth under the real law, from wealth 1 and today's holdings."""
-    state, assets = State.today(problem, shocks.count, shocks.device), len(problem.market.assets)
-    portfolio, costs = HeldPortfolio.starting_at(state), cost_rates(problem, shocks.device)
-    for noise in shocks.stream(problem.steps, assets + len(problem.market.predictors))[1]:
-        made = trade(policy(*portfolio.policy_arguments(state)), portfolio.holdings, costs)
-        portfolio = portfolio.after(state, made, noise[:, :assets])
-        state = state.after(noise[:, :assets], noise[:, assets:])
-    return portfolio.final_log_wealth(problem)

@@ -12,6 +12,7 @@ from samegrid.duality.accounts import Accounts
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
 from samegrid.networks.base import Dual, Policy
+from samegrid.runs.sizing import block_paths
 from samegrid.simulation.banks import Bank, Shocks
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import Step, walk
@@ -30,9 +31,9 @@ from verify.policies.aims import start_weight
 from verify.policies.findings import NOTHING_HIDDEN, Findings
 from verify.settings import Settings
 
-_CAP = 100.0  # in units of y
-_BLOCKS_A_ROUND = 256
-_OF_THE_COMPANION = "companion_residual", "companion_value", "dual_moment"
+RESIDUAL_CAP = 100.0  # in units of y
+BLOCKS_A_ROUND = 256
+OF_THE_COMPANION = "companion_residual", "companion_value", "dual_moment"
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Audit:
 
     def blocks(self, bank: Bank, count: int) -> list[Shocks]:
         """Runs of paths small enough for a CPU's cache, or large enough to fill a GPU."""
-        return self.shocks(bank, count).split(4096 if self.device.type == "cpu" else 2**16)
+        on_cpu = block_paths(len(self.dual.problem.market.assets))
+        return self.shocks(bank, count).split(on_cpu if self.device.type == "cpu" else 2**16)
 
     def law(self, shifted: Law) -> Law:
         return shifted if self.settings.sampling == "shifted" else Law.REAL
@@ -121,10 +123,10 @@ def residual_pass(
     rounds = (
         ranks.shared_map(
             lambda shocks: _evidence(audit, calibration, findings.aimed(shocks)),
-            blocks[first : first + _BLOCKS_A_ROUND],
+            blocks[first : first + BLOCKS_A_ROUND],
             "residual",
         )
-        for first in range(0, len(blocks), _BLOCKS_A_ROUND)
+        for first in range(0, len(blocks), BLOCKS_A_ROUND)
     )
     evidence = reduce(add, (reduce(add, parts) for parts in rounds))
 
@@ -137,7 +139,7 @@ def residual_pass(
         accounts = audit.accounts(far.count)
         values = _summands(calibration, steps, accounts)
         rounding_allowance(accounts)
-        names = _OF_THE_COMPANION if findings.searched else tuple(values)
+        names = OF_THE_COMPANION if findings.searched else tuple(values)
         samples = {name: far.extend(evidence.samples[name], values[name]) for name in names}
         return replace(evidence, samples=evidence.samples | samples)
 
@@ -166,7 +168,7 @@ def _summands(
         "companion_residual": own_residual,
         "companion_budget": accounts.budget(companion),
         "policy_gap": residual - own_residual,
-        "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=_CAP * y) - own_residual,
+        "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=RESIDUAL_CAP * y) - own_residual,
         "dual_moment": dual_moment(accounts, calibration),
         "companion_value": companion_value(accounts, calibration),
         "utility_gap": problem.utility.value(companion.log_wealth, accounts.log_weight)

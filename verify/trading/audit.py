@@ -22,8 +22,9 @@ from verify.trading.losses import bound_losses, outcome
 from verify.trading.rounding import rounding_allowance
 from verify.trading.today import audit_today
 
-NO_CURVATURE = (
-    "with costs the optimal weights depend on the holdings, and are placed only for today's state"
+ONLY_TODAY = (
+    "with costs the optimal weights depend on the holdings, and only a certificate bounds them, "
+    "for today's state and the problem's own holdings"
 )
 
 
@@ -51,7 +52,7 @@ def audit_trading(bench: Bench, policy: Any, budget: dict[str, float]) -> Result
         value = value.withheld(remote_value)
     elif "baselines" in budget:
         baselines = audit_baselines(problem, settings, bench.device, bound)
-    radius = Radius(None, dict.fromkeys(problem.market.assets), "none", NO_CURVATURE)
+    radius = Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY)
     visits = [Visit(0, 0, problem.start(1)[0])][: settings.states]
     if budget["states"] and value.continuation.lower is not None:
         states = [audit_today(bench, calibration, value.continuation, budget["states"])]

@@ -21,15 +21,11 @@ from samegrid.trading.walk import HoldingsPolicy, block_paths, walk
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.feasibility import with_market_checked
 from verify.bounds.moments import Moments
-from verify.horizon.residual import Evidence
+from verify.horizon.residual import BLOCKS_A_ROUND, OF_THE_COMPANION, RESIDUAL_CAP, Evidence
 from verify.policies.aims import start_weight
 from verify.policies.findings import NOTHING_HIDDEN, Findings
 from verify.settings import Settings
 from verify.trading.rounding import rounding_allowance
-
-_CAP = 100.0  # in units of y
-_BLOCKS_A_ROUND = 256
-_OF_THE_COMPANION = "companion_residual", "companion_value", "dual_moment"
 
 
 @dataclass(frozen=True)
@@ -120,9 +116,7 @@ class Bench:
             return [reduce(add, own) for own in zip(*parts, strict=True)]
 
         blocks = self.blocks(Bank.TEST, self.settings.paths)
-        rounds = (
-            blocks[at : at + _BLOCKS_A_ROUND] for at in range(0, len(blocks), _BLOCKS_A_ROUND)
-        )
+        rounds = (blocks[at : at + BLOCKS_A_ROUND] for at in range(0, len(blocks), BLOCKS_A_ROUND))
         seen = merged([merged(ranks.shared_map(block, some, "residual")) for some in rounds])
 
         def extended(far: FarPaths | None) -> list[TradingEvidence]:
@@ -134,7 +128,7 @@ class Bench:
             for evidence, book in zip(seen, books.audited, strict=True):
                 rounding_allowance(books, book)
                 values, samples = summands(books, book, calibration), evidence.common.samples
-                names = _OF_THE_COMPANION if findings.searched else tuple(values)
+                names = OF_THE_COMPANION if findings.searched else tuple(values)
                 samples = samples | {
                     name: far.extend(samples[name], values[name]) for name in names
                 }
@@ -168,7 +162,7 @@ def summands(books: Books, book: Book, calibration: Calibration) -> dict[str, Te
         "companion_residual": own_residual,
         "companion_budget": books.budget(companion),
         "policy_gap": residual - own_residual,
-        "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=_CAP * y) - own_residual,
+        "capped_policy_gap": residual.nan_to_num(0.0).clamp(max=RESIDUAL_CAP * y) - own_residual,
         "dual_moment": bound,
         "companion_value": value,
         "utility_gap": utility.value(companion.log_wealth, books.log_weight) - primal_value,
