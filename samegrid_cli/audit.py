@@ -16,12 +16,12 @@ from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.config import Config, later_config
 from samegrid_cli.flags import rebalancing_of
+from samegrid_cli.inputs import finished_run_config
 from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
 from samegrid_cli.targets import claim_target
 from samegrid_cli.tracked import tracked
 from samegrid_cli.workload import Workload
-from verify.settings import stored_config
 
 if TYPE_CHECKING:
     from samegrid.model.market import Market
@@ -36,12 +36,14 @@ def execute(arguments: argparse.Namespace) -> int:
         if not source.root.exists() and (artifact := _ARTIFACT.fullmatch(arguments.folder)):
             source, lineage = _download(artifact["name"], arguments, held)
         config = finished_run_config(source, arguments.overrides)
-        hardware = Workload.of_run(source, config).hardware(trains=False, inputs=[arguments.policy])
+        workload = Workload.of_run(source, config)
+        hardware = workload.hardware(trains=False, inputs=[arguments.policy])
         if launch.needs_ranks(hardware):
             # The exact version, since an alias may move while the ranks fetch it.
             exact = {arguments.folder: lineage} if lineage else {}
             return launch.run_ranks([exact.get(w, w) for w in arguments.argv], hardware.devices)
         held.enter_context(launch.joined(config.trainer))
+        workload.spare_threads(trains=False)
         from samegrid.jobs import ranks
 
         if len(set(ranks.shared_map(lambda _: lineage, range(ranks.count())))) > 1:
@@ -58,18 +60,6 @@ def execute(arguments: argparse.Namespace) -> int:
             all_checkpoints=arguments.all_checkpoints,
             lineage=lineage,
         )
-
-
-def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
-    """A run decides how it is verified and its W&B group, but not where anything is sent."""
-    if not source.root.is_dir():
-        raise InputError(f"{source.root} is not a run folder: there is no such folder.")
-    stored = stored_config(source)
-    whole = source.read_config() if source.config.exists() else {}
-    tracking = whole.get("wandb") if isinstance(whole.get("wandb"), dict) else {}
-    stored["wandb"] = {key: (tracking or {}).get(key) for key in ("project", "group")}
-    stored["recipe"] = whole.get("recipe")
-    return later_config(stored, overrides).grouped(source.root.resolve().name, None)
 
 
 def audit_run(

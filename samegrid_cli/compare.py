@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.audit import finished_run_config
+    from samegrid_cli.inputs import finished_run_config
 
     # A sweep's folders have names such as seed=1.
     overrides = [word for word in arguments.overrides if "=" in word and not _names_folder(word)]

@@ -1,16 +1,18 @@
-"""What ``train``, ``run`` and their sweeps start from: a problem, settings and a new folder."""
+"""What a command starts from: a problem, settings, and a new folder or a finished one."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from samegrid.errors import InputError
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder, unused_path
-from samegrid_cli.config import Config, compose_config
+from samegrid_cli.config import Config, compose_config, later_config
 from samegrid_cli.problem_argument import (
     ProblemArgument,
     is_problem_override,
     read_problem_argument,
 )
+from verify.settings import stored_config
 
 
 def read_inputs(
@@ -19,6 +21,18 @@ def read_inputs(
     given = read_problem_argument(problem, [o for o in overrides if is_problem_override(o)])
     settings = [o for o in overrides if not is_problem_override(o)]
     return given, compose_config(settings, defaults_for(given.document, resumed))
+
+
+def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
+    """A run decides how it is verified and its W&B group, but not where anything is sent."""
+    if not source.root.is_dir():
+        raise InputError(f"{source.root} is not a run folder: there is no such folder.")
+    stored = stored_config(source)
+    whole = source.read_config() if source.config.exists() else {}
+    tracking = whole.get("wandb") if isinstance(whole.get("wandb"), dict) else {}
+    stored["wandb"] = {key: (tracking or {}).get(key) for key in ("project", "group")}
+    stored["recipe"] = whole.get("recipe")
+    return later_config(stored, overrides).grouped(source.root.resolve().name, None)
 
 
 def new_folder(title: str) -> Path:

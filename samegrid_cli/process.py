@@ -1,6 +1,7 @@
 """How the process behaves: its streams, its signals and its allocator."""
 
 import ctypes
+import gc
 import io
 import os
 import signal
@@ -9,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from types import FrameType
 
 STARTED = time.monotonic()
@@ -36,6 +38,18 @@ def keep_freed_memory() -> None:
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
             libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+
+
+def preload(module: str) -> None:
+    """Import a large library without the collector, which would scan it again and again."""
+    if module in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def is_first() -> bool:

@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.out} already exists and is never overwritten.")
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.audit import finished_run_config
+    from samegrid_cli.inputs import finished_run_config
 
     config = finished_run_config(RunFolder(Path(arguments.folder)), arguments.overrides)
     settings = config.seeded_verify

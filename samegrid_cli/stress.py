@@ -42,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid.errors import InputError
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.audit import finished_run_config
+    from samegrid_cli.inputs import finished_run_config
     from samegrid_cli.stress_request import check_request
     from samegrid_cli.workload import Workload
 

@@ -12,7 +12,7 @@ from samegrid_cli import launch
 from samegrid_cli.config import Config
 from samegrid_cli.inputs import new_folder, read_inputs
 from samegrid_cli.problem_argument import ProblemArgument
-from samegrid_cli.process import is_first, warn
+from samegrid_cli.process import is_first, preload, warn
 from samegrid_cli.tracked import tracked
 from samegrid_cli.workload import Workload
 
@@ -38,6 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with launch.joined(config.trainer), ExitStack() as held:
         from samegrid.jobs import ranks
 
+        workload.spare_threads(trains=True)
         folder, config = ranks.on_first(lambda: _claim(arguments, given, config, held))
         held.enter_context(workload.forecast(folder, verifies=arguments.command == "run"))
         _train(given, config, folder)
@@ -93,6 +94,7 @@ def _train(given: ProblemArgument, config: Config, folder: RunFolder) -> None:
     if is_first():
         _version_file(folder).unlink(missing_ok=True)
     with tracked(config, folder, "train", given.document) as tracker:
+        preload("lightning_modules")
         from lightning_modules import train
 
         train(

@@ -14,8 +14,8 @@ from samegrid.files.storage import strict_json
 from samegrid.model.problem import Problem
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_run
-from samegrid_cli.audit import finished_run_config
 from samegrid_cli.holdings import read_holdings, trade_record, trade_table, trades_to
+from samegrid_cli.inputs import finished_run_config
 from samegrid_cli.problem_argument import python_problem
 from samegrid_cli.process import warn
 from samegrid_cli.tables import write_table

@@ -13,13 +13,15 @@ import yaml
 
 from samegrid.jobs.forecast import date_work
 from samegrid.runs.folder import RunFolder
+from samegrid.runs.sizing import block_paths
 from samegrid_cli import process
 from samegrid_cli.config import Config, Hardware
 from samegrid_cli.launch import launched, machine
 
-_BLOCK_PATHS, _BASELINES = 4096, 3
+_BASELINES, _FAR_PATHS, _FIXED_MIX_WORK = 3, 100, 4600
 _LARGE = 2e7  # work at one asset; about a minute on one core
 _DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
+_FEW_ASSETS = 20
 _MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
 _BYTES_A_RANK = 1.5 * 2**30
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -64,12 +66,15 @@ class Workload:
 
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify
-        baseline = min(settings.baseline_paths, settings.paths)
-        horizon = sum(
-            math.ceil(paths / _BLOCK_PATHS / ranks) * date_work(min(paths, _BLOCK_PATHS))
-            for paths in (settings.calibration_paths, settings.paths, *[baseline] * _BASELINES)
-        )
-        state = date_work(settings.state_paths) + 2 * date_work(settings.state_calibration_paths)
+        block, far = block_paths(self.assets), 2 * date_work(_FAR_PATHS)  # they are drawn twice
+
+        def bank(paths: int, ranks: int = 1) -> float:
+            return math.ceil(paths / block / ranks) * date_work(min(paths, block))
+
+        horizon = bank(settings.calibration_paths, ranks) + bank(settings.paths, ranks) + far
+        if baseline := min(settings.baseline_paths, settings.paths):
+            horizon += math.ceil(_BASELINES / ranks) * (bank(baseline) + far) + _FIXED_MIX_WORK
+        state = date_work(settings.state_paths) + date_work(settings.state_calibration_paths) + far
         # A restart has half the horizon left, on average.
         return self.certificates * self.dates * (horizon + settings.states / ranks * state / 2)
 
@@ -79,18 +84,32 @@ class Workload:
         ``inputs`` are the files that each rank would read again, which a pipe does not allow.
         """
         given, recipe = self.config.trainer, self.config.recipe
-        chosen = given.devices is not None or any(map(os.environ.get, _THREAD_VARIABLES))
-        work = self.verifying() + self.training() * trains
-        large = work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
-        # A training step with costs is mostly Python calls, which ranks repeat and do not share.
-        large = large and not (trains and self.has_costs)
-        if chosen or not large or launched() or any(map(_is_stream, filter(None, inputs))):
+        piped = any(map(_is_stream, filter(None, inputs)))
+        if self._is_chosen() or not self._is_large(trains) or piped:
             return given
         if given.accelerator != "cpu" and (given.accelerator != "auto" or machine.has_gpu()):
             return given
         limits = machine.cores(), machine.memory_bytes() / _BYTES_A_RANK, _MOST_RANKS
         batches = recipe.dual.paths, recipe.policy.paths, recipe.selection_paths
         return replace(given, devices=max(1, int(min(*limits, *batches))))
+
+    def spare_threads(self, trains: bool) -> None:
+        """Keep a small job on one thread: waking a second costs more than its operations do."""
+        if not (self._is_chosen() or self._is_large(trains) or self.assets > _FEW_ASSETS):
+            import torch
+
+            torch.set_num_threads(1)
+
+    def _is_chosen(self) -> bool:
+        threads = any(map(os.environ.get, _THREAD_VARIABLES))
+        return threads or self.config.trainer.devices is not None or launched()
+
+    def _is_large(self, trains: bool) -> bool:
+        # A training step with costs is mostly Python calls, which ranks repeat and do not share.
+        if trains and self.has_costs:
+            return False
+        work = self.verifying() + self.training() * trains
+        return work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
 
     @contextmanager
     def forecast(self, folder: RunFolder | None = None, verifies: bool = True) -> Iterator[None]:

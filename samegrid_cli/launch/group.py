@@ -13,7 +13,7 @@ from samegrid.errors import InputError
 from samegrid.jobs import ON_EVERY_RANK
 from samegrid_cli.launch.children import GRACE_SECONDS, report_error
 from samegrid_cli.launch.environment import launched, number, unused_request
-from samegrid_cli.process import warn
+from samegrid_cli.process import preload, warn
 
 if TYPE_CHECKING:
     from samegrid_cli.config import Hardware
@@ -26,6 +26,7 @@ _FAILED, _WORKING, _FINISHED = -1, 0, 1
 def joined(hardware: "Hardware") -> Iterator[None]:
     """Join the job's process group, if it has one."""
     several = launched()
+    preload("torch")
     from torch import distributed
 
     from samegrid.jobs.devices import own_device

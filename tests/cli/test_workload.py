@@ -4,6 +4,7 @@ import json
 import os
 
 import pytest
+import torch
 from commands import TINY
 from in_process import call
 
@@ -57,6 +58,23 @@ def test_the_users_choices_a_gpu_and_a_pipe_come_first(monkeypatch, tmp_path):
     assert (devices(), devices("trainer.accelerator=cpu")) == (1, 4)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert devices("trainer.accelerator=cpu") == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "threads"),
+    [
+        ("one_asset", [], [1]),
+        ("one_asset", ["trainer.devices=1"], []),
+        ("one_asset", ["verify.paths=10000000"], []),
+        ("fifty_assets_costs", [], []),
+    ],
+)
+def test_only_a_small_job_left_to_us_keeps_to_one_thread(monkeypatch, name, overrides, threads):
+    asked = []
+    monkeypatch.setattr(torch, "set_num_threads", asked.append)
+    given, config = read_inputs(str(bundled_problems()[name]), overrides)
+    Workload.of(given.document, config).spare_threads(trains=True)
+    assert asked == threads
 
 
 def test_sized_defaults_lie_under_the_users_settings():
