@@ -49,9 +49,10 @@ class RegionCache:
         self._mixers = (torch.arange(len(directions), device=offset.device) * 40503 + 7919) ** 2
 
         terms = len(directions) + 1
-        self._weight_maps = offset.new_empty(self.capacity, terms, self.assets)
+        # The margins and then the weights, so that one look-up serves a point in the right region.
+        self._maps = offset.new_empty(self.capacity, terms, self.rows + self.assets)
         self._margin_maps = offset.new_empty(self.capacity, terms, self.rows)
-        self._multiplier_maps = torch.empty_like(self._margin_maps)
+        self._multipliers_a_margin = offset.new_empty(self.capacity, self.rows)
         self._active = offset.new_zeros(self.capacity, self.rows, dtype=torch.bool)
         self._known: dict[bytes, int] = {}
         # The region on the other side of each face; its own until another is known.
@@ -79,18 +80,20 @@ class RegionCache:
         buckets = (cells * self._mixers).sum(1) & (_BUCKETS - 1)
         regions = self._last_seen[buckets]
         terms = functional.pad(features, (1, 0), value=1.0)
-        unsolved = missed = _failing(_evaluate(self._margin_maps, regions, terms).amin(1))
+        values, rows = _evaluate(self._maps, regions, terms), self.rows
+        unsolved = missed = _failing(values[:, :rows].amin(1))
         if len(missed):
             found, unsolved = self._locate(features[missed], regions[missed])
             regions[missed] = self._last_seen[buckets[missed]] = found
+            values[missed] = _evaluate(self._maps, found, terms[missed])
             unsolved = missed[unsolved]
         solution = Solution(
-            _evaluate(self._weight_maps, regions, terms),
-            _evaluate(self._multiplier_maps, regions, terms).clamp_(min=0),
+            values[:, rows:].contiguous(),
+            self._multipliers_a_margin.index_select(0, regions).mul_(values[:, :rows].clamp(min=0)),
             self._active.index_select(0, regions),
         )
         moves = [
-            _evaluate(self._weight_maps, regions, functional.pad(change, (1, 0)))
+            _evaluate(self._maps, regions, functional.pad(change, (1, 0)))[:, rows:].contiguous()
             for change in along
         ]
         if len(unsolved):
@@ -168,9 +171,9 @@ class RegionCache:
             weights, margins = self._affine_maps(sets[points])
             mild = (weights.abs().amax((1, 2)) < _MAX_COEFFICIENT).nonzero()[:, 0]
             own, active = slice(len(self), len(self) + len(mild)), sets[points][mild]
-            self._weight_maps[own], self._margin_maps[own] = weights[mild], margins[mild]
-            self._multiplier_maps[own] = margins[mild] * (active * self._units)[:, None]
-            self._active[own] = active
+            self._maps[own] = torch.cat([margins[mild], weights[mild]], dim=2)
+            self._margin_maps[own], self._active[own] = margins[mild], active
+            self._multipliers_a_margin[own] = active * self._units
             self._link([keys[points[index]] for index in mild.tolist()])
         return torch.tensor([self._known.get(key, 0) for key in keys], device=sets.device)
 
