@@ -8,6 +8,7 @@ import numpy as np
 
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
+from samegrid.runs.sizing import block_paths
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root
 from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
@@ -23,13 +24,14 @@ from verify.states.visits import Visit
 
 # A restart has few paths and a skewed summand; doubling its bound widens an interval by only √2.
 _RESTART_MARGIN = 2.0
-_PATHS_A_BATCH = {"cpu": 5000, "cuda": 2**17}
+_GPU_PATHS_A_BATCH = 2**17
 
 
 def audit_states(audit: Audit, visits: Sequence[Visit], alpha: float) -> list[State]:
     """``alpha`` is spent on each state: half on its three values, half on its face tests."""
     each = audit.settings.state_paths + audit.settings.state_calibration_paths
-    size = max(1, _PATHS_A_BATCH[audit.device.type] // each)
+    on_cpu = 5 * block_paths(len(audit.dual.problem.market.assets)) // 4
+    size = max(1, (on_cpu if audit.device.type == "cpu" else _GPU_PATHS_A_BATCH) // each)
     dates = [list(same) for _, same in groupby(visits, key=lambda visit: visit.step)]
     batches = [same[first : first + size] for same in dates for first in range(0, len(same), size)]
     results = ranks.shared_map(
