@@ -60,21 +60,23 @@ class Workload:
             scored = max(0, len(folder.snapshots(role)) - 1) if folder else 0
             steps = max(0, stage.anchor_steps + stage.steps - scored * stage.select_every)
             scorings = 1 + math.ceil(steps / stage.select_every)
-            work += steps * date_work(stage.paths / ranks)
-            work += scorings * date_work(recipe.selection_paths / ranks)
+            work += steps * self._date(stage.paths / ranks)
+            work += scorings * self._date(recipe.selection_paths / ranks)
         return work * min(self.dates, recipe.dates or self.dates)
 
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify
-        block, far = block_paths(self.assets), 2 * date_work(_FAR_PATHS)  # they are drawn twice
+        block, far = block_paths(self.assets), 2 * self._date(_FAR_PATHS)  # they are drawn twice
 
         def bank(paths: int, ranks: int = 1) -> float:
-            return math.ceil(paths / block / ranks) * date_work(min(paths, block))
+            return math.ceil(paths / block / ranks) * self._date(min(paths, block))
 
         horizon = bank(settings.calibration_paths, ranks) + bank(settings.paths, ranks) + far
         if baseline := min(settings.baseline_paths, settings.paths):
             horizon += math.ceil(_BASELINES / ranks) * (bank(baseline) + far) + _FIXED_MIX_WORK
-        state = date_work(settings.state_paths) + date_work(settings.state_calibration_paths) + far
+        state = (
+            self._date(settings.state_paths) + self._date(settings.state_calibration_paths) + far
+        )
         # A restart has half the horizon left, on average.
         return self.certificates * self.dates * (horizon + settings.states / ranks * state / 2)
 
@@ -99,6 +101,9 @@ class Workload:
             import torch
 
             torch.set_num_threads(1)
+
+    def _date(self, paths: float) -> float:
+        return date_work(paths, self.assets)
 
     def _is_chosen(self) -> bool:
         threads = any(map(os.environ.get, _THREAD_VARIABLES))

@@ -1,12 +1,13 @@
 """How long a job has left, from the pace at which it simulates dates."""
 
 _OVERHEAD_PATHS = 256  # a date costs about this many paths, however few it has
+_NARROW = 20  # past so many shocks a path, the paths grow dearer and the overhead does not
 _LEAST_SECONDS = 2.0  # of simulating, before a pace is believed
 
 
-def date_work(paths: float) -> float:
-    """The cost of one date on ``paths`` paths, in paths."""
-    return paths + _OVERHEAD_PATHS
+def date_work(paths: float, width: int = 1) -> float:
+    """The cost of one date on ``paths`` paths of ``width`` shocks each, in paths."""
+    return paths + _OVERHEAD_PATHS * _NARROW / max(width, _NARROW)
 
 
 class Forecast:
@@ -18,11 +19,11 @@ class Forecast:
     def expect(self, work: float) -> None:
         self.total = self.done + work
 
-    def advance(self, paths: int, now: float) -> None:
+    def advance(self, work: float, now: float) -> None:
         if self.first_date is None:
             self.first_date = now  # start-up says nothing of the pace
         else:
-            self.done += date_work(paths)
+            self.done += work
 
     def outlook(self, now: float) -> str | None:
         """Such as ``12.5% after 45 s, about 5 min left``; None while there is no pace."""

@@ -13,7 +13,7 @@ from torch import distributed
 from tqdm import tqdm
 
 from samegrid.jobs import LABEL_VARIABLE
-from samegrid.jobs.forecast import Forecast
+from samegrid.jobs.forecast import Forecast, date_work
 
 _LINE_SECONDS = 15.0, 120.0  # lines come more seldom as a job goes on
 
@@ -124,10 +124,10 @@ def expecting(work: float, started: float) -> Iterator[None]:
         _display.forecast = _display.status = None
 
 
-def simulated(paths: int) -> None:
+def simulated(paths: int, width: int = 1) -> None:
     """One date of ``paths`` paths is done. This keeps a long item's progress moving."""
     if _display.forecast is not None:
-        _display.forecast.advance(paths, time.monotonic())
+        _display.forecast.advance(date_work(paths, width), time.monotonic())
         _display.refresh()
 
 

@@ -76,7 +76,7 @@ class Shocks:
                 for source, block in zip(sources, window, strict=True):
                     source.fill_normal(block)
                 for date in window.unbind(1):
-                    progress.simulated(self.count)
+                    progress.simulated(self.count, width)
                     yield date.reshape(-1, width)[own]
 
         return torch.cat([source.uniform(size) for source in sources])[own], normals()

@@ -59,6 +59,11 @@ def test_a_bar_alone_gives_lines_with_its_figures(clock, capsys):
     assert capsys.readouterr().err == "progress: training the dual 3/4, residual 1e-6\n"
 
 
+def test_a_small_batch_of_many_assets_is_not_counted_as_mostly_overhead():
+    assert date_work(64, 2) > 0.2 * date_work(1024, 2)
+    assert date_work(64, 500) == pytest.approx(date_work(1024, 500) / 16, rel=0.2)
+
+
 def test_a_job_that_outlasts_its_plan_claims_no_time(clock, capsys):
     with progress.expecting(1.0, 0.0):
         for clock.now in (0, 20):
