@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import astuple, replace
 from pathlib import Path
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -17,14 +18,15 @@ from samegrid.model.holdings import HeldPortfolio, cost_rates, trade
 from samegrid.model.state import State
 from samegrid.reference import solve
 from samegrid.runs.frozen import FrozenRun, load_run
+from samegrid.trading.dual import TradingDual
 from verify import Settings
 from verify.report.labels import between
 from verify.trading.evidence import Bench
 from verify.trading.losses import Outcome, bound_losses
 
-Arguments = tuple[Tensor, Tensor, Tensor, Tensor]
+Arguments = tuple[Tensor, ...]
 
-_CANDIDATES = {
+_CANDIDATES: dict[str, tuple[Any, ...]] = {
     "lookahead": (1, 6, 12, 24, 36),
     "cost_factor": (0.5, 0.75, 1.0, 1.5, 2.0, 3.0),
     "risk_factor": (0.8, 0.9, 1.0, 1.1),
@@ -36,7 +38,7 @@ _AGREEMENT = 2e-3
 
 
 def audit(run: FrozenRun, policies: list[Callable], paths: int, seed: int) -> list[Outcome]:
-    bench = Bench(run.dual, Settings(paths=paths), seed, torch.device("cpu"))
+    bench = Bench(cast(TradingDual, run.dual), Settings(paths=paths), seed, torch.device("cpu"))
     return bound_losses(bench, bench.calibrate(), policies, 0.05)
 
 
@@ -79,7 +81,8 @@ def cost_blind(problem: Problem) -> Callable:
 def visited(problem: Problem, policy: Callable, paths: int) -> list[Arguments]:
     """What the policy is shown at each date, on seeded paths."""
     generator, state = torch.Generator().manual_seed(0), State.today(problem, paths)
-    portfolio, seen = HeldPortfolio.starting_at(state), []
+    portfolio = HeldPortfolio.starting_at(state)
+    seen: list[Arguments] = []
     for _ in range(problem.steps):
         seen.append(portfolio.policy_arguments(state))
         made = trade(policy(*seen[-1]), portfolio.holdings, cost_rates(problem))
@@ -111,7 +114,11 @@ def rows(name: str, run: FrozenRun, paths: int) -> list[list[str]]:
     singles = [call for path in alone for call in path[1:]]
     batches = visited(problem, run.policy, _BATCH)
     label = "cvxportfolio: {} dates ahead, costs × {:g}, risk × {:g}".format(*astuple(tuning))
-    timed = {"trained": run.policy, label: library, "cost-blind optimum": cost_blind(problem)}
+    timed: dict[str, Callable] = {
+        "trained": run.policy,
+        label: library,
+        "cost-blind optimum": cost_blind(problem),
+    }
     audited = [twin if policy is library else policy for policy in timed.values()]
     table = []
     for (label, policy), outcome in zip(

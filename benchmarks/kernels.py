@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import daqp
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 
 from benchmarks.harness import Harness, Row, one_thread, seconds
 from lightning_modules import starting_point
+from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
@@ -78,14 +80,14 @@ def quadratic_program(harness: Harness) -> Iterator[Row]:
 
 
 def _batched(program: HedgeProgram, dates: list[Step]) -> tuple[float, np.ndarray]:
-    weights = []
+    weights: list[torch.Tensor] = []
 
     def sweep() -> None:
         weights[:] = [
             program.solve(d.state.predictors, d.coefficients, d.dual.hedge).weights for d in dates
         ]
 
-    elapsed = seconds(sweep) / (len(dates) * len(dates[0].time))
+    elapsed = seconds(sweep) / (len(dates) * len(dates[0].traded))
     return elapsed, torch.stack(weights, dim=1)[:_DAQP_PATHS].flatten(0, 1).numpy()
 
 
@@ -124,11 +126,12 @@ def residual_pass_cost(harness: Harness) -> Iterator[Row]:
 def _residual_row(name: str, audit: Audit) -> Row:
     problem, paths = audit.dual.problem, audit.settings.paths
     count = len(problem.market.predictors)
+    networks = cast(HedgeDual, audit.dual), cast(HedgePolicy, audit.policy)
 
     def shocks_and_networks() -> None:
         for block in audit.blocks(Bank.TEST, paths):
             for noise in block.stream(problem.steps, len(problem.market.assets) + count)[1]:
-                for network in (audit.dual, audit.policy):
+                for network in networks:
                     network.scaled_outputs(noise.new_zeros(len(noise)), noise[:, :count])
 
     with one_thread():

@@ -7,6 +7,7 @@ OSQP; the benchmark checks that the two agree, and times cvxportfolio itself.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import cvxportfolio as cvx
 import numpy as np
@@ -67,7 +68,7 @@ class Planner:
         premia = market.premium + (decay * (predictors - market.mean)) @ market.slopes
         return self._first_weights(problem.step_length * premia, holdings) - holdings
 
-    def _program(self, dates: int):
+    def _program(self, dates: int) -> tuple[Any, ...]:
         """cvxportfolio's policy, compiled once for each length of plan."""
         forecasts = [_Forecast() for _ in range(dates)]
         limits = self.problem.constraints
@@ -109,7 +110,7 @@ class _Forecast(cvx.estimator.Estimator):
     def __deepcopy__(self, memo: dict) -> "_Forecast":
         return self
 
-    def values_in_time(self, **context) -> np.ndarray:
+    def values_in_time(self, **context: Any) -> np.ndarray:
         return self.returns[0]
 
 
