@@ -60,6 +60,10 @@ def overview(certificate: Certificate, title: str, stress: StressResult | None) 
     return _FRAME.format("".join(parts))
 
 
+def preformatted(text: str) -> str:
+    return _FRAME.format(_element("pre", text))
+
+
 def _element(tag: str, text: str) -> str:
     return f"<{tag}>{html.escape(text)}</{tag}>"
 
