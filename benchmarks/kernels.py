@@ -17,8 +17,8 @@ from samegrid.runs.frozen import load_run
 from samegrid.simulation.banks import Bank
 from samegrid.simulation.laws import Law
 from samegrid.simulation.walk import Step, walk
-from samegrid_cli.config import compose_config
 from samegrid_cli.studies.truth import state_counts
+from samegrid_workflows.setup.config import compose_config
 from verify.horizon.residual import Audit, calibration_pass, residual_pass
 from verify.settings import Settings
 from verify.states.statements import audit_states

@@ -1,4 +1,4 @@
-# `settings` is every key with its default, taken from the dataclass samegrid_cli.config.Config.
+# `settings` is every key with its default, taken from the dataclass samegrid_workflows.setup.config.Config.
 # Each can be overridden on the command line; docs/commands.md explains them.
 defaults:
   - settings

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from samegrid.errors import InputError
+from samegrid.jobs.console import warn
 from samegrid.model.constraints import blank_warnings
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.config import Config, later_config
 from samegrid_cli.flags import rebalancing_of
-from samegrid_cli.inputs import finished_run_config
-from samegrid_cli.problem_argument import python_problem
-from samegrid_cli.process import warn
-from samegrid_cli.targets import claim_target
-from samegrid_cli.tracked import tracked
-from samegrid_cli.workload import Workload
+from samegrid_workflows.setup.config import Config, later_config
+from samegrid_workflows.setup.inputs import finished_run_config
+from samegrid_workflows.setup.problem_argument import python_problem
+from samegrid_workflows.setup.targets import claim_target
+from samegrid_workflows.setup.tracked import tracked
+from samegrid_workflows.setup.workload import Workload
 
 if TYPE_CHECKING:
     from samegrid.model.market import Market
@@ -48,7 +48,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
         if len(set(ranks.shared_map(lambda _: lineage, range(ranks.count())))) > 1:
             raise InputError(f"{arguments.folder} moved while it was fetched. Name its version.")
-        target = ranks.on_first(lambda: claim_target(source, arguments, held))
+        target = ranks.on_first(
+            lambda: claim_target(source, arguments.out, arguments.policy, arguments.rebalance, held)
+        )
         return audit_run(
             source,
             target,

@@ -44,9 +44,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid.runs.defaults import defaults_for
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.config import compose_config
-    from samegrid_cli.inputs import read_inputs
-    from samegrid_cli.problem_argument import is_problem_override
+    from samegrid_workflows.setup.config import compose_config
+    from samegrid_workflows.setup.inputs import read_inputs
+    from samegrid_workflows.setup.problem_argument import is_problem_override
 
     # FILE... takes every word up to the first flag, overrides too.
     strays = [path for path in arguments.file[1:] if "=" in str(path) and not path.exists()]
@@ -70,7 +70,7 @@ def execute(arguments: argparse.Namespace) -> int:
         from samegrid.jobs import ranks
         from samegrid_cli.backtesting.results import publish
         from samegrid_cli.backtesting.walk import own_rule, walk_forward
-        from samegrid_cli.tracked import tracked
+        from samegrid_workflows.setup.tracked import tracked
 
         own = own_rule(arguments.policy, rule, plan) if arguments.policy else None
 

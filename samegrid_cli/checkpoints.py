@@ -1,11 +1,12 @@
 """``samegrid verify --all-checkpoints``: the certificate tightening as training goes on."""
 
 from samegrid.files.storage import write_atomically
+from samegrid.files.tables import text_table, write_table
 from samegrid.jobs import ranks
 from samegrid.model.market import Market
 from samegrid.runs.folder import RunFolder, unused_path
-from samegrid_cli.config import Config
-from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
+from samegrid_workflows.headlines import HEADLINES, headlines
+from samegrid_workflows.setup.config import Config
 from verify.snapshots import certify_snapshots
 
 

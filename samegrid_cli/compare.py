@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.inputs import finished_run_config
+    from samegrid_workflows.setup.inputs import finished_run_config
 
     # A sweep's folders have names such as seed=1.
     overrides = [word for word in arguments.overrides if "=" in word and not _names_folder(word)]
@@ -47,9 +47,9 @@ def execute(arguments: argparse.Namespace) -> int:
         return launch.run_ranks(arguments.argv, trainer.devices)
     with launch.joined(trainer):
         from samegrid.files.storage import strict_json
+        from samegrid.jobs.console import is_first, warn
         from samegrid.runs.frozen import load_run
-        from samegrid_cli.problem_argument import python_problem
-        from samegrid_cli.process import is_first, warn
+        from samegrid_workflows.setup.problem_argument import python_problem
         from verify.comparison import compare
 
         market = python_problem(arguments.problem).market if arguments.problem else None
@@ -65,7 +65,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def comparison_text(found: "Comparison") -> str:
-    from samegrid_cli.tables import text_table
+    from samegrid.files.tables import text_table
 
     rows = [
         [

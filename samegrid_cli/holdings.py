@@ -9,10 +9,11 @@ import torch
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import printable
+from samegrid.files.tables import text_table
+from samegrid.jobs.console import warn
 from samegrid.model.costs import check_holdings
 from samegrid.model.holdings import Trade, cost_rates, trade
 from samegrid.model.problem import Problem
-from samegrid_cli.process import warn
 
 
 def read_holdings(words: Sequence[str], assets: Sequence[str]) -> list[float]:
@@ -85,11 +86,7 @@ def trade_table(record: Mapping[str, Any], weights: Mapping[str, float]) -> str:
             1 - sum(weights.values()),
         ),
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        f"  {name:{widths[0]}}  " + "  ".join(map(str.rjust, cells, widths[1:]))
-        for name, *cells in rows
-    ]
+    lines = [text_table(rows[0], rows[1:], right=True, indent="  ")]
     if cost:
         money = f", or {wealth * cost:,.2f}" if wealth else ""
         lines.append(f"  The trades cost {1e4 * cost:.2f} bp of wealth{money}.")

@@ -7,15 +7,16 @@ import re
 from typing import Any
 
 from samegrid.errors import InputError
+from samegrid.files.tables import text_table, write_table
+from samegrid.jobs.console import warn
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.config import parse_override
 from samegrid_cli.honoured import is_hydra_override
-from samegrid_cli.inputs import new_folder, read_inputs
 from samegrid_cli.launch.launchers import Launcher
 from samegrid_cli.launch.sweep_run import SweepRun
-from samegrid_cli.process import warn
-from samegrid_cli.tables import HEADLINES, headlines, text_table, write_table
+from samegrid_workflows.headlines import HEADLINES, headlines
+from samegrid_workflows.setup.config import parse_override
+from samegrid_workflows.setup.inputs import new_folder, read_inputs
 from verify.certificate import Certificate
 
 MAX_RUNS = 1000

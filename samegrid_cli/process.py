@@ -8,16 +8,17 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
 from types import FrameType
 
-STARTED = time.monotonic()
+from samegrid.jobs import console
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare() -> None:
+    console.command_started = time.monotonic()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -52,20 +53,9 @@ def preload(module: str) -> None:
         gc.enable()
 
 
-def is_first() -> bool:
-    """Whether this process speaks for the job."""
-    return os.environ.get("RANK", "0") == "0" or "WORLD_SIZE" not in os.environ
-
-
-def warn(messages: Iterable[str | None]) -> None:
-    for message in messages:
-        if message and is_first():
-            print(f"warning: {message}", file=sys.stderr, flush=True)
-
-
 def _stop(number: int, frame: FrameType | None) -> None:
     """Every file is written atomically, so there is nothing to tidy and no rank to wait for."""
-    if is_first():
+    if console.is_first():
         with suppress(OSError):
             os.write(2, b"\ninterrupted; repeat the command with --resume to continue training\n")
     os._exit(128 + number)

@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.out} already exists and is never overwritten.")
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.inputs import finished_run_config
+    from samegrid_workflows.setup.inputs import finished_run_config
 
     config = finished_run_config(RunFolder(Path(arguments.folder)), arguments.overrides)
     settings = config.seeded_verify
@@ -57,9 +57,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if launch.needs_ranks(config.trainer):
         return launch.run_ranks(arguments.argv, config.trainer.devices)
     with launch.joined(config.trainer):
+        from samegrid.jobs.console import is_first, warn
         from samegrid.runs.frozen import load_run
-        from samegrid_cli.problem_argument import python_problem
-        from samegrid_cli.process import is_first, warn
+        from samegrid_workflows.setup.problem_argument import python_problem
         from verify.policies.files import load_policy_file
         from verify.rebalancing.comparison import compare_rules
 
@@ -79,7 +79,7 @@ def _publish(
     outcomes: "list[RuleOutcome]", confidence: float, arguments: argparse.Namespace
 ) -> None:
     from samegrid.files.storage import strict_json
-    from samegrid_cli.tables import write_table
+    from samegrid.files.tables import write_table
 
     if arguments.out:
         rows = [
@@ -100,7 +100,7 @@ def _publish(
 
 
 def _table(outcomes: "list[RuleOutcome]", confidence: float) -> str:
-    from samegrid_cli.tables import text_table
+    from samegrid.files.tables import text_table
     from verify.report.labels import between, percent
 
     def excess(row: "RuleOutcome") -> str | None:

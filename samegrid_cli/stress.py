@@ -42,9 +42,9 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid.errors import InputError
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.inputs import finished_run_config
     from samegrid_cli.stress_request import check_request
-    from samegrid_cli.workload import Workload
+    from samegrid_workflows.setup.inputs import finished_run_config
+    from samegrid_workflows.setup.workload import Workload
 
     source = RunFolder(Path(arguments.folder))
     for override in arguments.overrides:

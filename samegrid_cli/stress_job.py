@@ -13,14 +13,14 @@ from samegrid.errors import InputError
 from samegrid.files.storage import write_atomically
 from samegrid.files.user_code import names_code
 from samegrid.jobs import ranks
+from samegrid.jobs.console import warn
 from samegrid.runs.folder import RunFolder, unused_path
 from samegrid.runs.frozen import load_run
-from samegrid_cli.config import Config
 from samegrid_cli.flags import rebalancing_of
-from samegrid_cli.process import warn
-from samegrid_cli.targets import removed_if_empty
-from samegrid_cli.tracked import tracked
-from samegrid_cli.workload import Workload
+from samegrid_workflows.setup.config import Config
+from samegrid_workflows.setup.targets import removed_if_empty
+from samegrid_workflows.setup.tracked import tracked
+from samegrid_workflows.setup.workload import Workload
 from verify.certificate import Certificate
 from verify.estimation.conclusions import conclude, provenance
 from verify.estimation.draws import StressTest

@@ -8,7 +8,7 @@ from samegrid.errors import InputError, suggestion
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
 from samegrid_cli.studies.plan import Plan
-from samegrid_cli.tracked import tracked
+from samegrid_workflows.setup.tracked import tracked
 
 _MODULES = {
     "merton": "merton",

@@ -7,14 +7,15 @@ from pathlib import Path
 
 from samegrid.errors import InputError
 from samegrid.files.storage import write_atomically
+from samegrid.jobs.console import is_first, warn
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.config import Config
-from samegrid_cli.inputs import new_folder, read_inputs
-from samegrid_cli.problem_argument import ProblemArgument
-from samegrid_cli.process import is_first, preload, warn
-from samegrid_cli.tracked import tracked
-from samegrid_cli.workload import Workload
+from samegrid_cli.process import preload
+from samegrid_workflows.setup.config import Config
+from samegrid_workflows.setup.inputs import new_folder, read_inputs
+from samegrid_workflows.setup.problem_argument import ProblemArgument
+from samegrid_workflows.setup.tracked import tracked
+from samegrid_workflows.setup.workload import Workload
 
 
 def execute(arguments: argparse.Namespace) -> int:

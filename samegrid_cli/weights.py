@@ -11,14 +11,14 @@ import torch
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.storage import strict_json
+from samegrid.files.tables import write_table
+from samegrid.jobs.console import warn
 from samegrid.model.problem import Problem
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_run
 from samegrid_cli.holdings import read_holdings, trade_record, trade_table, trades_to
-from samegrid_cli.inputs import finished_run_config
-from samegrid_cli.problem_argument import python_problem
-from samegrid_cli.process import warn
-from samegrid_cli.tables import write_table
+from samegrid_workflows.setup.inputs import finished_run_config
+from samegrid_workflows.setup.problem_argument import python_problem
 from verify.audit import certify_state
 from verify.certificate import finite_or_null
 from verify.report.summary import state_table

@@ -8,9 +8,9 @@ from samegrid.backtest.mandate import in_problem_order, mandate_for
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing, printable
 from samegrid.history.sample import Sample, read_sample
+from samegrid.jobs.console import warn
 from samegrid_cli.fit import request_from
-from samegrid_cli.problem_argument import ProblemArgument
-from samegrid_cli.process import warn
+from samegrid_workflows.setup.problem_argument import ProblemArgument
 
 _MOST_FIT_WARNINGS = 5
 

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from samegrid.backtest.account import Account, Strategy
 from samegrid.errors import InputError
+from samegrid.jobs.console import warn
 from samegrid.jobs.progress import no_progress, progress_bar
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.policy import load_policy
 from samegrid_cli.backtesting.plan import Plan
-from samegrid_cli.config import Config
-from samegrid_cli.process import warn
+from samegrid_workflows.setup.config import Config
 from verify.baselines.policies import baseline_policies
 from verify.policies.calling import Caller
 from verify.policies.files import PolicyFile, load_policy_file

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from samegrid.jobs import ON_EVERY_RANK
-from samegrid_cli.launch.machine import cores
+from samegrid_workflows.setup.machine import cores
 
 # Set in our own children, whose standard input closes when the parent dies.
 _CHILD = "SAMEGRID_CHILD"

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError
 from samegrid.jobs import ON_EVERY_RANK
+from samegrid.jobs.console import warn
 from samegrid_cli.launch.children import GRACE_SECONDS, report_error
-from samegrid_cli.launch.environment import launched, number, unused_request
-from samegrid_cli.process import preload, warn
+from samegrid_cli.process import preload
+from samegrid_workflows.setup.environment import launched, number, unused_request
 
 if TYPE_CHECKING:
-    from samegrid_cli.config import Hardware
+    from samegrid_workflows.setup.config import Hardware
 
 _SILENCE = timedelta(seconds=45)
 _FAILED, _WORKING, _FINISHED = -1, 0, 1

@@ -23,9 +23,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from samegrid.errors import InputError, suggestion
-from samegrid_cli.config import parse_override
-from samegrid_cli.launch.machine import cores
 from samegrid_cli.launch.sweep_run import SweepRun, Task, lifeline
+from samegrid_workflows.setup.config import parse_override
+from samegrid_workflows.setup.machine import cores
 
 _PLUGINS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
 # The other keys of these launchers are accepted by Hydra and change nothing.

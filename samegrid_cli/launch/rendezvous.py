@@ -18,7 +18,7 @@ from torch import distributed
 from samegrid.errors import Failure, InputError
 from samegrid_cli.launch import network
 from samegrid_cli.launch.children import SCRATCH
-from samegrid_cli.launch.environment import number
+from samegrid_workflows.setup.environment import number
 
 Result = TypeVar("Result")
 

@@ -17,11 +17,11 @@ from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
 from samegrid.runs.frozen import FrozenRun
-from samegrid_cli.config import Config
 from samegrid_cli.studies import rule_coverage
 from samegrid_cli.studies.rule_markets import rule_market
 from samegrid_cli.studies.truth import holds, optimum_holds, state_counts
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
+from samegrid_workflows.setup.config import Config
 from verify.audit import error_budget
 from verify.certificate import Certificate
 

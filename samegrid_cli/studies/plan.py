@@ -14,7 +14,7 @@ from samegrid.runs.defaults import defaults_for
 from samegrid.runs.differences import first_difference
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.recipe import Recipe
-from samegrid_cli.config import Config, compose_config, compose_values
+from samegrid_workflows.setup.config import Config, compose_config, compose_values
 from verify.settings import Settings
 
 _BUDGETS = ("default", "paper")

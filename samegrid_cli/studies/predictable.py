@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 from samegrid.reference import solve
-from samegrid_cli.config import Config
 from samegrid_cli.studies.truth import comparison, policy_error, state_counts
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
+from samegrid_workflows.setup.config import Config
 
 
 def run(bench: Workbench) -> bool:

@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 from conf import bundled_problems
 from lightning_modules import train
 from samegrid.files.storage import strict_json, write_atomically
+from samegrid.files.tables import text_table, write_table
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress, progress_bar
 from samegrid.model.problem import Problem, load_problem
 from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun, load_run
-from samegrid_cli.config import Config
 from samegrid_cli.studies.plan import Plan
-from samegrid_cli.tables import text_table, write_table
+from samegrid_workflows.setup.config import Config
 from verify.audit import certify_frozen
 from verify.certificate import Certificate, finite_or_null
 from verify.settings import Tolerance

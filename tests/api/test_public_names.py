@@ -13,7 +13,7 @@ from markets import bundled
 import samegrid
 import verify
 from lightning_modules import DualModule, DualRecipe, PolicyRecipe, Recipe, freeze, train
-from samegrid_cli.config import Config, compose_config
+from samegrid_workflows.setup.config import Config, compose_config
 
 PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
 

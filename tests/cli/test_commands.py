@@ -11,8 +11,8 @@ from commands import QUICK_VERIFY, TINY, certificate_in, files_in, samegrid
 from in_process import call
 
 from conf import bundled_problems
-from samegrid_cli.config import Config, compose_config
-from samegrid_cli.problem_argument import read_problem_argument
+from samegrid_workflows.setup.config import Config, compose_config
+from samegrid_workflows.setup.problem_argument import read_problem_argument
 
 
 @pytest.mark.parametrize(

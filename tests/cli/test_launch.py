@@ -12,9 +12,10 @@ from in_process import call
 
 from samegrid.runs.differences import first_difference
 from samegrid_cli import launch
-from samegrid_cli.config import Hardware
-from samegrid_cli.launch import environment, network, rendezvous
+from samegrid_cli.launch import network, rendezvous
 from samegrid_cli.launch.rendezvous import Seat
+from samegrid_workflows.setup import environment
+from samegrid_workflows.setup.config import Hardware
 
 ALLOCATION = {
     "SLURM_NTASKS": "8",

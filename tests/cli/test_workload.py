@@ -16,10 +16,10 @@ from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.config import compose_config
-from samegrid_cli.inputs import read_inputs
-from samegrid_cli.launch import machine
-from samegrid_cli.workload import Workload
+from samegrid_workflows.setup import machine
+from samegrid_workflows.setup.config import compose_config
+from samegrid_workflows.setup.inputs import read_inputs
+from samegrid_workflows.setup.workload import Workload
 
 LARGE = synthetic_problem(200, 5)
 

@@ -10,9 +10,9 @@ import torch
 from samegrid.errors import InputError
 from samegrid.jobs import devices
 from samegrid_cli import launch
-from samegrid_cli.config import Hardware
 from samegrid_cli.launch.group import take_gpu
 from samegrid_cli.launch.rendezvous import Seat, check_seats
+from samegrid_workflows.setup.config import Hardware
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from commands import QUICK_VERIFY, certificate_in
 from in_process import call
 
 import conf
-from samegrid_cli.config import compose_config
+from samegrid_workflows.setup.config import compose_config
 
 
 @pytest.fixture(scope="module")

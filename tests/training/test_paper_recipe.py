@@ -14,9 +14,9 @@ from samegrid.networks.paper import DistortionDual, Geometry
 from samegrid.reference import solve
 from samegrid.restoration import restore
 from samegrid.runs.frozen import load_run
-from samegrid_cli.config import compose_config
 from samegrid_cli.studies.plan import Plan
 from samegrid_cli.studies.truth import optimum_holds, policy_error, state_counts
+from samegrid_workflows.setup.config import compose_config
 
 SMALL = [
     *(

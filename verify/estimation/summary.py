@@ -1,5 +1,6 @@
 """A stress test in words, for the terminal and the report. Bounds are rounded outward."""
 
+from samegrid.files.tables import text_table
 from verify.baselines.policies import LABELS
 from verify.bounds.rounding import downward, upward
 from verify.certificate import Bracket
@@ -79,7 +80,4 @@ def _ceiling(value: float) -> str:
 
 
 def _table(*rows: list[str]) -> str:
-    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "  ".join([label.ljust(first), *map(str.rjust, cells, others)]) for label, *cells in rows
-    )
+    return text_table(rows[0], rows[1:], right=True)

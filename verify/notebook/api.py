@@ -12,8 +12,8 @@ from samegrid.runs.frozen import FrozenRun, as_run
 from verify.audit import certify_frozen
 from verify.certificate import Certificate
 from verify.estimation.result import stress_in
-from verify.notebook.policy_forms import as_policy
 from verify.notebook.views import Context, remember
+from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, verifying_part
 

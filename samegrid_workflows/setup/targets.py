@@ -1,6 +1,5 @@
 """Where an audit's results go, without overwriting any or leaving an empty folder."""
 
-import argparse
 import re
 import shutil
 from collections.abc import Iterator
@@ -11,13 +10,14 @@ from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder, unused_path
 
 
-def claim_target(source: RunFolder, arguments: argparse.Namespace, held: ExitStack) -> RunFolder:
+def claim_target(
+    source: RunFolder, root: Path | None, policy: str | None, rule: str | None, held: ExitStack
+) -> RunFolder:
     """The run's own certificate is only ever replaced by another for its own policy."""
-    root = arguments.out
     if root is None or root.resolve() == source.root.resolve():
         root = source.root
-        if arguments.policy:
-            words = Path(arguments.policy).stem, getattr(arguments, "rebalance", None)
+        if policy:
+            words = Path(policy).stem, rule
             name = re.sub(r"[^\w-]+", "_", "-".join(filter(None, words)))
             root = unused_path(source.root / "audits" / name)
     target = RunFolder(root)

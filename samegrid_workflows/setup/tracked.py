@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
+from samegrid.jobs.console import is_first, warn
 from samegrid.runs.folder import RunFolder
-from samegrid_cli.config import Config
-from samegrid_cli.process import is_first, warn
+from samegrid_workflows.setup.config import Config
 from verify.tracking import Tracker
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -11,12 +12,13 @@ from typing import Any
 
 import yaml
 
+from samegrid.jobs import console
 from samegrid.jobs.forecast import date_work
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.sizing import block_paths
-from samegrid_cli import process
-from samegrid_cli.config import Config, Hardware
-from samegrid_cli.launch import launched, machine
+from samegrid_workflows.setup import machine
+from samegrid_workflows.setup.config import Config, Hardware
+from samegrid_workflows.setup.environment import launched
 
 _BASELINES, _FAR_PATHS, _FIXED_MIX_WORK = 3, 100, 4600
 _LARGE = 2e7  # work at one asset; about a minute on one core
@@ -122,7 +124,8 @@ class Workload:
         from samegrid.jobs import progress, ranks
 
         work = self.training(ranks.count(), folder) if folder else 0.0
-        with progress.expecting(work + self.verifying(ranks.count()) * verifies, process.STARTED):
+        work += self.verifying(ranks.count()) * verifies
+        with progress.expecting(work, console.command_started or time.monotonic()):
             yield
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from samegrid.errors import InputError
 
 if TYPE_CHECKING:
-    from samegrid_cli.config import Hardware
+    from samegrid_workflows.setup.config import Hardware
 
 _FIRST_SPECIAL_STEP = 0xFFFFFFF0  # SLURM's numbers for the batch script and the interactive shell
 

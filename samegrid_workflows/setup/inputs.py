@@ -6,8 +6,8 @@ from pathlib import Path
 from samegrid.errors import InputError
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder, unused_path
-from samegrid_cli.config import Config, compose_config, later_config
-from samegrid_cli.problem_argument import (
+from samegrid_workflows.setup.config import Config, compose_config, later_config
+from samegrid_workflows.setup.problem_argument import (
     ProblemArgument,
     is_problem_override,
     read_problem_argument,

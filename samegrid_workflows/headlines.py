@@ -1,0 +1,15 @@
+"""The three bounds by which a table lists many certificates."""
+
+from verify.bounds.rounding import upward
+from verify.certificate import Certificate
+
+HEADLINES = ("residual_upper", "loss_bp_upper", "covariance_radius")
+
+
+def headlines(certificate: Certificate) -> list[float | None]:
+    bounds = (
+        certificate.residual.upper,
+        certificate.loss_bp_per_year.upper,
+        certificate.radius.covariance,
+    )
+    return [None if bound is None else float(upward(bound, 3)) for bound in bounds]
