@@ -23,6 +23,7 @@ from verify.horizon.value import STATEMENTS, value_bounds
 from verify.horizon.verdict import decide
 from verify.policies.examination import examine, tested
 from verify.policies.guard import GuardedPolicy
+from verify.policies.identity import policy_identity
 from verify.results import Results
 from verify.settings import Settings, Tolerance
 from verify.start_weights import start_weights
@@ -101,8 +102,7 @@ def _certificate(
     provenance = _provenance(run, audit, budget) | {"y": results.y}
     if isinstance(audit.policy, GuardedPolicy):
         warnings += audit.policy.warnings()
-        file = audit.policy.file
-        provenance |= {"policy": audit.policy.name, "policy_sha256": file.sha256 if file else None}
+        provenance |= policy_identity(run, audit.policy.policy)
     return Certificate(
         confidence=settings.confidence,
         verdict=verdict,
@@ -165,8 +165,7 @@ def _provenance(run: FrozenRun, audit: Audit, budget: dict[str, float]) -> dict[
         "steps": problem.steps,
         "risk_aversion": problem.risk_aversion,
         "predictors": list(problem.market.predictors),
-        "policy": "trained",
-        "policy_sha256": weights_sha256(run.policy),
+        **policy_identity(run, None),
         "dual_sha256": weights_sha256(run.dual),
         "seed": audit.seed,
         "paths": settings.paths,

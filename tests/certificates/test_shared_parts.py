@@ -22,7 +22,7 @@ def test_the_guard_the_sampling_and_the_baselines_are_recorded(costs):
     sampling, guard = certificate.warnings[-2:]
     assert sampling.startswith("Plain sampling") and "by up to 1.0e-07" in guard
     provenance = certificate.provenance
-    assert (provenance["policy"], provenance["policy_sha256"]) == ("just_over", None)
+    assert (provenance["policy"], len(provenance["policy_sha256"])) == ("just_over", 64)
     assert certificate.start_weights == pytest.approx({"stock": 1}, abs=1e-12)
     # Equal weights are this very policy, on the same paths.
     equal, own = certificate.baselines["equal"], certificate.loss_bp_per_year

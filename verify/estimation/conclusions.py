@@ -15,6 +15,7 @@ from verify.estimation.passes import todays_weights
 from verify.estimation.result import Draw, Spread, Statement, StressResult
 from verify.estimation.sensitivity import shares
 from verify.estimation.statements import SHARE_PERCENT, statement
+from verify.policies.identity import policy_identity
 
 
 def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
@@ -50,8 +51,7 @@ def provenance(test: StressTest) -> dict[str, Any]:
     settings, policy = test.settings, test.policy
     return {
         "problem_sha256": test.fitted.sha256(),
-        "policy": "trained" if policy is None else policy.name,
-        "policy_sha256": weights_sha256(test.run.policy) if policy is None else policy.sha256,
+        **policy_identity(test.run, policy),
         "dual_sha256": weights_sha256(test.run.dual),
         "estimation": test.estimation,
         "seed": settings.seed or 0,

@@ -8,6 +8,7 @@ from typing import Any
 from samegrid.errors import InputError
 from samegrid.files.storage import strict_json
 from verify.certificate import Bracket, Certificate, finite_or_null
+from verify.policies.identity import same_policy
 
 FORMAT = 1
 FILE_NAME = "stress.json"
@@ -103,11 +104,7 @@ class StressResult:
             raise InputError(f"{path} is missing, damaged or not a stress test.") from None
 
     def is_about(self, certificate: Certificate) -> bool:
-        """Whether both are of one policy in one problem. A policy with no hash matches none."""
-        keys = "problem_sha256", "policy_sha256", "policy"
-        return bool(self.provenance.get("policy_sha256")) and all(
-            self.provenance.get(key) == certificate.provenance.get(key) for key in keys
-        )
+        return same_policy(self.provenance, certificate.provenance)
 
 
 def stress_in(folder: Path, certificate: Certificate) -> StressResult | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from samegrid.model.rebalancing import Rebalancing
 from samegrid.networks.hedge import HedgePolicy
 from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
 from verify.policies.calling import Arguments, Caller
+from verify.policies.contents import code_sha256, external_data_sha256
 from verify.policies.graphs import load_exported, load_onnx
 from verify.policies.typed_weights import within_limits
 from verify.rebalancing.policy import check_applies, rebalanced
@@ -30,14 +31,23 @@ _GRAPHS = {".onnx": load_onnx, ".pt2": load_exported, ".pt": load_exported, ".pt
 
 @dataclass(frozen=True)
 class PolicyFile:
+    """A user's policy with its name. ``digests`` has a SHA-256 for each part that defines it."""
+
     name: str
-    sha256: str | None
+    digests: dict[str, str]
     policy: Callable[..., Tensor]
     notes: list[str] = field(default_factory=list)
     known_everywhere: bool = False  # it can hide nothing in remote states
 
     def __call__(self, *state: Tensor) -> Tensor:
         return self.policy(*state)
+
+
+def as_policy_file(policy: Callable[..., Any]) -> PolicyFile:
+    if isinstance(policy, PolicyFile):
+        return policy
+    name = getattr(policy, "__name__", type(policy).__name__)
+    return PolicyFile(name, {"code": code_sha256(policy)}, policy)
 
 
 def load_policy_file(
@@ -64,8 +74,8 @@ def table_policy(
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
         return weights[torch.searchsorted(starts, time.cpu(), right=True) - 1]
 
-    digest = hashlib.sha256(table.times.tobytes() + table.weights.tobytes()).hexdigest()
-    file = PolicyFile(name, digest, policy, notes, _limits_stay(problem))
+    digest = _sha256(table.times.tobytes() + table.weights.tobytes())
+    file = PolicyFile(name, {"table": digest}, policy, notes, _limits_stay(problem))
     return with_rebalancing(file, problem, rebalance)
 
 
@@ -89,15 +99,15 @@ def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
     # Its last layer keeps it within these limits, and it ignores wealth.
     known = isinstance(run.policy, HedgePolicy) and not problem.constraints.limits_risk
     known &= own.constraints.document == problem.constraints.document
-    return PolicyFile(name, weights_sha256(run.policy), run.policy, [], known)
+    digests = {"network": weights_sha256(run.policy), "its problem": own.sha256()}
+    return PolicyFile(name, digests, run.policy, [], known)
 
 
 def with_rebalancing(
     policy: Callable[..., Any], problem: Problem, rebalance: Rebalancing | str | None
 ) -> PolicyFile:
     """Take ``policy`` for a target, and trade to it only when the rule says so."""
-    name = getattr(policy, "__name__", type(policy).__name__)
-    file = policy if isinstance(policy, PolicyFile) else PolicyFile(name, None, policy)
+    file = as_policy_file(policy)
     rule = Rebalancing.parse(rebalance or "always")
     check_applies(rule, problem)
     if rule.kind == "always":
@@ -109,7 +119,8 @@ def with_rebalancing(
             f"the rebalancing rule {rule} does not apply. Leave the rule out."
         )
     traded = rebalanced(lambda *state: target(Arguments(*state)), rule, problem)
-    return replace(file, name=f"{file.name}, {rule}", policy=traded)
+    digests = file.digests | {"rebalancing": _sha256(repr(astuple(rule)).encode())}
+    return replace(file, name=f"{file.name}, {rule}", digests=digests, policy=traded)
 
 
 def _load(argument: str, problem: Problem) -> PolicyFile:
@@ -121,16 +132,20 @@ def _load(argument: str, problem: Problem) -> PolicyFile:
         policy = load_object(argument)
         if not callable(policy):
             raise InputError(f"{argument} must be a function policy(time, wealth, predictors).")
-        return PolicyFile(path.name, _digest(Path(argument.rpartition(":")[0])), policy)
-    digest = _digest(path)
+        source = read_bytes(Path(argument.rpartition(":")[0]), MAX_POLICY_MB)
+        return PolicyFile(path.name, {"file": _sha256(source), "code": code_sha256(policy)}, policy)
+    content = read_bytes(path, MAX_POLICY_MB)
+    digests = {"file": _sha256(content)}
     if load := _GRAPHS.get(path.suffix.lower()):
         graph = load(path)
+        if load is load_onnx and (external := external_data_sha256(path, content)):
+            digests["external data"] = external
         known = not graph.reads_state and _limits_stay(problem)
-        return PolicyFile(path.name, digest, graph.policy, graph.notes, known)
+        return PolicyFile(path.name, digests, graph.policy, graph.notes, known)
     from samegrid.files.policy_table import read_policy_table
 
     table = read_policy_table(path, problem.market.assets)
-    return replace(table_policy(table, problem, path.name), sha256=digest)
+    return replace(table_policy(table, problem, path.name), digests=digests)
 
 
 def _limits_stay(problem: Problem) -> bool:
@@ -138,5 +153,5 @@ def _limits_stay(problem: Problem) -> bool:
     return problem.market.constant_loadings or not problem.constraints.limits_risk
 
 
-def _digest(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path, MAX_POLICY_MB)).hexdigest()
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

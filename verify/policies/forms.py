@@ -7,17 +7,26 @@ from typing import TYPE_CHECKING, Any
 from samegrid.errors import InputError
 from samegrid.files.labelled import plain
 from samegrid.model.problem import Problem
+from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.frozen import FrozenRun
-from verify.policies.files import load_policy_file, run_policy, table_policy, with_rebalancing
+from verify.policies.files import (
+    PolicyFile,
+    load_policy_file,
+    run_policy,
+    table_policy,
+    with_rebalancing,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def as_policy(policy: Any, problem: Problem, rebalance: str | None) -> Any:
+def as_policy(
+    policy: Any, problem: Problem, rebalance: Rebalancing | str | None = None
+) -> PolicyFile | None:
     """None stands for the run's own policy."""
     if policy is None:
-        if rebalance not in (None, "always"):
+        if Rebalancing.parse(rebalance or "always").kind != "always":
             raise InputError("rebalance needs a policy to trade back to. Pass one.")
         return None
     if isinstance(policy, str | os.PathLike):
@@ -26,7 +35,7 @@ def as_policy(policy: Any, problem: Problem, rebalance: str | None) -> Any:
         name = policy.folder.resolve().name if policy.folder else "another run"
         policy = run_policy(policy, problem, name)
     if callable(policy):
-        return policy if rebalance is None else with_rebalancing(policy, problem, rebalance)
+        return with_rebalancing(policy, problem, rebalance)
     from samegrid.files.policy_table import table_from_frame
 
     table = table_from_frame(_frame(policy, problem), problem.market.assets)

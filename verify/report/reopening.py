@@ -8,6 +8,7 @@ from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, as_run, weights_sha256
 from verify.certificate import Certificate
 from verify.estimation.result import stress_in
+from verify.policies.identity import policy_identity
 from verify.report.page import render_report
 
 _AUDIT_DEPTH = 3  # RUN/audits/NAME/certificate.json
@@ -25,7 +26,7 @@ def redrawn(
     own = run.problem.sha256(), weights_sha256(run.dual)
     if own != (about["problem_sha256"], about["dual_sha256"]):
         raise InputError("the certificate comes from another run. Pass its own: run=.")
-    trained = about["policy_sha256"] == weights_sha256(run.policy)
+    trained = policy_identity(run, None).items() <= about.items()
     policy = run.policy.cpu() if trained else _absent
     stress = stress_in(run.folder, certificate) if run.folder else None
     return render_report(certificate, run.problem, policy, run.curves, title, stress)
