@@ -60,16 +60,16 @@ def execute(arguments: argparse.Namespace) -> int:
     if launch.needs_ranks(config.trainer):
         return launch.run_ranks(arguments.argv, config.trainer.devices)
 
-    from samegrid_cli.backtesting.plan import plan_backtest
+    from samegrid_workflows.backtesting.plan import plan_backtest
 
-    plan = plan_backtest(arguments, given)
+    plan = plan_backtest(fit.request_from(arguments), given, arguments.start, arguments.refit_years)
     # The defaults go with the size of the fitted problem, which may not be that of PROBLEM.
     settings = [word for word in overrides if not is_problem_override(word)]
     config = compose_config(settings, defaults_for(plan.legs[0].document))
     with launch.joined(config.trainer), ExitStack() as held:
         from samegrid.jobs import ranks
-        from samegrid_cli.backtesting.results import publish
-        from samegrid_cli.backtesting.walk import own_rule, walk_forward
+        from samegrid_workflows.backtesting.results import publish
+        from samegrid_workflows.backtesting.walk import own_rule, walk_forward
         from samegrid_workflows.setup.tracked import tracked
 
         own = own_rule(arguments.policy, rule, plan) if arguments.policy else None

@@ -107,17 +107,21 @@ def fit_history(request: "FitRequest | Source | Sequence[Source]", **options: An
         if options:
             raise InputError("give either a FitRequest, or a history and its options.")
         return _fulfil(request)
+    try:
+        fitted = _fulfil(request_for(request, **options))
+    except InputError as error:
+        raise InputError(with_keywords(str(error))) from None
+    warned = [with_keywords(warning) for warning in fitted.warnings]
+    return Fit(fitted.text, with_keywords(fitted.summary), warned)
+
+
+def request_for(history: "Source | Sequence[Source]", **options: Any) -> FitRequest:
+    """The request that a Python caller's keywords stand for."""
     for name in options:
         if name not in _OPTIONS:
             raise InputError(f"unknown option {name!r}. {suggestion(name, _OPTIONS)}")
-    try:
-        spelling = Spelling(**{name: options.pop(name) for name in _SPELLING if name in options})
-        options.setdefault("spelling", spelling)
-        fitted = _fulfil(FitRequest(request, **options))
-    except InputError as error:
-        raise InputError(_with_keywords(str(error))) from None
-    warned = [_with_keywords(warning) for warning in fitted.warnings]
-    return Fit(fitted.text, _with_keywords(fitted.summary), warned)
+    spelling = Spelling(**{name: options.pop(name) for name in _SPELLING if name in options})
+    return FitRequest(history, **{"spelling": spelling} | options)
 
 
 def _fulfil(request: FitRequest) -> Fit:
@@ -137,10 +141,10 @@ def _fulfil(request: FitRequest) -> Fit:
     )
 
 
-def _with_keywords(message: str) -> str:
+def with_keywords(message: str, keywords: Mapping[str, str] = _KEYWORDS) -> str:
     """The command line's flags as the keywords that stand for them."""
     return re.sub(
         r"(?<![\w-])--([a-z]+(-[a-z]+)*)",
-        lambda flag: f"`{_KEYWORDS[flag[1]]}`" if flag[1] in _KEYWORDS else flag[0],
+        lambda flag: f"`{keywords[flag[1]]}`" if flag[1] in keywords else flag[0],
         message,
     )

@@ -89,9 +89,17 @@ class HeldPortfolio(NamedTuple):
     def after(self, state: State, made: Trade, traded: Tensor) -> "HeldPortfolio":
         """The next date's portfolio, given the trade at ``state`` and the shock z."""
         weights = made.weights.clamp(min=0)  # rounding may neither short nor borrow
-        grown = weights * log_excess_returns(state, traded).exp()
-        total = grown.sum(1) + (1 - weights.sum(1)).clamp(min=0)
-        growth = state.problem.step_length * state.coefficients.rate + (made.kept * total).log()
+        cash = (1 - weights.sum(1)).clamp(min=0)
+        log_rate = state.problem.step_length * state.coefficients.rate
+        return self.carried(made.kept, weights, cash, log_excess_returns(state, traded), log_rate)
+
+    def carried(
+        self, kept: Tensor, weights: Tensor, cash: Tensor, log_excess: Tensor, log_rate: Tensor
+    ) -> "HeldPortfolio":
+        """The portfolio after a trade and one period's returns, simulated or from a history."""
+        grown = weights * log_excess.exp()
+        total = grown.sum(1) + cash
+        growth = log_rate + (kept * total).log()
         return HeldPortfolio(self.log_wealth + growth, grown / total[:, None])
 
     def final_log_wealth(self, problem: Problem) -> Tensor:

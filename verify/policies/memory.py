@@ -1,6 +1,9 @@
 """A policy whose answers depend on earlier calls is another policy under every order of calls."""
 
+from collections.abc import Sequence
+
 import torch
+from torch import Tensor
 
 from samegrid.errors import InputError
 from verify.policies.calling import Arguments, describe_weights
@@ -34,16 +37,22 @@ def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
         history = [(decision.state, decision.held.weights) for decision in forward]
         # Other neighbours for each path expose a history that is kept by date.
         order = torch.arange(paths).roll(paths // 2)
-        for state, first in ((asked.at(order), held[order]) for asked, held in reversed(history)):
-            second = guard(*state)
-            change = ((second - first).abs() / first.abs().clamp(min=1)).amax(1)
-            if not (change > _TOLERANCE).any():
-                continue
-            path = int((change > _TOLERANCE).nonzero()[0])
-            raise InputError(
-                f"the policy {guard.name} has a memory, or is random: its answers depend on "
-                f"earlier calls, or on its place in the batch. At "
-                f"{state.describe(problem, path)} it held {describe_weights(problem, first[path])} "
-                f"once, and {describe_weights(problem, second[path])} when asked again. "
-                f"{MEMORY_RULE} Remove any noise or dropout too (call .eval())."
-            )
+        check_repeats(guard, [(asked.at(order), held[order]) for asked, held in history])
+
+
+def check_repeats(guard: GuardedPolicy, history: Sequence[tuple[Arguments, Tensor]]) -> None:
+    """Ask at these states again, last first, and refuse a policy whose weights have changed."""
+    problem = guard.problem
+    for state, first in reversed(history):
+        second = guard(*state)
+        change = ((second - first).abs() / first.abs().clamp(min=1)).amax(1)
+        if not (change > _TOLERANCE).any():
+            continue
+        path = int((change > _TOLERANCE).nonzero()[0])
+        raise InputError(
+            f"the policy {guard.name} has a memory, or is random: its answers depend on "
+            f"earlier calls, or on its place in the batch. At "
+            f"{state.describe(problem, path)} it held {describe_weights(problem, first[path])} "
+            f"once, and {describe_weights(problem, second[path])} when asked again. "
+            f"{MEMORY_RULE} Remove any noise or dropout too (call .eval())."
+        )

@@ -15,7 +15,7 @@ from samegrid.jobs.progress import no_progress, progress_bar
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.policy import load_policy
-from samegrid_cli.backtesting.plan import Plan
+from samegrid_workflows.backtesting.plan import Plan
 from samegrid_workflows.setup.config import Config
 from verify.baselines.policies import baseline_policies
 from verify.policies.calling import Caller

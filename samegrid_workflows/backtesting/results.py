@@ -12,8 +12,8 @@ from samegrid.backtest.performance import FEWEST_PERIODS, differences, performan
 from samegrid.files.remarks import counted, printable
 from samegrid.files.storage import strict_json, write_atomically
 from samegrid.files.tables import text_table, write_table
-from samegrid_cli.backtesting.plan import Plan
-from samegrid_cli.backtesting.plot import CAVEAT, plot
+from samegrid_workflows.backtesting.plan import Plan
+from samegrid_workflows.backtesting.plot import CAVEAT, plot
 from verify.certificate import finite_or_null
 from verify.tracking import Tracker
 

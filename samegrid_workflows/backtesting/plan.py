@@ -1,15 +1,14 @@
 """From the command's arguments to the history and the fits, before anything is trained."""
 
-import argparse
 from dataclasses import dataclass
 
 from samegrid.backtest.legs import Leg, plan_legs
 from samegrid.backtest.mandate import in_problem_order, mandate_for
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing, printable
+from samegrid.history.request import FitRequest
 from samegrid.history.sample import Sample, read_sample
 from samegrid.jobs.console import warn
-from samegrid_cli.fit import request_from
 from samegrid_workflows.setup.problem_argument import ProblemArgument
 
 _MOST_FIT_WARNINGS = 5
@@ -28,18 +27,18 @@ class Plan:
         return slice(self.legs[0].periods.start, None)
 
 
-def plan_backtest(arguments: argparse.Namespace, given: ProblemArgument) -> Plan:
+def plan_backtest(
+    request: FitRequest, given: ProblemArgument, start: str, refit_years: float | None
+) -> Plan:
     if "python" in given.document["market"]:
         raise InputError(
             "a backtest fits its market to the history, so it cannot use one written in Python. "
             "Give --problem a problem file."
         )
-    request, remarks = request_from(arguments), Remarks()
+    remarks = Remarks()
     sample = in_problem_order(read_sample(request, remarks), given.document["market"]["assets"])
     mandate = mandate_for(given.document, sample, remarks)
-    legs = plan_legs(
-        sample, mandate, arguments.start, arguments.refit_years, request.shrink, remarks
-    )
+    legs = plan_legs(sample, mandate, start, refit_years, request.shrink, remarks)
     warned = [leg for leg in legs if leg.warnings]
     for leg in warned[:_MOST_FIT_WARNINGS]:
         remarks.warn(f"in the fit before {leg.label}, {' '.join(leg.warnings)}")

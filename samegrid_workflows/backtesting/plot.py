@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from samegrid.backtest.account import Account
-from samegrid_cli.backtesting.plan import Plan
+from samegrid_workflows.backtesting.plan import Plan
 
 CAVEAT = "A backtest is evidence from one history, not a certificate."
 _MOST_ASSETS = 12
