@@ -16,7 +16,7 @@ from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.recipe import PolicyRecipe
 from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.rounding import upward
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 
 
 def start_up(harness: Harness) -> Iterator[Row]:
@@ -128,7 +128,7 @@ def _large(harness: Harness, what: str, problem: dict[str, Any], target: str) ->
     path = harness.scratch / f"large-{what.split()[0]}.yaml"
     path.write_text(json.dumps(problem))
     folder, cost = harness.run(str(path))
-    residual = Certificate.read(folder / "certificate.json").residual.upper
+    residual = CertificateRecord.read(folder / "certificate.json").residual.upper
     result = "withheld" if residual is None else f"residual {upward(residual)}"
     return Row(what, _cost(cost), "", result, target)
 

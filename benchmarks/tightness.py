@@ -11,12 +11,12 @@ from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid_cli.studies.truth import comparison, optimum_holds, policy_error
 from verify.bounds.rounding import upward
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 
 
 def row(harness: Harness, name: str) -> list[str]:
     folder, cost = harness.run(name)
-    certificate, run = Certificate.read(folder / "certificate.json"), load_run(folder)
+    certificate, run = CertificateRecord.read(folder / "certificate.json"), load_run(folder)
     value = certificate.optimal_certainty_equivalent
     bounds = (
         certificate.residual.upper,

@@ -17,7 +17,7 @@ from samegrid_cli.launch.sweep_run import SweepRun
 from samegrid_workflows.headlines import HEADLINES, headlines
 from samegrid_workflows.setup.config import parse_override
 from samegrid_workflows.setup.inputs import new_folder, read_inputs
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 
 MAX_RUNS = 1000
 _OUTCOMES = {0: "done", 2: "bad input", 3: "done", None: "unfinished"}
@@ -90,5 +90,5 @@ def _results(folder: RunFolder, status: int | None) -> list[Any]:
     outcome = _OUTCOMES.get(status, "failed")
     if outcome != "done" or not folder.certificate.exists():
         return [outcome, None, *[None] * len(HEADLINES)]
-    certificate = Certificate.read(folder.certificate)
+    certificate = CertificateRecord.read(folder.certificate)
     return [outcome, certificate.verdict, *headlines(certificate)]

@@ -21,7 +21,7 @@ from samegrid_workflows.setup.config import Config
 from samegrid_workflows.setup.targets import removed_if_empty
 from samegrid_workflows.setup.tracked import tracked
 from samegrid_workflows.setup.workload import Workload
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.estimation.conclusions import conclude, provenance
 from verify.estimation.draws import StressTest
 from verify.estimation.kept import KeptDraws
@@ -114,7 +114,7 @@ def _renew_reports(source: RunFolder, test: StressTest, result: StressResult) ->
         if not page.exists() or re.fullmatch(r"earlier(-\d+)?", folder.root.name):
             continue
         with suppress(InputError):  # a page whose certificate is gone stays as it is
-            if result.is_about(certificate := Certificate.read(folder.certificate)):
+            if result.is_about(certificate := CertificateRecord.read(folder.certificate)):
                 write_report(certificate, problem, shown, source, folder, title)
                 print(f"Brought up to date: {page}", flush=True)
 

@@ -1,12 +1,12 @@
 """The three bounds by which a table lists many certificates."""
 
 from verify.bounds.rounding import upward
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 
 HEADLINES = ("residual_upper", "loss_bp_upper", "covariance_radius")
 
 
-def headlines(certificate: Certificate) -> list[float | None]:
+def headlines(certificate: CertificateRecord) -> list[float | None]:
     bounds = (
         certificate.residual.upper,
         certificate.loss_bp_per_year.upper,

@@ -15,15 +15,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from verify.certificate import Certificate
     from verify.horizon.planner import paths_for_face, paths_for_radius
     from verify.notebook.api import certify
+    from verify.notebook.certificate import Certificate
     from verify.settings import Settings, Tolerance, VarianceBounds
 else:
     __getattr__, __dir__ = lazy_exports(
         __name__,
         {
-            "Certificate": "certificate",
+            "Certificate": "notebook.certificate",
             "Settings": "settings",
             "Tolerance": "settings",
             "VarianceBounds": "settings",

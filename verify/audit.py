@@ -14,7 +14,7 @@ from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun, weights_sha256
 from samegrid.trading.dual import TradingDual
 from verify.baselines.losses import audit_baselines, bound_each
-from verify.certificate import Certificate, State, finite_or_null
+from verify.certificate import CertificateRecord, State, finite_or_null
 from verify.horizon import radius as radii
 from verify.horizon.finite_value import ASSUMPTION, reason_value_is_remote
 from verify.horizon.merton import exclusions
@@ -45,7 +45,7 @@ def certify_frozen(
     settings: Settings,
     tolerance: Tolerance,
     accelerator: str = "auto",
-) -> Certificate:
+) -> CertificateRecord:
     audit = _audit(run, policy, settings, accelerator)
     if run.problem.costs is None:
         budget = error_budget(settings)
@@ -92,7 +92,7 @@ def _audit_frictionless(audit: Audit, budget: dict[str, float]) -> Results:
 
 def _certificate(
     run: FrozenRun, audit: Audit, tolerance: Tolerance, budget: dict[str, float], results: Results
-) -> Certificate:
+) -> CertificateRecord:
     settings, value = audit.settings, results.value
     verdict, advice = decide(
         tolerance, value.residual, value.loss_bp_per_year, results.radius, settings.paths
@@ -103,7 +103,7 @@ def _certificate(
     if isinstance(audit.policy, GuardedPolicy):
         warnings += audit.policy.warnings()
         provenance |= policy_identity(run, audit.policy.policy)
-    return Certificate(
+    return CertificateRecord(
         confidence=settings.confidence,
         verdict=verdict,
         tolerance=asdict(tolerance),

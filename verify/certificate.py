@@ -3,27 +3,23 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, dataclass, field, fields, is_dataclass
-from functools import cache, partial
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files import arguments
-from samegrid.files.entries import describe
 from samegrid.files.storage import strict_json
 from samegrid.files.text import read_text
-from verify.notebook.views import Context, Views, remember
+from samegrid.files.typed_json import DamagedEntry, Unbounded, typed
+from samegrid.files.typed_json import finite_or_null as finite_or_null
 
 FORMAT = 1
 MAX_CERTIFICATE_MB = 1024
 Verdict = Literal["accept", "reject", "undecided"]
 FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
-# A figure that a ruinous policy can make overflow. It is then written as null.
-Unbounded = Annotated[float, "may overflow"]
 
 
 @dataclass(frozen=True)
@@ -131,21 +127,9 @@ class Baseline:
     withheld: str | None = None
 
 
-@dataclass(frozen=True, repr=False)
-class Certificate(Views):
-    """What ``certify`` proved. Its fields are the keys of ``certificate.json``.
-
-    It prints as the terminal's summary, and shows as HTML in a notebook.
-
-    >>> import lightning_modules, samegrid, verify
-    >>> run = lightning_modules.train(samegrid.load_problem("merton"))
-    >>> certificate = verify.certify(run, settings={"paths": 4096, "states": 1})
-    >>> certificate.weights().columns.tolist()
-    ['policy', 'optimal_lower', 'optimal_upper', 'radius']
-    >>> certificate.save("certificate.json")
-    >>> Certificate.read("certificate.json") == certificate
-    True
-    """
+@dataclass(frozen=True)
+class CertificateRecord:
+    """The keys of ``certificate.json``. ``verify.Certificate`` adds the ways to show them."""
 
     confidence: float
     verdict: Verdict | None
@@ -170,37 +154,27 @@ class Certificate(Views):
         return strict_json({"format": self.format} | finite_or_null(_without_unused(asdict(self))))
 
     @classmethod
-    def read(cls, path: str | Path) -> "Certificate":
+    def read(cls, path: str | Path) -> Self:
         """Open a ``certificate.json`` of this or any earlier format."""
         text, _ = read_text(arguments.path(path, "path"), MAX_CERTIFICATE_MB)
         try:
             content = json.loads(text)
-            if _typed(int, content["format"], "format") > FORMAT:
+            if typed(int, content["format"], "format") > FORMAT:
                 raise InputError(
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
                 )
-            certificate: Certificate = _typed(cls, content, "")
+            certificate: Self = typed(cls, content, "")
             _check_overflow(certificate.residual)
-            source = Path(path).resolve()
-            remember(certificate, Context(source.parent.name, source=source))
             return certificate
         except InputError:
             raise
-        except _Damage as damage:
+        except DamagedEntry as damage:
             raise InputError(
                 f"{path} is damaged or not a certificate: {damage}. Copy it again, or write a new "
                 "one with `samegrid verify`."
             ) from None
         except (RecursionError, ValueError, KeyError, TypeError, OverflowError):
             raise InputError(f"{path} is damaged or not a certificate.") from None
-
-
-def finite_or_null(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: finite_or_null(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [finite_or_null(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
@@ -212,55 +186,10 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in content.items() if key not in unused}
 
 
-class _Damage(Exception):
-    """What is wrong with one entry of a stored certificate."""
-
-
-_hints = cache(partial(get_type_hints, include_extras=True))
-_KINDS = {float: "a finite number", int: "a whole number", str: "text", list: "a list"}
-
-
-def _typed(hint: Any, value: Any, key: str) -> Any:
-    """``value`` from JSON, checked against ``hint`` and with its dataclasses put back."""
-    origin, arguments = get_origin(hint), get_args(hint)
-    if origin in (UnionType, Union) or hint == Unbounded:
-        return None if value is None else _typed(arguments[0], value, key)
-    if hint is Any:
-        if finite_or_null(value) != value:
-            raise _Damage(f"{key} holds NaN or infinity")
-        return value
-    if not _fits(hint, value):
-        wanted = _KINDS.get(origin or hint, "a mapping")
-        wanted = f"one of {', '.join(arguments)}" if origin is Literal else wanted
-        found = describe(value) if isinstance(value, dict | list) else json.dumps(value)[:40]
-        raise _Damage(f"{key} must be {wanted}, and is {found}")
-    if isinstance(hint, type) and is_dataclass(hint):
-        return _record(hint, value, f"{key}." if key else "")
-    if origin is dict:
-        return {name: _typed(arguments[1], entry, f"{key}.{name}") for name, entry in value.items()}
-    if origin is list:
-        return [_typed(arguments[0], entry, f"{key}[{at}]") for at, entry in enumerate(value)]
-    return value
-
-
-def _fits(hint: Any, value: Any) -> bool:
-    if hint is float:
-        return type(value) in (int, float) and math.isfinite(value)
-    if get_origin(hint) is Literal:
-        return value in get_args(hint)
-    return type(value) is (dict if is_dataclass(hint) else get_origin(hint) or hint)
-
-
-def _record(kind: type, content: dict[str, Any], prefix: str) -> Any:
-    hints = _hints(kind)
-    for entry in fields(kind):
-        if entry.name not in content and entry.default is entry.default_factory is MISSING:
-            raise _Damage(f"{prefix}{entry.name} is missing")
-    return kind(**{key: _typed(hints[key], entry, prefix + key) for key, entry in content.items()})
-
-
 def _check_overflow(residual: Residual) -> None:
     """The bound is withheld whenever one of these overflows."""
     for name in ("mean", "standard_error", "companion_mean"):
         if residual.upper is not None and getattr(residual, name) is None:
-            raise _Damage(f"residual.{name} must be a number beside residual.upper, and is null")
+            raise DamagedEntry(
+                f"residual.{name} must be a number beside residual.upper, and is null"
+            )

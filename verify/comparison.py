@@ -17,7 +17,7 @@ _GREATEST_CONFIDENCE = 0.999999
 
 
 @dataclass(frozen=True)
-class Optimum:
+class ComparedOptimum:
     """One run's problem. Figures are basis points of certainty equivalent a year."""
 
     name: str
@@ -33,7 +33,7 @@ class Comparison:
     """All brackets hold together with probability ``confidence``."""
 
     confidence: float
-    runs: list[Optimum]
+    runs: list[ComparedOptimum]
     warnings: list[str]
 
 
@@ -54,7 +54,7 @@ def compare(
     each = 1 - (1 - confidence) / len(runs)
     if each > _GREATEST_CONFIDENCE:
         raise InputError(f"verify.confidence={confidence} is too high for {len(runs)} runs.")
-    optima: list[Optimum] = []
+    optima: list[ComparedOptimum] = []
     for (name, run), own in zip(runs.items(), settings, strict=True):
         own = replace(own, confidence=each, states=0, baseline_paths=0, radius="conditional")
         found = certify_frozen(run, None, own, Tolerance(), accelerator)
@@ -65,7 +65,7 @@ def compare(
         )
         growth = Bracket(low, high)
         optima.append(
-            Optimum(
+            ComparedOptimum(
                 name,
                 run.problem.sha256(),
                 growth,
@@ -97,7 +97,9 @@ def differences(first: Problem, second: Problem) -> list[str]:
     return [key for key in one | other if one.get(key) != other.get(key)]
 
 
-def _warnings(first: Problem, others: dict[str, Problem], optima: list[Optimum]) -> list[str]:
+def _warnings(
+    first: Problem, others: dict[str, Problem], optima: list[ComparedOptimum]
+) -> list[str]:
     notes = [f"{run.name}'s optimum is withheld. {run.withheld}" for run in optima if run.withheld]
     notes += [
         f"{run.name} has another market than {optima[0].name}, so its difference is not that of "

@@ -8,13 +8,13 @@ from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_pair
 from verify.audit import certify_frozen
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.settings import Settings, Tolerance
 
 
 def certify_snapshots(
     folder: RunFolder, settings: Settings, market: Market | None = None, accelerator: str = "auto"
-) -> dict[str, Certificate]:
+) -> dict[str, CertificateRecord]:
     """Whole-horizon statements only. Each holds on its own; picking the best of them does not.
 
     A hedge dual is audited with its own companion, and any other snapshot with the final partner.

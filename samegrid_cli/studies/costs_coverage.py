@@ -17,7 +17,7 @@ from samegrid_cli.studies.truth import holds
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
 from verify.baselines.fixed_mix import best_fixed_mix
 from verify.baselines.policies import holding, myopic
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.rebalancing.policy import rebalanced
 
 _RULES = {"always": "always", "band": "band=0.05", "never": "never"}
@@ -106,7 +106,7 @@ def _case(bench: Workbench, name: str) -> Case:
     return Case(frozen, policy, solution, solution.evaluate(policy or frozen.policy.cpu()))
 
 
-def _judge(certificate: Certificate, case: Case) -> Row:
+def _judge(certificate: CertificateRecord, case: Case) -> Row:
     loss, optimum = certificate.loss_bp_per_year, certificate.optimal_certainty_equivalent
     true_loss, true_optimum = case.value.loss_bp_per_year, case.solution.certainty_equivalent
     error = true_optimum * math.expm1(1e-4 * _REFERENCE_ERROR * case.run.problem.horizon)

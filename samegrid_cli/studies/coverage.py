@@ -23,7 +23,7 @@ from samegrid_cli.studies.truth import holds, optimum_holds, state_counts
 from samegrid_cli.studies.workbench import Row, Workbench, bundled
 from samegrid_workflows.setup.config import Config
 from verify.audit import error_budget
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 
 _MARKETS = ("merton", "one_asset", "us_stocks", "twenty_years", "mostly_cash")
 # The share of today's weights that a fixed mix holds throughout.
@@ -44,7 +44,7 @@ class Case:
 class Truth:
     solution: Solution
     error: PolicyError
-    long_run: Certificate
+    long_run: CertificateRecord
     companion_loss: float
 
 
@@ -214,7 +214,7 @@ def _nominal(config: Config) -> dict[str, float]:
     }
 
 
-def _judge(certificate: Certificate, truth: Truth) -> Row:
+def _judge(certificate: CertificateRecord, truth: Truth) -> Row:
     solution, error, long_run = truth.solution, truth.error, truth.long_run
     problem, loss, radius = solution.problem, certificate.loss_bp_per_year, certificate.radius
     residual = error.loss + dual_excess_at(

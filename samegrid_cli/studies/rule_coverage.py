@@ -13,7 +13,7 @@ from samegrid_cli.studies.random_rules import Rule, random_rule
 from samegrid_cli.studies.rule_markets import RULE_MARKETS, rule_market
 from samegrid_cli.studies.workbench import Row, Workbench
 from verify.audit import error_budget
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.settings import Settings
 
 CASES = tuple(f"rules-{market}" for market in RULE_MARKETS)
@@ -34,7 +34,7 @@ def run(bench: Workbench, cases: list[str]) -> bool:
     return passes(totals[-1], settings)
 
 
-def measured(rule: Rule, certificate: Certificate, truth: float) -> Row:
+def measured(rule: Rule, certificate: CertificateRecord, truth: float) -> Row:
     return {
         "kind": rule.kind,
         "rule": rule.description,

@@ -9,7 +9,7 @@ import torch
 from samegrid.networks.hedge import HedgePolicy
 from samegrid.reference import PolicyError, Solution
 from samegrid.runs.frozen import FrozenRun
-from verify.certificate import Certificate, State
+from verify.certificate import CertificateRecord, State
 from verify.horizon.radius import hybrid_term
 
 # The reference's own accuracy.
@@ -77,13 +77,17 @@ def holds(bound: float | None, truth: float, side: str, error: float = 0.0) -> b
     return bool(bound <= truth + error if side == "lower" else bound >= truth - error)
 
 
-def optimum_holds(certificate: Certificate, solution: Solution) -> tuple[bool | None, bool | None]:
+def optimum_holds(
+    certificate: CertificateRecord, solution: Solution
+) -> tuple[bool | None, bool | None]:
     value, truth = certificate.optimal_certainty_equivalent, solution.certainty_equivalent
     error = _VALUE_ERROR if solution.problem.market.predictors else 0.0
     return holds(value.lower, truth, "lower", error), holds(value.upper, truth, "upper", error)
 
 
-def comparison(certificate: Certificate, solution: Solution, error: PolicyError) -> dict[str, Any]:
+def comparison(
+    certificate: CertificateRecord, solution: Solution, error: PolicyError
+) -> dict[str, Any]:
     radius, counts = certificate.radius.covariance, state_counts(solution, certificate.states)
     row = {
         "residual_upper": certificate.residual.upper,

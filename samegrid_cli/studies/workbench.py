@@ -23,7 +23,7 @@ from samegrid.runs.frozen import FrozenRun, load_run
 from samegrid_cli.studies.plan import Plan
 from samegrid_workflows.setup.config import Config
 from verify.audit import certify_frozen
-from verify.certificate import Certificate, finite_or_null
+from verify.certificate import CertificateRecord, finite_or_null
 from verify.settings import Tolerance
 from verify.tracking import Tracker
 
@@ -77,7 +77,7 @@ class Workbench:
 
     def certify(
         self, run: FrozenRun, config: Config, policy: Policy | None = None, **changes: Any
-    ) -> Certificate:
+    ) -> CertificateRecord:
         settings = replace(config.seeded_verify, **changes)
         certificate = certify_frozen(run, policy, settings, Tolerance(), config.trainer.accelerator)
         run.policy.cpu()  # where the reference will call it

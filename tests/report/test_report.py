@@ -18,7 +18,8 @@ import torch
 from samegrid.errors import InputError
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import load_run
-from verify.certificate import Baseline, Bracket, Certificate, Face, Radius, State
+from verify import Certificate
+from verify.certificate import Baseline, Bracket, Face, Radius, State
 from verify.report import render_report
 from verify.report.outlook import outlook
 from verify.report.summary import summary

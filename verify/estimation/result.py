@@ -7,7 +7,7 @@ from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.files.storage import strict_json
-from verify.certificate import Bracket, Certificate, finite_or_null
+from verify.certificate import Bracket, CertificateRecord, finite_or_null
 from verify.policies.identity import same_policy
 
 FORMAT = 1
@@ -103,11 +103,11 @@ class StressResult:
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{path} is missing, damaged or not a stress test.") from None
 
-    def is_about(self, certificate: Certificate) -> bool:
+    def is_about(self, certificate: CertificateRecord) -> bool:
         return same_policy(self.provenance, certificate.provenance)
 
 
-def stress_in(folder: Path, certificate: Certificate) -> StressResult | None:
+def stress_in(folder: Path, certificate: CertificateRecord) -> StressResult | None:
     """The stress test of the certificate's policy that a run folder holds, if it holds one."""
     for path in (folder / FILE_NAME, *sorted(folder.glob(f"audits/*-stress/{FILE_NAME}"))):
         try:

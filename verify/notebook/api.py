@@ -10,9 +10,8 @@ from samegrid.model.market import Market
 from samegrid.runs.defaults import merged
 from samegrid.runs.frozen import FrozenRun, as_run
 from verify.audit import certify_frozen
-from verify.certificate import Certificate
 from verify.estimation.result import stress_in
-from verify.notebook.views import Context, remember
+from verify.notebook.certificate import Certificate, CertificateContext
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, verifying_part
@@ -71,5 +70,5 @@ def certify(
         return render_report(certificate, run.problem, shown, run.curves, title, stress)
 
     # A user's function may be another policy by the time that the report is asked for.
-    remember(certificate, Context(title, stress, draw() if callable(policy) else draw))
-    return certificate
+    page = draw() if callable(policy) else draw
+    return Certificate.of(certificate, CertificateContext(title, stress, page))

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from samegrid.errors import InputError, suggestion
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.holdings import holdings
@@ -38,7 +38,7 @@ class Page:
         return Page(f"{head}<body>{sections[name]}</body></html>", 560)
 
 
-def overview(certificate: Certificate, title: str, stress: StressResult | None) -> str:
+def overview(certificate: CertificateRecord, title: str, stress: StressResult | None) -> str:
     """The terminal's summary, with its weights as a table. Bounds are rounded outward."""
     above, _, below = summary_parts(certificate, title, stress)
     heading, _, figures = above.partition("\n")

@@ -6,10 +6,10 @@ from typing import get_args
 import pandas as pd
 
 from samegrid.files import entries
-from verify.certificate import Certificate, FaceVerdict, State
+from verify.certificate import CertificateRecord, FaceVerdict, State
 
 
-def weights(certificate: Certificate, index: int) -> pd.DataFrame:
+def weights(certificate: CertificateRecord, index: int) -> pd.DataFrame:
     state, assets = _state(certificate, index), list(certificate.start_weights)
     intervals = state.optimal_weights if state else {asset: [None, None] for asset in assets}
     columns = {
@@ -21,7 +21,7 @@ def weights(certificate: Certificate, index: int) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(assets, name="asset"), dtype=float)
 
 
-def limits(certificate: Certificate, index: int) -> pd.DataFrame:
+def limits(certificate: CertificateRecord, index: int) -> pd.DataFrame:
     state, verdicts = _state(certificate, index), get_args(FaceVerdict)
     rows = []
     for name in state.faces if state else certificate.residual.ledger:
@@ -33,7 +33,7 @@ def limits(certificate: Certificate, index: int) -> pd.DataFrame:
     return table.set_index("limit").astype({"multiplier_lower": float})
 
 
-def ledger(certificate: Certificate) -> pd.DataFrame:
+def ledger(certificate: CertificateRecord) -> pd.DataFrame:
     residual, about = certificate.residual, certificate.provenance
     trades = [(f"{asset}.trades", row) for asset, row in (residual.trades or {}).items()]
     rows = [*residual.ledger.items(), *trades]
@@ -42,13 +42,13 @@ def ledger(certificate: Certificate) -> pd.DataFrame:
     return pd.DataFrame([row for _, row in rows], names, pd.Index(times, name="time"), dtype=float)
 
 
-def audited_states(certificate: Certificate) -> pd.DataFrame:
+def audited_states(certificate: CertificateRecord) -> pd.DataFrame:
     names = ["step", *certificate.provenance["predictors"]]
     rows = [(state.step, *state.predictors) for state in certificate.states]
     return pd.DataFrame(rows, columns=names).rename_axis("state")
 
 
-def losses(certificate: Certificate) -> pd.DataFrame:
+def losses(certificate: CertificateRecord) -> pd.DataFrame:
     brackets = [("audited", certificate.loss_bp_per_year)]
     brackets += [(name, rule.loss_bp_per_year) for name, rule in certificate.baselines.items()]
     rows = [(name, bracket.lower, bracket.upper) for name, bracket in brackets]
@@ -56,6 +56,6 @@ def losses(certificate: Certificate) -> pd.DataFrame:
     return table.set_index("policy").astype(float)
 
 
-def _state(certificate: Certificate, index: int) -> State | None:
+def _state(certificate: CertificateRecord, index: int) -> State | None:
     index = entries.whole_number(index, "state", 0, max(0, len(certificate.states) - 1))
     return certificate.states[index] if certificate.states else None

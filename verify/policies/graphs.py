@@ -18,13 +18,13 @@ _SLOW_BATCH = 64
 _UNFINISHED_ONNX = "INVALID_PROTOBUF", "No graph was found", "Missing opset"
 
 
-class Graph(NamedTuple):
+class GraphPolicy(NamedTuple):
     policy: Callable[..., Tensor]
     reads_state: bool  # anything but time
     notes: list[str]
 
 
-def load_onnx(path: Path) -> Graph:
+def load_onnx(path: Path) -> GraphPolicy:
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     try:
         import onnxruntime
@@ -68,7 +68,7 @@ def load_onnx(path: Path) -> Graph:
     return _in_batches(run, positions, sizes, path)
 
 
-def load_exported(path: Path) -> Graph:
+def load_exported(path: Path) -> GraphPolicy:
     from torch.export.passes import move_to_device_pass
 
     logging.getLogger("torch.export").setLevel(logging.CRITICAL)
@@ -107,7 +107,7 @@ def _in_batches(
     sizes: Sequence[object],
     path: Path,
     most: int = 2**20,
-) -> Graph:
+) -> GraphPolicy:
     """Feed a graph whose batch size may be fixed, by padding and splitting."""
     fixed, notes = next((size for size in sizes if type(size) is int), None), []
     if fixed is not None and fixed < _SLOW_BATCH:
@@ -128,4 +128,4 @@ def _in_batches(
     def with_holdings(time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
         return batched(time, wealth, predictors, holdings)
 
-    return Graph(with_holdings if 3 in positions else batched, any(positions), notes)
+    return GraphPolicy(with_holdings if 3 in positions else batched, any(positions), notes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     """Puts the values ``low`` and ``high`` at the positions ``start`` and ``end``."""
 
     low: float
@@ -17,7 +17,7 @@ class Axis:
     @classmethod
     def covering(
         cls, values: Iterable[float], start: float, end: float, margin: float = 0.04
-    ) -> "Axis":
+    ) -> "ChartAxis":
         ordered = sorted(values)
         low, high = ordered[0], ordered[-1]
         flat = high - low <= 1e-9 * max(abs(low), abs(high), 1e-12)
@@ -37,5 +37,5 @@ class Axis:
         return [index * gap for index in range(first, last + 1)]
 
 
-def polyline(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> str:
+def polyline(x: ChartAxis, y: ChartAxis, points: Iterable[tuple[float, float]]) -> str:
     return " ".join(f"{x.at(across):g},{y.at(up):g}" for across, up in points)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from verify.report.axes import Axis, polyline
+from verify.report.axes import ChartAxis, polyline
 
 _MOST_POINTS, _MOST_DOTS = 200, 30
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 450, 10, 130
@@ -18,8 +18,8 @@ Point = tuple[float, float]
 @dataclass(frozen=True)
 class Curve:
     title: str
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     logarithmic: bool  # if so, ``y`` holds powers of ten
     points: str
     dots: list[Point]
@@ -59,14 +59,14 @@ def _points(pairs: Any) -> list[Point]:
 
 
 def _curve(title: str, points: list[Point], selected: Any) -> Curve:
-    x = Axis.covering([0.0, points[0][0], points[-1][0]], _LEFT, _RIGHT, margin=0.0)
+    x = ChartAxis.covering([0.0, points[0][0], points[-1][0]], _LEFT, _RIGHT, margin=0.0)
     if len(points) > _MOST_POINTS:
         runs = np.array_split(np.array(points), _MOST_POINTS)
         points = [tuple(run.mean(axis=0).tolist()) for run in runs]
     values = [value for _, value in points]
     if logarithmic := 0 < 100 * min(values) < max(values):
         points = [(step, math.log10(value)) for step, value in points]
-    y = Axis.covering([value for _, value in points], _BOTTOM, _TOP, margin=0.08)
+    y = ChartAxis.covering([value for _, value in points], _BOTTOM, _TOP, margin=0.08)
     return Curve(
         title,
         x,

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from verify.certificate import Certificate
-from verify.report.axes import Axis
+from verify.certificate import CertificateRecord
+from verify.report.axes import ChartAxis
 from verify.report.labels import known
 
 _IN_OWN_ORDER, _MOST_SHOWN = 16, 30
@@ -41,7 +41,7 @@ class Holding:
 class Holdings:
     shown: list[Holding]
     folded: list[Holding]
-    axis: Axis  # in percent of a bar's width
+    axis: ChartAxis  # in percent of a bar's width
     total: float | None
 
     @property
@@ -49,7 +49,7 @@ class Holdings:
         return all(holding.size < _VISIBLE for holding in self.folded)
 
 
-def holdings(certificate: Certificate) -> Holdings:
+def holdings(certificate: CertificateRecord) -> Holdings:
     intervals = certificate.states[0].optimal_weights if certificate.states else {}
     rows = []
     for asset, weight in certificate.start_weights.items():
@@ -66,6 +66,6 @@ def holdings(certificate: Certificate) -> Holdings:
     return Holdings(
         rows[:shown],
         rows[shown:],
-        Axis.covering([0.0, *weights, *ends], 0, 100, margin=0.02),
+        ChartAxis.covering([0.0, *weights, *ends], 0, 100, margin=0.02),
         sum(weights) if len(weights) == len(rows) else None,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from verify.certificate import Residual
-from verify.report.axes import Axis
+from verify.report.axes import ChartAxis
 from verify.report.labels import counted, known
 
 _MOST_ROWS, _MOST_COLUMNS = 14, 60
@@ -32,7 +32,7 @@ class Strip:
 @dataclass(frozen=True)
 class HeatMap:
     strips: list[Strip]
-    years: Axis
+    years: ChartAxis
     pooled_dates: bool
     peak: float
     total: float
@@ -63,7 +63,7 @@ def heat_map(
     edges = np.linspace(0, problem.steps, min(problem.steps, _MOST_COLUMNS) + 1).round().astype(int)
     # Means, since sums over unequal runs of dates would paint stripes.
     pooled = np.add.reduceat(rows, edges[:-1], axis=1) / np.diff(edges)
-    years = Axis(0.0, problem.horizon, _LEFT, _RIGHT)
+    years = ChartAxis(0.0, problem.horizon, _LEFT, _RIGHT)
     positions = [years.at(problem.time(edge)) for edge in edges.tolist()]
     total, peak = float(totals.sum()), float(pooled.max())
     strips = [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from samegrid.model.constraints import Array, Polyhedron
-from verify.certificate import Certificate, Face
+from verify.certificate import CertificateRecord, Face
 from verify.report.labels import known
 
 _MOST_UNFOLDED, _SHOWN_WHEN_FOLDED = 20, 14
@@ -36,7 +36,7 @@ class Limits:
     today: Counter[str]
 
 
-def limits(certificate: Certificate, constraints: Polyhedron) -> Limits:
+def limits(certificate: CertificateRecord, constraints: Polyhedron) -> Limits:
     states = certificate.states
     if not states:
         return Limits([], [], [], [], Counter())

@@ -13,7 +13,7 @@ from torch import Tensor
 from samegrid.errors import InputError
 from samegrid.model.holdings import cost_rates, todays_holdings, trade
 from samegrid.model.problem import Problem
-from verify.report.axes import Axis, polyline
+from verify.report.axes import ChartAxis, polyline
 
 HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
@@ -25,7 +25,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 460, 12, 182
 
 
 @dataclass(frozen=True)
-class Bar:
+class BandBar:
     asset: str
     held: float
     weight: float
@@ -37,16 +37,16 @@ class Bar:
 @dataclass(frozen=True)
 class Chart:
     asset: str
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     lower: str
     upper: str  # from right to left, so that the two lines make a polygon
 
 
 @dataclass(frozen=True)
 class NoTrade:
-    bars: list[Bar]
-    axis: Axis  # in percent of a bar's width
+    bars: list[BandBar]
+    axis: ChartAxis  # in percent of a bar's width
     charts: list[Chart]
     against: str | None  # the charts' predictor, or None for time
     start: float  # today's place on their axis
@@ -106,17 +106,19 @@ def _drawing(problem: Problem, policy: HoldingsPolicy) -> NoTrade:
         problem, policy, time, problem.start(len(shown)), weights.repeat(len(shown), 1), shown
     )
     figures = torch.stack([held[0, shown], weights[0, shown], amounts[0, shown], *ends], 1).tolist()
-    bars = [Bar(names[asset], *row) for asset, row in zip(shown.tolist(), figures, strict=True)]
-    axis = Axis.covering([0.0, *(v for bar in bars for v in (bar.held, bar.high))], 0, 100, 0.02)
+    bars = [BandBar(names[asset], *row) for asset, row in zip(shown.tolist(), figures, strict=True)]
+    axis = ChartAxis.covering(
+        [0.0, *(v for bar in bars for v in (bar.held, bar.high))], 0, 100, 0.02
+    )
 
     values, times, predictors = _sweep(problem, float(time[0]))
-    x, charts = Axis.covering(values, _LEFT, _RIGHT, margin=0.0), []
+    x, charts = ChartAxis.covering(values, _LEFT, _RIGHT, margin=0.0), []
     for asset in largest[:_MOST_CHARTS].tolist() if len(values) > 1 else ():
         chosen = torch.full((len(values),), asset)
         low, high = bands(
             problem, policy, times, predictors, weights.repeat(len(values), 1), chosen
         )
-        y = Axis.covering([0.0, 0.01, float(high.max())], _BOTTOM, _TOP)
+        y = ChartAxis.covering([0.0, 0.01, float(high.max())], _BOTTOM, _TOP)
         lower, upper = (list(zip(values, end.tolist(), strict=True)) for end in (low, high))
         charts.append(Chart(names[asset], x, y, polyline(x, y, lower), polyline(x, y, upper[::-1])))
     if not problem.market.predictors:

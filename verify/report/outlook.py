@@ -22,7 +22,7 @@ _BANK_STEP = 7
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ExpectedOutcome:
     paths: int
     expected_return: float  # a year, compounding to the mean of final wealth
     standard_error: float  # of that
@@ -32,7 +32,7 @@ class Outlook:
 
 
 @torch.no_grad()
-def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> Outlook | str:
+def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> ExpectedOutcome | str:
     """The figures, or why there are none."""
     each = problem.steps * len(problem.market.assets)
     paths = min(_MOST_PATHS, max(_FEWEST_PATHS, _WEIGHTS_IN_ALL // each))
@@ -47,7 +47,7 @@ def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> Outlook | str:
         return "its wealth overflows or vanishes on some paths."
     returns = log_wealth.diff(dim=0, prepend=log_wealth.new_zeros(1, paths))
     growth = float(final.mean()) ** (1 / years)
-    return Outlook(
+    return ExpectedOutcome(
         paths,
         growth - 1,
         growth * float(final.std() / final.mean()) / math.sqrt(paths) / years,

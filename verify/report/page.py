@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from samegrid.model.problem import Problem
 from verify.baselines.policies import LABELS
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.curves import training_charts
@@ -23,7 +23,7 @@ from verify.report.sweeps import sweeps
 
 
 def render_report(
-    certificate: Certificate,
+    certificate: CertificateRecord,
     problem: Problem,
     policy: AnyPolicy,
     curves: Mapping[str, Any] | None,

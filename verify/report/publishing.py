@@ -7,19 +7,19 @@ from samegrid.files.storage import write_atomically
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from samegrid.runs.folder import RunFolder, unused_path
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.estimation.result import stress_in
 from verify.report.page import render_report
 
 
-def write_certificate(certificate: Certificate, target: RunFolder) -> None:
+def write_certificate(certificate: CertificateRecord, target: RunFolder) -> None:
     text = certificate.to_json()
     _keep_earlier(target, text)
     write_atomically(target.certificate, text)
 
 
 def write_report(
-    certificate: Certificate,
+    certificate: CertificateRecord,
     problem: Problem,
     policy: Policy,
     source: RunFolder,

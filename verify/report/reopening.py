@@ -6,7 +6,7 @@ from typing import NoReturn
 from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, as_run, weights_sha256
-from verify.certificate import Certificate
+from verify.certificate import CertificateRecord
 from verify.estimation.result import stress_in
 from verify.policies.identity import policy_identity
 from verify.report.page import render_report
@@ -15,7 +15,10 @@ _AUDIT_DEPTH = 3  # RUN/audits/NAME/certificate.json
 
 
 def redrawn(
-    certificate: Certificate, run: FrozenRun | str | Path | None, source: Path | None, title: str
+    certificate: CertificateRecord,
+    run: FrozenRun | str | Path | None,
+    source: Path | None,
+    title: str,
 ) -> str:
     """``run`` defaults to the run folder in which the file ``source`` lies."""
     above = source.resolve().parents[:_AUDIT_DEPTH] if source else ()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from verify.baselines.policies import LABELS
-from verify.certificate import Bracket, Certificate
+from verify.certificate import Bracket, CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report.labels import at_least, at_most, estimate, known
 
@@ -18,7 +18,7 @@ class Size:
     more: str = ""  # follows the note, where there is room
 
 
-def sizes(certificate: Certificate, stress: StressResult | None) -> list[Size]:
+def sizes(certificate: CertificateRecord, stress: StressResult | None) -> list[Size]:
     loss = certificate.loss_bp_per_year
     basis = "against the optimum, certified" if known(loss.upper) else "(see the warnings)"
     return [
@@ -77,7 +77,7 @@ def _at_most(value: float) -> str:
     return at_most(value, digits=3)
 
 
-def _over_baselines(certificate: Certificate) -> Size:
+def _over_baselines(certificate: CertificateRecord) -> Size:
     gains = {
         LABELS.get(name, name): advantage(certificate.loss_bp_per_year, baseline.loss_bp_per_year)
         for name, baseline in certificate.baselines.items()
@@ -98,7 +98,7 @@ def _order(gain: Bracket) -> float:
     return next((end for end in (gain.lower, gain.upper) if known(end)), float("inf"))
 
 
-def _costs(certificate: Certificate) -> Size:
+def _costs(certificate: CertificateRecord) -> Size:
     if certificate.residual.trades is None:
         return Size("Trading costs", "not modelled", "here; add costs to the problem")
     paid, turnover = certificate.costs_bp_per_year, certificate.turnover_per_year

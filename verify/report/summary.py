@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from verify.bounds.rounding import downward, interval, upward
-from verify.certificate import Bracket, Certificate, Face, State
+from verify.certificate import Bracket, CertificateRecord, Face, State
 from verify.estimation.result import StressResult
 from verify.report.labels import counted
 from verify.report.sizes import sizes
@@ -14,13 +14,13 @@ _WIDTH, _MOST_ASSETS, _NAME_WIDTH = 100, 10, 24
 _WITHHELD = "withheld"
 
 
-def summary(certificate: Certificate, title: str, stress: StressResult | None = None) -> str:
+def summary(certificate: CertificateRecord, title: str, stress: StressResult | None = None) -> str:
     """With ten assets it fits 24 lines."""
     return "\n".join(summary_parts(certificate, title, stress))
 
 
 def summary_parts(
-    certificate: Certificate, title: str, stress: StressResult | None
+    certificate: CertificateRecord, title: str, stress: StressResult | None
 ) -> tuple[str, str, str]:
     """The figures, today's weights, and the limits with the closing words."""
     about, radius = certificate.provenance, certificate.radius
@@ -77,7 +77,7 @@ def _at_most(bound: float | None, scale: float = 1.0) -> str:
     return _WITHHELD if bound is None else f"at most {upward(scale * bound)}"
 
 
-def _verdict(certificate: Certificate) -> str:
+def _verdict(certificate: CertificateRecord) -> str:
     if certificate.verdict is None:
         return "none asked for; declare tolerance.loss_bp or tolerance.radius"
     limits = [

@@ -16,9 +16,9 @@ from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.holdings import todays_holdings
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
-from verify.certificate import Certificate, State
+from verify.certificate import CertificateRecord, State
 from verify.policies.guard import ROUNDING_VIOLATION
-from verify.report.axes import Axis, polyline
+from verify.report.axes import ChartAxis, polyline
 from verify.report.outlook import AnyPolicy
 
 _POINTS, _ENOUGH_STATES = 81, 8
@@ -45,8 +45,8 @@ class Lane:
 class Sweep:
     predictor: str
     start: float
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     lines: list[Line]
     lanes: list[Lane]
     lanes_left_out: int
@@ -60,7 +60,7 @@ class Sweeps:
 
 
 @torch.no_grad()
-def sweeps(certificate: Certificate, problem: Problem, policy: AnyPolicy) -> Sweeps:
+def sweeps(certificate: CertificateRecord, problem: Problem, policy: AnyPolicy) -> Sweeps:
     times = torch.zeros(_POINTS, dtype=torch.float64)
     held = [] if problem.costs is None else [todays_holdings(problem).repeat(_POINTS, 1)]
     charts, refused = [], {}
@@ -102,8 +102,8 @@ def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, f
 def _sweep(
     problem: Problem, states: list[State], index: int, values: Array, weights: Array, slack: Array
 ) -> Sweep:
-    x = Axis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
-    y = Axis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
+    x = ChartAxis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
+    y = ChartAxis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
     audited = [x.at(state.predictors[index]) for state in states]
     lanes = _lanes(problem.constraints, slack, states, audited)
     return Sweep(
@@ -118,7 +118,9 @@ def _sweep(
     )
 
 
-def _lines(assets: list[str], values: Array, weights: Array, x: Axis, y: Axis) -> list[Line]:
+def _lines(
+    assets: list[str], values: Array, weights: Array, x: ChartAxis, y: ChartAxis
+) -> list[Line]:
     """The largest holdings first. Among many assets, one that is never held gets no name."""
     sizes = np.abs(weights).max(axis=0).round(4)
     drawn = np.argsort(-sizes, kind="stable")[:_MOST_LINES].tolist()

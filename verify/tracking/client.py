@@ -81,10 +81,10 @@ class Session:
         self.run.log({name: table(header, rows)})
 
     def certificate(self, path: str) -> None:
-        from verify.certificate import Certificate
+        from verify.certificate import CertificateRecord
         from verify.tracking.records import certificate_charts, certificate_summary
 
-        certificate = Certificate.read(Path(path))
+        certificate = CertificateRecord.read(Path(path))
         self.summary(certificate_summary(certificate), certificate_charts(certificate))
 
     def lineage(self, reference: str) -> None:

@@ -5,12 +5,12 @@ from typing import Any, get_args
 
 import wandb
 
-from verify.certificate import Certificate, FaceVerdict
+from verify.certificate import CertificateRecord, FaceVerdict
 
 _MOST_ROWS = 10_000  # W&B charts no more
 
 
-def certificate_summary(certificate: Certificate) -> dict[str, Any]:
+def certificate_summary(certificate: CertificateRecord) -> dict[str, Any]:
     """Flat figures for a sweep to optimise. A withheld figure is left out, so it never wins."""
     loss, optimum = certificate.loss_bp_per_year, certificate.optimal_certainty_equivalent
     radii = [radius for radius in certificate.radius.assets.values() if radius is not None]
@@ -30,7 +30,7 @@ def certificate_summary(certificate: Certificate) -> dict[str, Any]:
     return {name: value for name, value in figures.items() if value is not None}
 
 
-def certificate_charts(certificate: Certificate) -> dict[str, Any]:
+def certificate_charts(certificate: CertificateRecord) -> dict[str, Any]:
     ledger, states = certificate.residual.ledger, certificate.states
     radii = table(["asset", "radius"], [list(entry) for entry in certificate.radius.assets.items()])
     verdicts = get_args(FaceVerdict)

@@ -1,24 +1,24 @@
 """A certificate in Python: as text, tables, HTML and the report. Their libraries load on use."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self
 
 from samegrid.files import arguments
 from samegrid.files.storage import write_atomically
+from verify.certificate import CertificateRecord
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from samegrid.runs.frozen import FrozenRun
-    from verify.certificate import Certificate
     from verify.estimation.result import StressResult
     from verify.notebook.display import Page
 
 
 @dataclass
-class Context:
+class CertificateContext:
     """Where a certificate came from. It is no part of its JSON or its equality."""
 
     title: str = "run"
@@ -35,25 +35,45 @@ class Context:
         return vars(self)
 
 
-class Views:
-    """What ``Certificate`` shows."""
+class Certificate(CertificateRecord):
+    """What ``certify`` proved. Its fields are the keys of ``certificate.json``.
 
-    _context = Context()
+    It prints as the terminal's summary, and shows as HTML in a notebook.
 
-    @property
-    def _own(self) -> "Certificate":
-        return cast("Certificate", self)
+    >>> import lightning_modules, samegrid, verify
+    >>> run = lightning_modules.train(samegrid.load_problem("merton"))
+    >>> certificate = verify.certify(run, settings={"paths": 4096, "states": 1})
+    >>> certificate.weights().columns.tolist()
+    ['policy', 'optimal_lower', 'optimal_upper', 'radius']
+    >>> certificate.save("certificate.json")
+    >>> Certificate.read("certificate.json") == certificate
+    True
+    """
+
+    _context = CertificateContext()
+
+    @classmethod
+    def of(cls, record: CertificateRecord, context: CertificateContext) -> Self:
+        certificate = cls(**{entry.name: getattr(record, entry.name) for entry in fields(record)})
+        certificate._context = context
+        return certificate
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """Open a ``certificate.json`` of this or any earlier format."""
+        record, source = CertificateRecord.read(path), Path(path).expanduser().resolve()
+        return cls.of(record, CertificateContext(source.parent.name, source=source))
 
     def __repr__(self) -> str:
         from verify.report.summary import summary
 
-        warnings = [f"Warning: {warning}" for warning in self._own.warnings]
-        return "\n".join([summary(self._own, self._context.title, self._context.stress), *warnings])
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([summary(self, self._context.title, self._context.stress), *warnings])
 
     def _repr_html_(self) -> str:
         from verify.notebook.display import overview
 
-        return overview(self._own, self._context.title, self._context.stress)
+        return overview(self, self._context.title, self._context.stress)
 
     def weights(self, state: int = 0) -> "pd.DataFrame":
         """By asset: today's ``policy``, ``optimal_lower`` and ``optimal_upper``, and ``radius``.
@@ -63,14 +83,14 @@ class Views:
         """
         from verify.notebook import frames
 
-        return frames.weights(self._own, state)
+        return frames.weights(self, state)
 
     def limits(self, state: int = 0) -> "pd.DataFrame":
         """By limit: the ``verdict`` and ``multiplier_lower`` (an annual premium) today, or at
         another of ``audited_states()``; then how many audited states have each verdict."""
         from verify.notebook import frames
 
-        return frames.limits(self._own, state)
+        return frames.limits(self, state)
 
     def ledger(self) -> "pd.DataFrame":
         """By limit, with a column for each date in years: its estimated part of the residual.
@@ -79,19 +99,19 @@ class Views:
         """
         from verify.notebook import frames
 
-        return frames.ledger(self._own)
+        return frames.ledger(self)
 
     def audited_states(self) -> "pd.DataFrame":
         """The ``step`` and the predictors of each audited state. State 0 is today."""
         from verify.notebook import frames
 
-        return frames.audited_states(self._own)
+        return frames.audited_states(self)
 
     def losses(self) -> "pd.DataFrame":
         """``lower`` and ``upper``, in basis points a year, for this policy and each baseline."""
         from verify.notebook import frames
 
-        return frames.losses(self._own)
+        return frames.losses(self)
 
     def report(self, run: "FrozenRun | str | Path | None" = None) -> "Page":
         """The report, for a notebook to show; its text is ``.html``.
@@ -102,7 +122,7 @@ class Views:
         from verify.report.reopening import redrawn
 
         context = self._context
-        return Page(context.drawn() or redrawn(self._own, run, context.source, context.title))
+        return Page(context.drawn() or redrawn(self, run, context.source, context.title))
 
     def plot(self, part: str = "weights") -> "Page":
         """One part of the report: ``weights``, ``policy``, ``ledger``, ``outlook`` and so on."""
@@ -114,8 +134,4 @@ class Views:
 
     def save(self, path: str | Path) -> None:
         """Write the JSON that ``Certificate.read`` opens."""
-        write_atomically(arguments.path(path, "path"), self._own.to_json())
-
-
-def remember(certificate: Views, context: Context) -> None:
-    vars(certificate)["_context"] = context
+        write_atomically(arguments.path(path, "path"), self.to_json())
