@@ -11,10 +11,10 @@ from benchmarks.harness import Cost, Harness, Row, seconds
 from conf import bundled_problems
 from lightning_modules.paper import BackpropPrimalModule
 from lightning_modules.starting_point import feasible_policy
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.model.problem import load_problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.recipe import PolicyRecipe
-from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.rounding import upward
 from verify.certificate import CertificateRecord
 

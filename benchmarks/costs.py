@@ -14,15 +14,15 @@ from torch import Tensor
 from benchmarks.multi_period import Planner, Tuning, Twin
 from lightning_modules import train
 from samegrid import Problem, load_problem
+from samegrid.kinds.costs.dual import TradingDual
 from samegrid.model.holdings import HeldPortfolio, cost_rates, trade
 from samegrid.model.state import State
 from samegrid.reference import solve
 from samegrid.runs.frozen import FrozenRun, load_run
-from samegrid.trading.dual import TradingDual
 from verify import Settings
+from verify.kinds.costs.evidence import Bench
+from verify.kinds.costs.losses import Outcome, bound_losses
 from verify.report.labels import between
-from verify.trading.evidence import Bench
-from verify.trading.losses import Outcome, bound_losses
 
 Arguments = tuple[Tensor, ...]
 

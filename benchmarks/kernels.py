@@ -10,19 +10,19 @@ import torch
 
 from benchmarks.harness import Harness, Row, one_thread, seconds
 from lightning_modules import starting_point
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
+from samegrid.engine.banks import Bank
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import Step, walk
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
-from samegrid.simulation.banks import Bank
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import Step, walk
 from samegrid_cli.studies.truth import state_counts
 from samegrid_workflows.setup.config import compose_config
-from verify.horizon.residual import Audit, calibration_pass, residual_pass
+from verify.core.passes import Audit, calibration_pass, residual_pass
+from verify.kinds.frictionless.states import audit_states
+from verify.kinds.frictionless.visits import draw_visits
 from verify.settings import Settings
-from verify.states.statements import audit_states
-from verify.states.visits import draw_visits
 
 _DAQP_PATHS = 256
 

@@ -7,12 +7,12 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.files import arguments, entries
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.recipe import MAX_PATHS, MAX_STEPS, Recipe, checked_seed
-from samegrid.simulation.banks import Bank, Shocks
 
 # No certificate reads this step of a bank, so what a user chooses on it cannot bias one.
 _USERS_STEP = 2**31

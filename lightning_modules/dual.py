@@ -8,15 +8,15 @@ from torch import Tensor, nn
 from lightning_modules import starting_point
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.stage import StageModule, global_mean
-from samegrid.duality.accounts import Accounts
+from samegrid.engine.banks import Shocks
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
 from samegrid.files import arguments
+from samegrid.kinds.frictionless.accounts import Accounts
+from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.model.problem import Problem
-from samegrid.networks.hedge import HedgeDual
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.recipe import DualRecipe, Recipe, checked_seed
-from samegrid.simulation.banks import Shocks
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
 
 _EXPLORATION = 0.7
 

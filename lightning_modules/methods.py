@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from lightning_modules import starting_point
+from lightning_modules.costs.dual import TradingDualModule
+from lightning_modules.costs.primal import TradingPrimalModule
 from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
-from lightning_modules.trading.dual import TradingDualModule
-from lightning_modules.trading.primal import TradingPrimalModule
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
 

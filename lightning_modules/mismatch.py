@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from samegrid.engine.walk import Step
+from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.model.market import apply, dot
-from samegrid.networks.hedge import HedgeDual
-from samegrid.simulation.walk import Step
 
 
 class Trace(NamedTuple):

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from lightning_modules.stage import StageModule, global_mean
-from samegrid.duality.deflator import log_discount, price_of_risk
+from samegrid.engine.banks import Shocks
+from samegrid.engine.real_world import real_steps, real_wealth
+from samegrid.kinds.frictionless.deflator import log_discount, price_of_risk
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, FeasibleShape
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
 from samegrid.model.rows import Prices, rows_of
 from samegrid.networks.base import StateNetwork
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy, Geometry
 from samegrid.runs.recipe import DualRecipe
-from samegrid.simulation.banks import Shocks
-from samegrid.simulation.real_world import real_steps, real_wealth
 
 
 class BackpropPrimalModule(StageModule):
@@ -62,7 +62,7 @@ class MomentDualModule(StageModule):
             return self.score(global_mean(self.figures(shocks))[None])
         problem, program = self.network.problem, self.network.program
         time, predictors, coefficients, _, _ = stacked_dates(problem, shocks)
-        if self.network.geometry is Geometry.GENERAL:
+        if self.network.geometry is FeasibleShape.GENERAL:
             target = program.solve(
                 predictors, coefficients, torch.zeros_like(predictors)
             ).multipliers

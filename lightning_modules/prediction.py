@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Shocks
+from samegrid.engine.following import follow
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
-from samegrid.simulation.banks import Shocks
-from samegrid.simulation.following import follow
 
 
 def predicted_paths(problem: Problem, policy: Policy, shocks: Shocks) -> dict[str, Tensor]:

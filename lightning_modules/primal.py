@@ -7,24 +7,24 @@ import torch
 from torch import Tensor, nn
 
 from lightning_modules.stage import StageModule, global_mean
-from samegrid.duality.accounts import Accounts, budget_loss
-from samegrid.duality.narrowing import Narrowing
+from samegrid.engine.banks import Shocks
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
 from samegrid.errors import InputError
 from samegrid.files import arguments
+from samegrid.kinds.costs.dual import TradingDual
+from samegrid.kinds.frictionless.accounts import Accounts, budget_loss
+from samegrid.kinds.frictionless.dual import Dual
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
+from samegrid.kinds.frictionless.narrowing import Narrowing
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position
-from samegrid.networks.base import Dual
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.runs.checkpoints import frozen_copy
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.frozen import FrozenRun
 from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed
-from samegrid.simulation.banks import Shocks
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
-from samegrid.trading.dual import TradingDual
 
 _KEPT_ENTRIES = 2**21  # paths × dates × assets, of a walk that serves several steps
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from lightning_modules.costs.dual import TradingDualModule
 from lightning_modules.fitting import Fitting, Observers
-from lightning_modules.trading.dual import TradingDualModule
 from lightning_modules.training import train
 from samegrid.jobs import ranks
 from samegrid.model.problem import Problem

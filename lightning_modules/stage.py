@@ -14,12 +14,12 @@ from lightning_modules.metrics import PathMeans
 from lightning_modules.prediction import predicted_paths
 from lightning_modules.restorable import RestorableModule
 from lightning_modules.schedule import OneCycle
+from samegrid.engine.banks import Shocks
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.model.utility import ResidualMeans
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
-from samegrid.simulation.banks import Shocks
 
 _SCORING_PATHS = 4096
 _PATHS_A_WALK, _STEPS_A_WALK = 2048, 8

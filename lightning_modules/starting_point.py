@@ -5,16 +5,16 @@ import torch
 
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.paper import stacked_dates
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
 from samegrid.errors import Failure
+from samegrid.kinds.frictionless.hedge import HedgeDual
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
-from samegrid.networks.hedge import HedgeDual
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 from samegrid.runs.registry import NETWORKS
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
 
 _PILOT_PATHS = 512
 

@@ -5,7 +5,7 @@ import torch
 
 from conf import bundled_problems
 from samegrid import Coefficients, Market, Polyhedron, Problem, load_problem
-from samegrid.networks.hedge import HedgeDual
+from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
 
 QUICK = Recipe(DualRecipe(steps=60, paths=128), PolicyRecipe(steps=0), selection_paths=256)

@@ -8,10 +8,10 @@ import pytest
 import torch
 from markets import scrambled
 
-from samegrid.duality.accounts import Accounts
-from samegrid.networks.paper import ProjectedPolicy
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
+from samegrid.kinds.frictionless.accounts import Accounts
+from samegrid.kinds.frictionless.paper import ProjectedPolicy
 
 CPU = torch.device("cpu")
 

@@ -15,7 +15,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from verify.horizon.planner import paths_for_face, paths_for_radius
+    from verify.kinds.frictionless.planner import paths_for_face, paths_for_radius
     from verify.notebook.api import certify
     from verify.notebook.certificate import Certificate
     from verify.settings import Settings, Tolerance, VarianceBounds
@@ -28,7 +28,7 @@ else:
             "Tolerance": "settings",
             "VarianceBounds": "settings",
             "certify": "notebook.api",
-            "paths_for_face": "horizon.planner",
-            "paths_for_radius": "horizon.planner",
+            "paths_for_face": "kinds.frictionless.planner",
+            "paths_for_radius": "kinds.frictionless.planner",
         },
     )

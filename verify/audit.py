@@ -10,27 +10,27 @@ import torch
 
 import samegrid
 from samegrid.jobs import ranks
+from samegrid.kinds.costs.dual import TradingDual
 from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun, weights_sha256
-from samegrid.trading.dual import TradingDual
 from verify.baselines.losses import audit_baselines, bound_each
 from verify.certificate import CertificateRecord, State, finite_or_null
-from verify.horizon import radius as radii
-from verify.horizon.finite_value import ASSUMPTION, reason_value_is_remote
-from verify.horizon.merton import exclusions
-from verify.horizon.residual import Audit, calibration_pass, policy_summand, residual_pass
-from verify.horizon.value import STATEMENTS, value_bounds
-from verify.horizon.verdict import decide
-from verify.policies.examination import examine, tested
+from verify.core.finite_value import ASSUMPTION, reason_value_is_remote
+from verify.core.passes import Audit, calibration_pass, policy_summand, residual_pass
+from verify.core.value import STATEMENTS, value_bounds
+from verify.core.verdict import decide
+from verify.kinds.costs.audit import ONLY_TODAY, audit_trading
+from verify.kinds.costs.evidence import Bench
+from verify.kinds.frictionless import radius as radii
+from verify.kinds.frictionless.exclusions import exclusions
+from verify.kinds.frictionless.states import audit_states
+from verify.kinds.frictionless.visits import Visit, draw_visits, withheld_states
+from verify.policies.examination import examine, run_test_pass
 from verify.policies.guard import GuardedPolicy
 from verify.policies.identity import policy_identity
 from verify.results import Results
 from verify.settings import Settings, Tolerance
 from verify.start_weights import start_weights
-from verify.states.statements import audit_states
-from verify.states.visits import Visit, draw_visits, withheld_states
-from verify.trading.audit import ONLY_TODAY, audit_trading
-from verify.trading.evidence import Bench
 
 _PLAIN_SAMPLING = (
     "Plain sampling can miss the rare paths that carry expected utility, and its bounds can then "
@@ -63,7 +63,9 @@ def _audit_frictionless(audit: Audit, budget: dict[str, float]) -> Results:
     calibration = calibration_pass(audit)
     summand = policy_summand(audit, calibration)
     findings = examine(audit.policy, summand, settings, audit.seed, audit.device)
-    evidence, findings = tested(audit.policy, findings, partial(residual_pass, audit, calibration))
+    evidence, findings = run_test_pass(
+        audit.policy, findings, partial(residual_pass, audit, calibration)
+    )
     value = value_bounds(problem, evidence, findings, calibration.y, budget["residual"], settings)
     visits = draw_visits(audit)
     if remote_value := reason_value_is_remote(problem):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from verify.certificate import Baseline, Exclusion, Radius, State
-from verify.horizon.value import ValueBounds
+from verify.core.value import ValueBounds
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from samegrid.errors import InputError
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.model.market import Market
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_pair
 from verify.audit import certify_frozen

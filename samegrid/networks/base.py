@@ -4,33 +4,18 @@ import hashlib
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from samegrid.duality.tilt import Tilt
-from samegrid.model.market import Coefficients
 from samegrid.model.problem import Problem
 from samegrid.networks.graph import Graph
 from samegrid.networks.hedge_program import HedgeProgram
-from samegrid.qp.pivoting import Solution
 
 Policy = Callable[[Tensor, Tensor, Tensor], Tensor]
 """``policy(time (N,), wealth (N,), predictors (N, d)) -> weights (N, n)``."""
-
-
-@dataclass(frozen=True)
-class DualStep:
-    """What a dual says at one date, on N paths."""
-
-    multipliers: Tensor  # μ, (N, rows)
-    tilt: Tilt
-    hedge: Tensor  # v ≈ ∇ log q*, (N, d)
-    curvature: Tensor  # S ≈ ∇² log q*, (N, d, d)
-    companion: Solution  # the hedge program's solution for ``hedge``
 
 
 class StateNetwork(nn.Module):
@@ -124,10 +109,3 @@ class StateNetwork(nn.Module):
             values = torch.addmm(bias[:, None], matrix.T, values)
             values = nn.functional.silu(values, inplace=not values.requires_grad)
         return torch.addmm(layers[-1][1][:, None], layers[-1][0].T, values).T.contiguous()
-
-
-class Dual(StateNetwork):
-    """Any parameter values give non-negative multipliers and a tilt of mean one."""
-
-    def step(self, time: Tensor, predictors: Tensor, coefficients: Coefficients) -> DualStep:
-        raise NotImplementedError

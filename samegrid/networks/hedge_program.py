@@ -7,7 +7,7 @@ from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
 from samegrid.qp.mandates import MandateCache, MandateSolver, solver_for
-from samegrid.qp.pivoting import PivotSolver, Solution, differentiable_weights
+from samegrid.qp.pivoting import PivotSolver, QpSolution, differentiable_weights
 from samegrid.qp.regions import RegionCache
 
 
@@ -50,7 +50,7 @@ class HedgeProgram:
         coefficients: Coefficients,
         hedge: Tensor,
         guess: Tensor | None = None,
-    ) -> Solution:
+    ) -> QpSolution:
         """The weights are differentiable in ``hedge``; the multipliers are not."""
         form, solver = self.problem.market.factor_form(), self.solver(predictors.device)
         if not self.problem.constraints.names:
@@ -73,7 +73,7 @@ class HedgeProgram:
 
     def _under_mandate(
         self, solver: MandateSolver, predictors: Tensor, coefficients: Coefficients, hedge: Tensor
-    ) -> Solution:
+    ) -> QpSolution:
         """The hedge has few entries, so its derivative is carried forward through the search."""
         count = hedge.shape[1]
         units = torch.eye(count, dtype=hedge.dtype, device=hedge.device)
@@ -92,10 +92,10 @@ class HedgeProgram:
             weights = weights + move * (hedge - hedge.detach())[:, index, None]
         return solution._replace(weights=weights)
 
-    def _unconstrained(self, coefficients: Coefficients, hedge: Tensor) -> Solution:
+    def _unconstrained(self, coefficients: Coefficients, hedge: Tensor) -> QpSolution:
         inverse = torch.linalg.inv_ex(self.hessian(coefficients)).inverse
         none = hedge.new_zeros(len(hedge), 0)
-        return Solution(apply(inverse, self.linear(coefficients, hedge)), none, none.bool())
+        return QpSolution(apply(inverse, self.linear(coefficients, hedge)), none, none.bool())
 
     def _cache(
         self, market: FactorMarket, coefficients: Coefficients

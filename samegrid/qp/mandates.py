@@ -8,7 +8,7 @@ from torch import Tensor
 
 from samegrid.model.constraints import FeasibleSet
 from samegrid.qp.balls import Ball, Point, Program, Start, distance, of_points
-from samegrid.qp.pivoting import PivotSolver, Solution, hessian_scale
+from samegrid.qp.pivoting import PivotSolver, QpSolution, hessian_scale
 from samegrid.qp.reduced import Reduced
 from samegrid.qp.regions import RegionCache
 
@@ -42,7 +42,7 @@ class MandateSolver:
         linear: Tensor,
         guess: Tensor | None = None,
         relaxation: Tensor | None = None,
-    ) -> Solution:
+    ) -> QpSolution:
         """``guess`` is not used: the rows' active set does not determine the reduced one."""
         return self.solve_along(hessian, linear, (), relaxation)[0]
 
@@ -52,7 +52,7 @@ class MandateSolver:
         linear: Tensor,
         along: Sequence[Tensor],
         relaxation: Tensor | None = None,
-    ) -> tuple[Solution, list[Tensor]]:
+    ) -> tuple[QpSolution, list[Tensor]]:
         """Also the weights' derivative along each change of ``linear``."""
         reduced, lifted = self.reduced, self.reduced.hessian(hessian)
         limits, owners = reduced.relaxed(relaxation)
@@ -90,7 +90,7 @@ class MandateSolver:
             program = Ball(program, centre, radius, _TOLERANCE * norm.scale, measure, _LOOSEST)
         return program
 
-    def read(self, point: Point, owners: Tensor) -> tuple[Solution, list[Tensor]]:
+    def read(self, point: Point, owners: Tensor) -> tuple[QpSolution, list[Tensor]]:
         if self.on_risk:
             # A ball prices distance in Σ as if Σ were the Hessian.
             point.multipliers[:, -len(self.on_risk) :] *= self.risk_aversion
@@ -131,7 +131,7 @@ class MandateCache:
 
     def solve_along(
         self, features: Tensor, along: Sequence[Tensor], guess: Tensor | None = None
-    ) -> tuple[Solution, list[Tensor]]:
+    ) -> tuple[QpSolution, list[Tensor]]:
         """Also the weights' derivative along each change of the features.
 
         ``guess`` is not used, as in `MandateSolver.solve`.
@@ -153,10 +153,10 @@ class MandateCache:
         if self.regions.rows:
             return point_of(*self.regions.solve_along(terms, along, start.active))
         free, none = torch.linalg.solve(self.hessian, self.regions.directions.T).T, terms[:, :0]
-        return point_of(Solution(terms @ free, none, none.bool()), [a @ free for a in along])
+        return point_of(QpSolution(terms @ free, none, none.bool()), [a @ free for a in along])
 
 
-def point_of(solution: Solution, moves: list[Tensor]) -> Point:
+def point_of(solution: QpSolution, moves: list[Tensor]) -> Point:
     """A polyhedral solution as a `Program` returns it."""
     weights = solution.weights
     stacked = torch.stack(moves, dim=1) if moves else weights[:, None][:, :0]

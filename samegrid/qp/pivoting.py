@@ -17,7 +17,7 @@ _CHUNK_ENTRIES = 2**20  # large, since a chunk's last few points take several ro
 _ASSETS_WORTH_SPLITTING = 8
 
 
-class Solution(NamedTuple):
+class QpSolution(NamedTuple):
     weights: Tensor  # (N, n)
     multipliers: Tensor  # (N, rows), never negative
     active: Tensor  # (N, rows), bool
@@ -37,7 +37,7 @@ class PivotSolver:
         linear: Tensor,
         guess: Tensor | None = None,
         relaxation: Tensor | None = None,
-    ) -> Solution:
+    ) -> QpSolution:
         """``guess`` is an active set to start from; ``relaxation`` (N, rows) is added to g."""
         system = self.system
         scale = hessian_scale(hessian)
@@ -59,7 +59,7 @@ class PivotSolver:
             multipliers = torch.where(active, margins, 0.0).clamp_(min=0).gather(1, by_row)
             parts.append((weights, multipliers, active.gather(1, by_row)))
         weights, multipliers, active = (torch.cat(column) for column in zip(*parts, strict=True))
-        return Solution(weights, multipliers.mul_(scale / system.row_scales), active)
+        return QpSolution(weights, multipliers.mul_(scale / system.row_scales), active)
 
     def response(self, hessian: Tensor, active: Tensor, change: Tensor) -> Tensor:
         """How the weights move when the linear term moves by ``change`` on a fixed active set."""
@@ -165,7 +165,7 @@ def _chunks(vectors: Tensor) -> list[slice]:
 class _Differentiable(torch.autograd.Function):
     @staticmethod
     def forward(
-        context: Any, linear: Tensor, solver: PivotSolver, hessian: Tensor, solution: Solution
+        context: Any, linear: Tensor, solver: PivotSolver, hessian: Tensor, solution: QpSolution
     ) -> Tensor:
         context.solved = solver, hessian, solution.active
         return solution.weights.clone()
@@ -178,7 +178,7 @@ class _Differentiable(torch.autograd.Function):
 
 
 def differentiable_weights(
-    linear: Tensor, solver: PivotSolver, hessian: Tensor, solution: Solution
+    linear: Tensor, solver: PivotSolver, hessian: Tensor, solution: QpSolution
 ) -> Tensor:
     """The solution's weights, with their derivative in ``linear`` attached."""
     if not linear.requires_grad:

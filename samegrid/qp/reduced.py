@@ -12,7 +12,7 @@ from torch import Tensor
 from samegrid.model.constraints import FeasibleSet
 from samegrid.model.norms import GROSS
 from samegrid.model.reduction import Reduction
-from samegrid.qp.pivoting import Solution
+from samegrid.qp.pivoting import QpSolution
 
 _HELD = 1e-11  # a smaller weight counts as none, and its sign is read from the multipliers
 
@@ -62,7 +62,7 @@ class Reduced:
             return variables
         return variables[..., : self.assets] - variables[..., self.assets :]
 
-    def solution(self, variables: Tensor, multipliers: Tensor, owners: Tensor) -> Solution:
+    def solution(self, variables: Tensor, multipliers: Tensor, owners: Tensor) -> QpSolution:
         """``multipliers`` are those of the polyhedron's rows, then of the limits on risk."""
         weights, signs = self.weights(variables), None
         first_kept = multipliers.shape[1] - len(self._kept)
@@ -72,7 +72,7 @@ class Reduced:
         by_row = multipliers.new_zeros(len(weights), len(self._scales))
         by_row.index_copy_(1, self._kept, kept)
         by_row.scatter_(1, owners.expand(len(weights), -1), bounds / self._scales[owners])
-        return Solution(weights, by_row, by_row > 0, signs)
+        return QpSolution(weights, by_row, by_row > 0, signs)
 
     def _unsplit(self, weights: Tensor, parts: Tensor, gross: Tensor) -> tuple[Tensor, Tensor]:
         """Share each asset's marginal gain between gross exposure and the asset's own bounds.

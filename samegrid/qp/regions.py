@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from samegrid.qp.pivoting import TOLERANCE, PivotSolver, Solution, hessian_scale
+from samegrid.qp.pivoting import TOLERANCE, PivotSolver, QpSolution, hessian_scale
 
 # In regions × rows: the cache's size, and how much of it is quicker to search than to walk through.
 _MAX_MARGINS, _SEARCHED_MARGINS = 2**18, 2**11
@@ -64,12 +64,12 @@ class RegionCache:
     def __len__(self) -> int:
         return len(self._known)
 
-    def solve(self, features: Tensor, guess: Tensor | None = None) -> Solution:
+    def solve(self, features: Tensor, guess: Tensor | None = None) -> QpSolution:
         return self.solve_along(features, (), guess)[0]
 
     def solve_along(
         self, features: Tensor, along: Sequence[Tensor], guess: Tensor | None = None
-    ) -> tuple[Solution, list[Tensor]]:
+    ) -> tuple[QpSolution, list[Tensor]]:
         """Also the weights' derivative along each of some changes of the features."""
         if not len(self):
             self._learn(features[:1])
@@ -87,7 +87,7 @@ class RegionCache:
             regions[missed] = self._last_seen[buckets[missed]] = found
             values[missed] = _evaluate(self._maps, found, terms[missed])
             unsolved = missed[unsolved]
-        solution = Solution(
+        solution = QpSolution(
             values[:, rows:].contiguous(),
             self._multipliers_a_margin.index_select(0, regions).mul_(values[:, :rows].clamp(min=0)),
             self._active.index_select(0, regions),
@@ -107,7 +107,7 @@ class RegionCache:
             self._bypassed = len(self) >= self.capacity and 2 * len(unsolved) > len(features) > 32
         return solution, moves
 
-    def _respond(self, solution: Solution, change: Tensor) -> Tensor:
+    def _respond(self, solution: QpSolution, change: Tensor) -> Tensor:
         return self.solver.response(self.hessian, solution.active, change @ self.directions)
 
     def _locate(self, features: Tensor, regions: Tensor) -> tuple[Tensor, Tensor]:
@@ -204,16 +204,16 @@ class RegionCache:
         weights, margins = (torch.stack(column, dim=1) for column in zip(*terms, strict=True))
         return weights, margins[..., system.slot_of_row]
 
-    def _solve_runs(self, features: Tensor, guess: Tensor | None) -> Solution:
+    def _solve_runs(self, features: Tensor, guess: Tensor | None) -> QpSolution:
         """Paths that start together are one point."""
         new = functional.pad((features[1:] != features[:-1]).any(1), (1, 0), value=True)
         if 2 * new.sum() > len(features):
             return self._solve_generally(features, guess)
         solution = self._solve_generally(features[new], None if guess is None else guess[new])
         runs = new.cumsum(0) - 1
-        return Solution(solution.weights[runs], solution.multipliers[runs], solution.active[runs])
+        return QpSolution(solution.weights[runs], solution.multipliers[runs], solution.active[runs])
 
-    def _solve_generally(self, features: Tensor, guess: Tensor | None) -> Solution:
+    def _solve_generally(self, features: Tensor, guess: Tensor | None) -> QpSolution:
         linear = torch.addmm(self.offset, features, self.directions)
         return self.solver.solve(self.hessian, linear, guess)
 

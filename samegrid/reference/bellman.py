@@ -4,7 +4,7 @@ Tilting the Gaussian shocks by ``X^(1-γ)`` integrates the returns out and leave
 
     log Q(y, π) = (1-γ) h (r + π·b(y) - γ/2 πᵀΣπ) + G(drift(y) + (1-γ) h Cπ),
 
-with G the next step's `Outlook`. It is convex in π, and ``q*(y)`` is the least feasible Q.
+with G the ``ExpectedContinuation``. It is convex in π, and ``q*(y)`` is the least feasible Q.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from samegrid.errors import Failure
 from samegrid.model.constraints import Array, FeasibleSet
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
-from samegrid.reference.grid import Outlook
+from samegrid.reference.grid import ExpectedContinuation
 from samegrid.reference.norms import NormedProgram
 from samegrid.reference.quadratic import Indices
 
@@ -24,7 +24,7 @@ _NEWTON_STEPS = 200
 
 
 @dataclass(frozen=True)
-class Optimum:
+class BellmanStep:
     """The best action at each of N states."""
 
     weights: Array  # π*, (N, assets)
@@ -74,7 +74,9 @@ class Bellman:
         risk = self.problem.risk_aversion / 2 * weights @ self.covariance
         return self.exponent * (self.market.rate + (weights * (self.premium(states) - risk)).sum(1))
 
-    def shortfall(self, outlook: Outlook, states: Array, best: Optimum, weights: Array) -> Array:
+    def shortfall(
+        self, continuation: ExpectedContinuation, states: Array, best: BellmanStep, weights: Array
+    ) -> Array:
         """The utility that π loses in this step, ``(Q(π)/q* - 1) / (γ-1)`` or its limit at γ = 1.
 
         It is formed from ``π - π*``, so that a tiny value keeps its digits.
@@ -84,17 +86,19 @@ class Bellman:
         growth = (error * (self.premium(states) - risk)).sum(axis=1)
         if gamma == 1:
             return -self.problem.step_length * growth
-        regret = self.exponent * growth + outlook.change(best.centres, self.shift(error))
+        regret = self.exponent * growth + continuation.change(best.centres, self.shift(error))
         return np.expm1(regret) / (gamma - 1)
 
-    def optimise(self, outlook: Outlook, states: Array, guess: Optimum | None = None) -> Optimum:
+    def optimise(
+        self, continuation: ExpectedContinuation, states: Array, guess: BellmanStep | None = None
+    ) -> BellmanStep:
         """π* solves the Merton program with premium ``b + Cᵀv`` at the hedge ``v = ∇G``.
 
         Newton's method finds that fixed point in v, which has one entry for each predictor.
         """
         count, dimension = states.shape
         drifted = self.drifted(states)
-        first_hedge = outlook.gradient(drifted if guess is None else guess.centres)
+        first_hedge = continuation.gradient(drifted if guess is None else guess.centres)
         parameters = np.hstack([np.ones((count, 1)), self._signals(states), first_hedge])
         hedge = parameters[:, 1 + dimension :]
         pieces = np.zeros(count, dtype=np.intp) if guess is None else guess.pieces.copy()
@@ -106,13 +110,13 @@ class Bellman:
                 parameters[pending], pieces[pending]
             )
             centres = drifted[pending] + self.shift(weights[pending])
-            residual = outlook.gradient(centres) - hedge[pending]
+            residual = continuation.gradient(centres) - hedge[pending]
             miss = np.linalg.norm(residual, axis=1)
             unsettled = ~(miss <= _HEDGE_TOLERANCE * (1 + np.abs(hedge[pending]).sum(axis=1)))
             if not unsettled.any():
                 centres = drifted + self.shift(weights)
-                log_continuation = self.log_growth(states, weights) + outlook.value(centres)
-                return Optimum(weights, log_continuation, centres, hedge, parameters, pieces)
+                log_continuation = self.log_growth(states, weights) + continuation.value(centres)
+                return BellmanStep(weights, log_continuation, centres, hedge, parameters, pieces)
 
             # A full step can jump back and forth across a change of piece; take half of it back.
             closer = unsettled & (miss < least_miss[pending])
@@ -122,7 +126,7 @@ class Bellman:
             least_miss[overshot] *= 1.1  # and do not stall on the border between two pieces
 
             response = self.exponent * self._cross @ maps[closer][:, :, 1 + dimension :]
-            jacobian = np.eye(dimension) - outlook.hessian(centres[closer]) @ response
+            jacobian = np.eye(dimension) - continuation.hessian(centres[closer]) @ response
             moves[advancing] = np.linalg.solve(jacobian, residual[closer][..., None])[..., 0]
             hedge[advancing] += moves[advancing]
             least_miss[advancing] = miss[closer]

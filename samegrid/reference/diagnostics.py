@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.real_world import real_wealth
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
 from samegrid.model.rows import rows_of
 from samegrid.networks.base import Policy
 from samegrid.restoration import restore
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.real_world import real_wealth
 
 
 def recovered_dual_value(problem: Problem, weights: Sequence[float]) -> float:

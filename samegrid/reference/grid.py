@@ -24,7 +24,7 @@ class OutsideGrid(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PredictorGrid:
     """A box with ``shape`` evenly spaced nodes. With no predictor it is a single point."""
 
     low: Array
@@ -32,7 +32,7 @@ class Grid:
     shape: tuple[int, ...]
 
     @classmethod
-    def spanning(cls, low: Array, high: Array, nodes: int) -> "Grid":
+    def spanning(cls, low: Array, high: Array, nodes: int) -> "PredictorGrid":
         """At least ``nodes`` on each axis, and enough to resolve one innovation."""
         needed = (math.ceil(width / WIDEST_SPACING) + 1 for width in high - low)
         return cls(low, high, tuple(max(nodes, count) for count in needed))
@@ -59,14 +59,14 @@ class Grid:
         return bool(((states >= self.low) & (states <= self.high)).all())
 
 
-class Outlook:
+class ExpectedContinuation:
     """``G(m) = log E q(m + δ)``, from ``log q`` on a grid; linear beyond the grid.
 
     ``log q`` has a kink in its slope wherever a row starts to bind. G is smooth, so G is what
     the spline holds.
     """
 
-    def __init__(self, grid: Grid, log_continuation: Array) -> None:
+    def __init__(self, grid: PredictorGrid, log_continuation: Array) -> None:
         self.grid = grid
         values = log_continuation.reshape(grid.shape)
         for axis, spacing in enumerate(grid.spacing):

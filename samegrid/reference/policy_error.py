@@ -15,8 +15,8 @@ from torch import Tensor
 
 from samegrid.errors import Failure, InputError
 from samegrid.model.constraints import Array
-from samegrid.reference.bellman import Bellman, Optimum
-from samegrid.reference.grid import KERNEL_REACH, Grid, Outlook, OutsideGrid
+from samegrid.reference.bellman import Bellman, BellmanStep
+from samegrid.reference.grid import KERNEL_REACH, ExpectedContinuation, OutsideGrid, PredictorGrid
 
 Policy = Callable[[Tensor, Tensor, Tensor], Tensor]
 ExtraWeight = Callable[[int, Array], Array]
@@ -53,19 +53,19 @@ class Tally:
     def __init__(
         self,
         bellman: Bellman,
-        outlooks: list[Outlook],
+        continuations: list[ExpectedContinuation],
         policy: Policy,
         extra_weight: ExtraWeight | None,
         optimum: float,
     ) -> None:
         """``optimum`` is the log of the optimal certainty equivalent."""
-        self.bellman, self.outlooks, self._optimum = bellman, outlooks, optimum
+        self.bellman, self.continuations, self._optimum = bellman, continuations, optimum
         self._policy, self._extra_weight = policy, extra_weight
         self._total_weight = 0.0
         self._squares = np.zeros_like(bellman.covariance)
 
     def add(
-        self, step: int, states: Array, wealth: Array, log_mass: Array, best: Optimum
+        self, step: int, states: Array, wealth: Array, log_mass: Array, best: BellmanStep
     ) -> tuple[Array, Array]:
         """The policy's weights, and each state's part of the loss.
 
@@ -75,7 +75,7 @@ class Tally:
         predictors = bellman.predictors(states)
         weights = self._weights(step, wealth, predictors)
         weight = np.exp(log_mass + best.log_continuation)
-        losses = weight * bellman.shortfall(self.outlooks[step], states, best, weights)
+        losses = weight * bellman.shortfall(self.continuations[step], states, best, weights)
         if not np.isfinite(losses).all():
             raise Failure(f"the policy's loss overflows at step {step}; it may be infinite.")
         if self._extra_weight is not None:
@@ -122,8 +122,8 @@ def by_quadrature(tally: Tally, nodes: int) -> PolicyError:
     """Carry the mass of ``X^(1-γ)`` forward, on a fresh grid around it at each date."""
     bellman, problem = tally.bellman, tally.bellman.problem
     states, log_mass, loss = bellman.start, np.zeros(1), 0.0
-    for step, outlook in enumerate(tally.outlooks):
-        best = bellman.optimise(outlook, states)
+    for step, continuation in enumerate(tally.continuations):
+        best = bellman.optimise(continuation, states)
         wealth = np.full(len(states), float(problem.initial_wealth))
         weights, losses = tally.add(step, states, wealth, log_mass, best)
         loss += losses.sum()
@@ -132,18 +132,20 @@ def by_quadrature(tally: Tally, nodes: int) -> PolicyError:
         log_mass = log_mass + bellman.log_growth(states, weights)
         if states.size:
             centres = bellman.drifted(states) + bellman.shift(weights)
-            states, log_mass = _spread(outlook, centres, log_mass, nodes)
+            states, log_mass = _spread(continuation, centres, log_mass, nodes)
     return tally.result(loss, 0.0)
 
 
-def _spread(outlook: Outlook, centres: Array, log_mass: Array, nodes: int) -> tuple[Array, Array]:
+def _spread(
+    continuation: ExpectedContinuation, centres: Array, log_mass: Array, nodes: int
+) -> tuple[Array, Array]:
     """New states and their masses, after a unit Gaussian step from each centre."""
-    log_share = log_mass + outlook.value(centres)
+    log_share = log_mass + continuation.value(centres)
     log_share -= log_share.max()
     kept = log_share > _NEGLIGIBLE_LOG_SHARE
     centres, log_mass, log_share = centres[kept], log_mass[kept], log_share[kept]
 
-    solved, landing = outlook.grid, centres + outlook.gradient(centres)
+    solved, landing = continuation.grid, centres + continuation.gradient(centres)
     near_edge = ((landing < solved.low + 1) | (landing > solved.high - 1)).any(axis=1)
     if np.exp(log_share[near_edge]).sum() > _TOLERATED_EDGE_SHARE * np.exp(log_share).sum():
         raise OutsideGrid("the policy draws the weight off the grid.")
@@ -151,7 +153,7 @@ def _spread(outlook: Outlook, centres: Array, log_mass: Array, nodes: int) -> tu
     room = KERNEL_REACH * np.sqrt(1 - log_share / _NEGLIGIBLE_LOG_SHARE)[:, None]
     low = np.maximum((landing - room).min(axis=0), solved.low)
     high = np.minimum((landing + room).max(axis=0), solved.high)
-    grid = Grid.spanning(low, high, nodes)
+    grid = PredictorGrid.spanning(low, high, nodes)
 
     first, *others = (
         np.exp(-0.5 * np.minimum((axis - centre[:, None]) ** 2, 600.0))
@@ -170,10 +172,10 @@ def by_simulation(tally: Tally, paths: int, seed: int) -> PolicyError:
     generator, assets = np.random.default_rng(seed), len(market.assets)
     states, best = bellman.start.repeat(paths, axis=0), None
     log_wealth, log_ratio, loss = np.zeros((3, paths))
-    for step, outlook in enumerate(tally.outlooks):
-        if not outlook.grid.contains(states):
+    for step, continuation in enumerate(tally.continuations):
+        if not continuation.grid.contains(states):
             raise OutsideGrid("the policy draws a path off the grid.")
-        best = bellman.optimise(outlook, states, best)
+        best = bellman.optimise(continuation, states, best)
         wealth = problem.initial_wealth * np.exp(log_wealth)
         log_mass = power * log_wealth + log_ratio - math.log(paths)
         weights, losses = tally.add(step, states, wealth, log_mass, best)

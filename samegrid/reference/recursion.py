@@ -5,7 +5,7 @@ import numpy as np
 from samegrid.errors import Failure, InputError
 from samegrid.model.constraints import Array
 from samegrid.reference.bellman import Bellman
-from samegrid.reference.grid import Grid, Outlook
+from samegrid.reference.grid import ExpectedContinuation, PredictorGrid
 
 _MOST_STORED_VALUES = 50_000_000
 _PILOT_NODES = 21
@@ -13,16 +13,16 @@ _PILOT_PATHS = 256
 _PILOT_ROUNDS = 8
 
 
-def backward(bellman: Bellman, grid: Grid) -> list[Outlook]:
-    """The outlook that the investor faces at each step."""
+def backward(bellman: Bellman, grid: PredictorGrid) -> list[ExpectedContinuation]:
+    """The continuation that the investor faces at each step."""
     steps = bellman.problem.steps
     _check_size(grid.size, steps)
     states, best = grid.states, None
-    outlooks = [Outlook(grid, np.zeros(grid.size))]
+    continuations = [ExpectedContinuation(grid, np.zeros(grid.size))]
     for _ in range(steps - 1):
-        best = bellman.optimise(outlooks[-1], states, best)
-        outlooks.append(Outlook(grid, best.log_continuation))
-    return outlooks[::-1]
+        best = bellman.optimise(continuations[-1], states, best)
+        continuations.append(ExpectedContinuation(grid, best.log_continuation))
+    return continuations[::-1]
 
 
 def covering_box(bellman: Bellman, reach: float) -> tuple[Array, Array]:
@@ -35,7 +35,7 @@ def covering_box(bellman: Bellman, reach: float) -> tuple[Array, Array]:
     if not len(low):
         return low, high
     for _ in range(_PILOT_ROUNDS):
-        grid = Grid.spanning(low, high, _PILOT_NODES)
+        grid = PredictorGrid.spanning(low, high, _PILOT_NODES)
         tilted_low, tilted_high = _tilted_box(bellman, backward(bellman, grid), reach)
         growth = np.maximum(low - tilted_low, tilted_high - high) / (high - low)
         low, high = np.minimum(low, tilted_low), np.maximum(high, tilted_high)
@@ -61,13 +61,15 @@ def _real_world_box(bellman: Bellman, reach: float) -> tuple[Array, Array]:
     return low - 1, high + 1
 
 
-def _tilted_box(bellman: Bellman, outlooks: list[Outlook], reach: float) -> tuple[Array, Array]:
+def _tilted_box(
+    bellman: Bellman, continuations: list[ExpectedContinuation], reach: float
+) -> tuple[Array, Array]:
     generator = np.random.default_rng(0)
     states = bellman.start.repeat(_PILOT_PATHS, axis=0)
     low = high = bellman.start[0]
     best = None
-    for outlook in outlooks:
-        best = bellman.optimise(outlook, states, best)
+    for continuation in continuations:
+        best = bellman.optimise(continuation, states, best)
         states = best.centres + best.hedge + generator.standard_normal(states.shape)
         mean, spread = states.mean(axis=0), reach * states.std(axis=0)
         low, high = np.minimum(low, mean - spread), np.maximum(high, mean + spread)

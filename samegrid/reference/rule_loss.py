@@ -20,7 +20,7 @@ from samegrid.errors import Failure, InputError
 from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from samegrid.reference.bellman import Bellman
-from samegrid.reference.grid import Grid
+from samegrid.reference.grid import PredictorGrid
 from samegrid.reference.policy_error import Policy
 from samegrid.reference.recursion import backward, covering_box
 
@@ -51,7 +51,9 @@ class RuleRecursion:
         self.problem, self._in_wealth = problem, not market.predictors
         self._bellman = Bellman(problem, market, problem.constraints)
         low, high = covering_box(self._bellman, _REACH)
-        self._outlooks = backward(self._bellman, Grid.spanning(low, high, _OPTIMUM_NODES))
+        self._continuations = backward(
+            self._bellman, PredictorGrid.spanning(low, high, _OPTIMUM_NODES)
+        )
         if self._in_wealth:
             end = math.asinh(_LOG_WEALTH / _EVEN_LOG_WEALTH)
             self._edges = _EVEN_LOG_WEALTH * np.sinh(np.linspace(-end, end, cells + 1))
@@ -83,13 +85,15 @@ class RuleRecursion:
             centres = (cells[1:] + cells[:-1]) / 2
             states = centres[:, None][:, : 1 - self._in_wealth]
             weights = self._weights(policy, step, centres, states)
-            best = self._bellman.optimise(self._outlooks[step], states)
+            best = self._bellman.optimise(self._continuations[step], states)
             if kept[0] != weights.tobytes():
                 means, deviations = self._step(centres, states, weights)
                 kept = weights.tobytes(), _transitions(means, np.diff(cells), deviations, edges)
             with np.errstate(over="ignore"):
                 growth = np.exp(self._bellman.log_growth(states, weights)).clip(max=_LARGEST)
-                shortfall = self._bellman.shortfall(self._outlooks[step], states, best, weights)
+                shortfall = self._bellman.shortfall(
+                    self._continuations[step], states, best, weights
+                )
                 own = np.exp(best.log_continuation) * shortfall.clip(0, _LARGEST)
             excess = (own + growth * (kept[1] @ excess)).clip(max=_LARGEST)
         if excess[0] > math.sqrt(_LARGEST):

@@ -12,8 +12,8 @@ from samegrid.errors import Failure, InputError, suggestion
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
-from samegrid.reference.bellman import Bellman, Optimum
-from samegrid.reference.grid import Grid, OutsideGrid
+from samegrid.reference.bellman import Bellman, BellmanStep
+from samegrid.reference.grid import OutsideGrid, PredictorGrid
 from samegrid.reference.policy_error import (
     ExtraWeight,
     Policy,
@@ -52,17 +52,17 @@ def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> 
     if not 4 <= reach < math.inf:
         raise InputError(f"reach must be at least 4 standard deviations; got {reach}.")
     bellman = Bellman(problem, market, problem.constraints)
-    return Solution(bellman, Grid.spanning(*covering_box(bellman, reach), nodes), nodes)
+    return Solution(bellman, PredictorGrid.spanning(*covering_box(bellman, reach), nodes), nodes)
 
 
 class Solution:
     """The optimum at wealth 1. ``predictors`` are (N, d) arrays, in the problem file's units."""
 
-    def __init__(self, bellman: Bellman, grid: Grid, nodes: int) -> None:
+    def __init__(self, bellman: Bellman, grid: PredictorGrid, nodes: int) -> None:
         self.problem = bellman.problem
         self.grid_shape = grid.shape
         self._bellman, self._grid, self._nodes = bellman, grid, nodes
-        self._outlooks = backward(bellman, grid)
+        self._continuations = backward(bellman, grid)
         self._wider: Solution | None = None
         self._log_equivalent = self._optimal_log_equivalent()
         self.certainty_equivalent = math.exp(self._log_equivalent)
@@ -70,14 +70,16 @@ class Solution:
     def _optimal_log_equivalent(self) -> float:
         bellman, problem = self._bellman, self.problem
         if problem.risk_aversion > 1:
-            log_continuation = bellman.optimise(self._outlooks[0], bellman.start).log_continuation
+            log_continuation = bellman.optimise(
+                self._continuations[0], bellman.start
+            ).log_continuation
             return float(log_continuation[0]) / (1 - problem.risk_aversion)
 
         # Under log utility q* is 1 and holds no value. The optimum is cash plus what cash loses.
         def cash(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
             return time.new_zeros(len(time), len(bellman.covariance))
 
-        tally = Tally(bellman, self._outlooks, cash, None, 0.0)
+        tally = Tally(bellman, self._continuations, cash, None, 0.0)
         return bellman.market.rate * problem.horizon + by_quadrature(tally, self._nodes).loss
 
     def continuation(self, step: int, predictors: ArrayLike) -> Array:
@@ -118,9 +120,9 @@ class Solution:
             raise InputError(f"relaxation must be a positive number; got {relaxation}.")
         looser = Bellman(self.problem, bellman.market, constraints.relaxed(row, relaxation))
         best = self._optimum(step, predictors)
-        outlook, states = self._outlooks[step], self._states(predictors)
-        relaxed = looser.optimise(outlook, states).weights
-        shortfall = bellman.shortfall(outlook, states, best, relaxed)
+        continuation, states = self._continuations[step], self._states(predictors)
+        relaxed = looser.optimise(continuation, states).weights
+        shortfall = bellman.shortfall(continuation, states, best, relaxed)
         gain = (-shortfall / (self.problem.step_length * relaxation)).clip(min=0)
         # Relaxing a slack row gains nothing; do not report rounding divided by ε.
         return np.where(bellman.program.active(best.weights)[:, row], gain, 0.0)
@@ -152,9 +154,9 @@ class Solution:
         for widenings in range(_WIDENINGS + 1):
             if widenings:
                 solution = solution._widened()
-            outlooks, optimum = solution._outlooks, solution._log_equivalent
+            continuations, optimum = solution._continuations, solution._log_equivalent
             try:
-                return method(Tally(self._bellman, outlooks, policy, extra_weight, optimum))
+                return method(Tally(self._bellman, continuations, policy, extra_weight, optimum))
             except OutsideGrid:
                 continue
         raise Failure(
@@ -166,18 +168,20 @@ class Solution:
         if self._wider is None:
             low, high = self._grid.low, self._grid.high
             margin = (high - low) / 4
-            grid = Grid.spanning(low - margin, high + margin, max(self._grid.shape) * 3 // 2)
+            grid = PredictorGrid.spanning(
+                low - margin, high + margin, max(self._grid.shape) * 3 // 2
+            )
             self._wider = Solution(self._bellman, grid, self._nodes)
         return self._wider
 
-    def _optimum(self, step: int, predictors: ArrayLike) -> Optimum:
+    def _optimum(self, step: int, predictors: ArrayLike) -> BellmanStep:
         _check_whole("step", step, 0, self.problem.steps - 1)
         states = self._states(predictors)
         if not self._grid.contains(states):
             raise OutsideGrid(
                 "some predictors lie beyond the reference's grid. Solve with a larger reach."
             )
-        return self._bellman.optimise(self._outlooks[step], states)
+        return self._bellman.optimise(self._continuations[step], states)
 
     def _states(self, predictors: ArrayLike) -> Array:
         values, dimension = np.asarray(predictors, dtype=float), len(self.grid_shape)

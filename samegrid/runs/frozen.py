@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from samegrid.errors import InputError
 from samegrid.files import arguments
 from samegrid.files.storage import strict_json, write_atomically
+from samegrid.kinds.frictionless.dual import Dual
 from samegrid.model.market import Market
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Dual, StateNetwork
+from samegrid.networks.base import StateNetwork
 from samegrid.runs.checkpoints import freeze, thaw
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.folder import RunFolder

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
-from samegrid.trading.dual import TradingDual
-from samegrid.trading.policy import TradingPolicy
+from samegrid.kinds.costs.dual import TradingDual
+from samegrid.kinds.costs.policy import TradingPolicy
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
 
 NETWORKS: dict[tuple[str, str], Any] = {
     ("dual", "hedge"): HedgeDual,

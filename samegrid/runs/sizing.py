@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from samegrid.trading.sizing import trading_defaults
+from samegrid.kinds.costs.sizing import trading_defaults
 
 # The work on one path goes with the dates times the assets, plus so many for the networks.
 _OVERHEAD_IN_ASSETS = 20

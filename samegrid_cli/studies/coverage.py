@@ -11,9 +11,9 @@ from torch import Tensor
 from samegrid.errors import InputError, suggestion
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
 from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
 from samegrid.runs.frozen import FrozenRun

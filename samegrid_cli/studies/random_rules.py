@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.real_world import real_steps
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
 from samegrid.networks.base import Policy
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.real_world import real_steps
 
 KINDS = ("threshold", "stop_loss", "take_profit", "floor", "band", "one_date", "double_up")
 _DISTANCES = 0.3, 7.0  # of a rule's level, in standard deviations at the horizon

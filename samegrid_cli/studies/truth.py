@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from samegrid.networks.hedge import HedgePolicy
+from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.reference import PolicyError, Solution
 from samegrid.runs.frozen import FrozenRun
 from verify.certificate import CertificateRecord, State
-from verify.horizon.radius import hybrid_term
+from verify.kinds.frictionless.radius import hybrid_term
 
 # The reference's own accuracy.
 _WEIGHT_ERROR, _VALUE_ERROR, _CONTINUATION_ERROR = 1e-9, 1e-9, 1e-10

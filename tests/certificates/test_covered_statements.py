@@ -17,7 +17,7 @@ from samegrid.runs.recipe import DualRecipe
 from samegrid_cli.studies.rule_markets import rule_market
 from samegrid_cli.studies.truth import state_counts
 from verify.bounds.ranges import weight_ranges
-from verify.horizon.finite_value import reason_value_is_remote
+from verify.core.finite_value import reason_value_is_remote
 from verify.report.summary import summary
 from verify.settings import VarianceBounds
 
@@ -48,13 +48,13 @@ def test_the_states_brackets_allow_for_predictors_that_no_path_reached(mostly_ca
     settings = replace(SMALL, paths=256, states=32)
     counts = state_counts(solution, verify.certify(folder, settings=settings).states)
     assert (counts["continuations"], counts["false_continuations"]) == (32, 0)
-    monkeypatch.setattr("verify.states.restart.far_paths", lambda *_: None)
+    monkeypatch.setattr("verify.kinds.frictionless.restart.far_paths", lambda *_: None)
     blind = state_counts(solution, verify.certify(folder, settings=settings).states)
     assert blind["false_continuations"] >= 2
 
 
 def test_a_rejection_needs_no_dual(mostly_cash, monkeypatch):
-    monkeypatch.setattr("verify.horizon.value.reason_to_withhold", lambda *_: "it is distrusted")
+    monkeypatch.setattr("verify.core.value.reason_to_withhold", lambda *_: "it is distrusted")
     folder, solution = mostly_cash
     loss = verify.certify(folder, fixed_mix(0.6), settings=SMALL).loss_bp_per_year
     truth = solution.evaluate(fixed_mix(0.6)).loss_bp_per_year

@@ -8,16 +8,16 @@ from quadrature import assert_budget_identity, random_policy
 
 import verify
 from lightning_modules import train
-from samegrid.duality import accounts
-from samegrid.duality.tilt import Tilt
+from samegrid.engine import walk as paths
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.kinds.frictionless import accounts
+from samegrid.kinds.frictionless.tilt import Tilt
 from samegrid.model.market import dot
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
-from samegrid.simulation import walk as paths
-from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.far_paths import FarPaths
-from verify.horizon import radius
-from verify.horizon.residual import Audit
+from verify.core.passes import Audit
+from verify.kinds.frictionless import radius
 
 SETTINGS = verify.Settings(paths=8192, states=3, baseline_paths=0)
 
@@ -36,10 +36,10 @@ def checks(tiny_run, tmp_path_factory):
         drawn, stream = [], Shocks.stream
 
         def recorded(shocks, dates, width):
-            lots, normals = stream(shocks, dates, width)
+            uniforms, normals = stream(shocks, dates, width)
             # Far paths enter no mean, so all states share theirs.
-            drawn.extend(lots.tolist() if dates and not isinstance(shocks, FarPaths) else [])
-            return lots, normals
+            drawn.extend(uniforms.tolist() if dates and not isinstance(shocks, FarPaths) else [])
+            return uniforms, normals
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(Shocks, "stream", recorded)

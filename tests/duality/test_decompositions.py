@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from samegrid.duality import decompositions
+from samegrid.kinds.frictionless import decompositions
 
 
 @pytest.mark.parametrize("shape", [(5, 2), (2, 4), (3, 3), (1, 1), (3, 0)])

@@ -8,14 +8,14 @@ from markets import bundled, moving_volatility, random_dual, random_problem, scr
 from quadrature import CPU, assert_budget_identity, hermite, one_step, random_policy
 
 from lightning_modules.mismatch import Trace, mismatch
-from samegrid.duality.accounts import Accounts
-from samegrid.duality.tilt import Tilt
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
+from samegrid.kinds.frictionless.accounts import Accounts
+from samegrid.kinds.frictionless.hedge import HedgePolicy
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
+from samegrid.kinds.frictionless.tilt import Tilt
 from samegrid.model.utility import Utility
-from samegrid.networks.hedge import HedgePolicy
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
 from verify.bounds.curvature import curvature_matrix
 
 SHAPES = [(1, 0, False), (3, 0, False), (1, 1, False), (2, 1, True), (1, 2, False), (2, 2, False)]

@@ -14,12 +14,12 @@ from quadrature import assert_budget_identity
 import verify
 from lightning_modules import train
 from samegrid import InputError, Polyhedron, Problem, load_policy, load_problem
+from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.model.rows import slack_at
-from samegrid.networks.hedge import HedgePolicy
 from samegrid.qp.projection import nearest
 from samegrid.reference import solve
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
-from verify.states.geometry import Geometry
+from verify.kinds.frictionless.geometry import Geometry
 
 QUICK = Recipe(DualRecipe(steps=16, paths=128), PolicyRecipe(steps=0), selection_paths=128)
 SETTINGS = verify.Settings(paths=2048, states=3)

@@ -8,8 +8,8 @@ import torch
 from mandates import ASSETS, BENCHMARK, MANDATES, MovingCovariance, predictable
 
 from samegrid import InputError, Polyhedron, Problem
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
 from samegrid.model.rows import slack_at
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy
 from samegrid.restoration import constant_market_dual, restore
 
 INVESTED = {"min_total": 1, "max_total": 1}

@@ -6,15 +6,15 @@ import pytest
 import torch
 from mandates import BENCHMARK, predictable
 
-from lightning_modules.trading.starting_point import starting_dual
+from lightning_modules.costs.starting_point import starting_dual
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.kinds.costs.books import Books
+from samegrid.kinds.costs.cuts import Cuts
+from samegrid.kinds.costs.market_features import MarketFeatures
+from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.risk import solve_within_risk
+from samegrid.kinds.costs.walk import walk
 from samegrid.model.holdings import cost_rates, trade
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.trading.books import Books
-from samegrid.trading.cuts import Cuts
-from samegrid.trading.outlook import Outlook
-from samegrid.trading.ranges import ranges_of
-from samegrid.trading.risk import solve_within_risk
-from samegrid.trading.walk import walk
 
 CPU = torch.device("cpu")
 LIMITS = BENCHMARK | {"min_weight": 0, "max_gross": 1, "max_active_weight": 0.35}
@@ -31,7 +31,7 @@ def trades(problem):
     random = np.random.default_rng(0)
     states = torch.linspace(-1.5, 1.5, 12, dtype=torch.float64)[:, None]
     outlook, ranges = (
-        Outlook.of(problem, 0 * states[:, 0], states),
+        MarketFeatures.of(problem, 0 * states[:, 0], states),
         ranges_of(problem.constraints, CPU),
     )
     holdings = torch.tensor(random.dirichlet([8, 6, 4, 2], 12)[:, :3])

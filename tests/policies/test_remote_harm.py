@@ -14,14 +14,14 @@ from scipy.stats import norm
 import verify
 from lightning_modules import train
 from samegrid import Problem
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.reference.rule_loss import RuleRecursion
 from samegrid.runs.recipe import DualRecipe
-from samegrid.simulation.banks import Bank, Shocks
 from samegrid_cli.studies.random_rules import KINDS, random_rule
 from samegrid_cli.studies.rule_coverage import judged, measured, passes, tally
 from samegrid_cli.studies.rule_markets import rule_market
-from verify.policies.aims import Aims, start_weight
 from verify.policies.findings import Findings
+from verify.policies.importance import ImportanceMixture, start_weight
 
 SETTINGS = verify.Settings(paths=8192, calibration_paths=256, states=0, baseline_paths=0)
 BEST = 0.125
@@ -78,7 +78,7 @@ def holding(weight, where):
 def test_aimed_paths_leave_a_mean_as_it_was():
     drifts = torch.zeros(2, 4, 2, dtype=torch.float64)
     drifts[1, :, 0] = 3.0
-    shocks = Aims(
+    shocks = ImportanceMixture(
         drifts, drifts.new_tensor([0.5, 0.5]), drifts.new_tensor([[0.25] * 4, [0.1, 0.1, 0.1, 0.7]])
     ).applied_to(Shocks(0, Bank.TEST, 0, 0, 8192))
     total, weights = sum(shocks.stream(4, 2)[1])[:, 0] / 2, start_weight(shocks).exp()

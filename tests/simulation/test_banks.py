@@ -4,12 +4,12 @@ import torch
 from scipy import stats
 
 from datamodules import BrownianDataModule
-from samegrid.simulation.banks import Bank, Shocks
+from samegrid.engine.banks import Bank, Shocks
 
 
 def numbers(shocks, dates=11):
-    lots, stream = shocks.stream(dates, 3)
-    return torch.cat([lots[:, None], *stream], dim=1)
+    uniforms, stream = shocks.stream(dates, 3)
+    return torch.cat([uniforms[:, None], *stream], dim=1)
 
 
 def test_a_path_depends_only_on_its_address():

@@ -11,17 +11,17 @@ import verify
 from lightning_modules import DualModule, PrimalModule, train
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from samegrid import Problem, load_policy
-from samegrid.duality.accounts import Accounts
-from samegrid.networks.hedge import HedgeDual, HedgePolicy
-from samegrid.networks.paper import DistortionDual, FeasiblePolicy
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.laws import Law
+from samegrid.engine.walk import walk
+from samegrid.kinds.frictionless.accounts import Accounts
+from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
 from samegrid.qp.kkt import KktSystem
 from samegrid.qp.pivoting import _exchange
 from samegrid.qp.splitting import Splitting
 from samegrid.reference import solve
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.laws import Law
-from samegrid.simulation.walk import walk
 
 META = torch.device("meta")
 SHOCKS = Shocks(0, Bank.TRAINING, 1, 0, 16, META)

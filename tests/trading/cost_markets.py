@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from markets import random_problem, scrambled
 
-from lightning_modules.trading.starting_point import starting_dual
+from lightning_modules.costs.starting_point import starting_dual
 from samegrid import Polyhedron, Problem
 
 

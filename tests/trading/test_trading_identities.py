@@ -10,16 +10,16 @@ from cost_markets import leaning_on_holdings, random_cost_dual, random_cost_prob
 from markets import moving_volatility
 from scipy import integrate, optimize, stats
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import Failure
+from samegrid.kinds.costs import deflator
+from samegrid.kinds.costs import walk as walking
+from samegrid.kinds.costs.books import Books
+from samegrid.kinds.costs.deflator import DeflatorStep
+from samegrid.kinds.costs.ramps import clipped_mean
+from samegrid.kinds.costs.walk import walk
 from samegrid.model.holdings import HeldPortfolio, cost_rates, log_excess_returns, trade
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.trading import deflator
-from samegrid.trading import walk as walking
-from samegrid.trading.books import Books
-from samegrid.trading.deflator import DeflatorStep
-from samegrid.trading.ramps import clipped_mean
-from samegrid.trading.walk import walk
-from verify.trading.rounding import rounding_allowance
+from verify.kinds.costs.rounding import rounding_allowance
 
 PROBLEMS = {
     "one asset": lambda: random_cost_problem(3, 1, 1),
@@ -78,7 +78,7 @@ def test_identity_holds_when_the_deflator_changes_the_covariance_greatly(monkeyp
     monkeypatch.setattr(deflator, "_FOLLOWED_SHARE", 60.0)
     dual = dual_of("two assets")
     step = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1)))
-    assert step.deflator.stretch.form.abs().max() > 0.05
+    assert step.deflator.covariance_factor.form.abs().max() > 0.05
     assert identity_errors(dual).max() < QUADRATURE_ERROR
 
 

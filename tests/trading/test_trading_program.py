@@ -9,11 +9,11 @@ import torch
 from cost_markets import long_only_limits, random_cost_dual, random_cost_problem
 
 from samegrid import Polyhedron
+from samegrid.kinds.costs import program
+from samegrid.kinds.costs.program import solve_program
+from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.model.holdings import trade
 from samegrid.model.rows import slack_at
-from samegrid.trading import program
-from samegrid.trading.program import solve_program
-from samegrid.trading.ranges import ranges_of
 
 CPU = torch.device("cpu")
 

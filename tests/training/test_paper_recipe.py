@@ -10,7 +10,7 @@ from markets import bundled, random_problem, scrambled
 
 import verify
 from lightning_modules import train
-from samegrid.networks.paper import DistortionDual, Geometry
+from samegrid.kinds.frictionless.paper import DistortionDual, FeasibleShape
 from samegrid.reference import solve
 from samegrid.restoration import restore
 from samegrid.runs.frozen import load_run
@@ -65,9 +65,9 @@ def test_the_papers_method_gives_true_certificates(tmp_path, problem):
 @pytest.mark.parametrize(
     ("name", "changes", "geometry"),
     [
-        ("merton", {}, Geometry.ORTHANT),
-        ("two_asset", {}, Geometry.SIMPLEX),
-        ("two_asset", {"constraints": {"min_weight": 0, "max_weight": 0.5}}, Geometry.BOX),
+        ("merton", {}, FeasibleShape.ORTHANT),
+        ("two_asset", {}, FeasibleShape.SIMPLEX),
+        ("two_asset", {"constraints": {"min_weight": 0, "max_weight": 0.5}}, FeasibleShape.BOX),
     ],
 )
 def test_the_networks_restoration_is_the_general_one(name, changes, geometry):
@@ -112,7 +112,7 @@ def test_a_study_writes_tables_and_figures_and_resumes_by_seed(tmp_path):
 def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatch):
     from samegrid_cli.studies import coverage
     from samegrid_cli.studies.workbench import Workbench
-    from verify.horizon import value
+    from verify.core import value
     from verify.tracking import Tracker
 
     plan = Plan.of(

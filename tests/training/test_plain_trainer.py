@@ -13,10 +13,10 @@ from pytorch_lightning.loggers import CSVLogger
 from datamodules import BrownianDataModule
 from lightning_modules import DualModule, DualRecipe, PrimalModule, Recipe, freeze, train
 from samegrid import InputError, load_policy
-from samegrid.networks.hedge import HedgeDual
+from samegrid.engine.banks import Bank
+from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import load_run, weights_sha256
-from samegrid.simulation.banks import Bank
 
 pytestmark = pytest.mark.filterwarnings("ignore:::(pytorch_lightning|lightning_fabric)")
 PROBLEM = bundled("two_asset", steps=4)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.model.market import apply, dot
 from samegrid.model.problem import Problem
 from samegrid.networks.hedge_program import HedgeProgram
-from samegrid.simulation.banks import Bank, Shocks
 
 _PATHS, _NEWTON_STEPS, _PROJECTED_STEPS = 2048, 2, 60
 _LEAST_CARRYING_SHARE = 0.05

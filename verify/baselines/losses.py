@@ -11,9 +11,9 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Baseline, Bracket
-from verify.horizon.calibration import Calibration
-from verify.horizon.residual import Audit, residual_pass
-from verify.horizon.value import STATEMENTS, loss_in_bp, value_bounds
+from verify.core.calibration import Calibration
+from verify.core.passes import Audit, residual_pass
+from verify.core.value import STATEMENTS, loss_in_bp, value_bounds
 from verify.policies.findings import NOTHING_HIDDEN
 from verify.settings import Settings, VarianceBounds
 from verify.start_weights import start_weights

@@ -12,11 +12,11 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import Failure
 from samegrid.model.problem import Problem
-from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.moments import Moments
-from verify.bounds.pushes import arrival_shapes, predictor_levers
+from verify.bounds.pushes import arrival_shapes, predictor_directions
 
 _DISTANCES = (3.5, 4.5, 5.5, 6.5, 7.5)  # in standard deviations
 _ARRIVALS = (0.5, 1.0)  # as shares of the dates left
@@ -37,11 +37,13 @@ class FarPaths(Shocks):
         def pushes() -> Iterator[Tensor]:
             return (shape[:, None] * self.directions for shape in self.shapes.T)
 
-        lots, normals = super().stream(dates, width)
+        uniforms, normals = super().stream(dates, width)
         drawn = sum((push * noise).sum(1) for push, noise in zip(pushes(), normals, strict=True))
         missing = (self.distances - drawn)[:, None]
         _, normals = super().stream(dates, width)
-        return lots, (noise + missing * push for push, noise in zip(pushes(), normals, strict=True))
+        return uniforms, (
+            noise + missing * push for push, noise in zip(pushes(), normals, strict=True)
+        )
 
     def extend(self, sample: Moments, values: Tensor) -> Moments:
         """Add the mean excess over the sample's extremes, given the summand on these paths.
@@ -58,7 +60,7 @@ def far_paths(
     problem: Problem, first_step: int, seed: int, device: torch.device
 ) -> FarPaths | None:
     """None if no predictor can move before the last decision."""
-    levers, dates = predictor_levers(problem), problem.steps - first_step
+    levers, dates = predictor_directions(problem), problem.steps - first_step
     if dates < 2 or not len(levers.directions):
         return None
     arrivals = sorted({math.ceil(share * (dates - 1)) for share in _ARRIVALS})

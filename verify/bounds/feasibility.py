@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import torch
 
-from samegrid.duality.accounts import SLACK_ROUNDING, Accounts
+from samegrid.engine.walk import Step
 from samegrid.errors import Failure, InputError
+from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING, Accounts
 from samegrid.model.problem import Problem
-from samegrid.simulation.walk import Step
 
 FEASIBILITY_TOLERANCE = 1e-9
 """The largest excess over a row, in units of weight, that counts as rounding."""

@@ -11,14 +11,14 @@ from samegrid.model.state import State
 _PREMIUM_DIRECTIONS = 2
 
 
-class Levers(NamedTuple):
+class ShockDirections(NamedTuple):
     """Ways to move the state. Shocks are (z, w), the assets' first."""
 
     directions: Tensor  # unit vectors of shocks, (levers, assets + predictors)
     persistence: Tensor  # the share of a move that is left a date later, (levers,)
 
 
-def predictor_levers(problem: Problem) -> Levers:
+def predictor_directions(problem: Problem) -> ShockDirections:
     """One for each predictor that moves, and then the mixes of them that move the premia most."""
     today, count = State.today(problem, 1), len(problem.market.predictors)
     now = today.coefficients
@@ -26,7 +26,7 @@ def predictor_levers(problem: Problem) -> Levers:
     sizes = loadings.norm(dim=1)
     moving = sizes > 0
     if not moving.any():
-        return Levers(loadings[:0], sizes[:0])
+        return ShockDirections(loadings[:0], sizes[:0])
     nudges = 0.01 * sizes.where(moving, 1.0)
     nudged = State(problem, 0, today.predictors + nudges.diag()).coefficients
     reversion = ((now.drift - nudged.drift).diagonal() / nudges).nan_to_num(0.0)
@@ -38,7 +38,7 @@ def predictor_levers(problem: Problem) -> Levers:
         mixes = mixes[strengths > 1e-9 * strengths[0]][:_PREMIUM_DIRECTIONS]
         directions = torch.cat([directions, mixes])
         persistence = torch.cat([persistence, persistence.mean().expand(len(mixes))])
-    return Levers(directions, persistence)
+    return ShockDirections(directions, persistence)
 
 
 def arrival_shapes(persistence: Tensor, arrival: Tensor, dates: int) -> Tensor:

@@ -8,9 +8,9 @@ from samegrid.jobs import ranks
 from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
 from verify.baselines.losses import Loss
+from verify.core.value import loss_in_bp
 from verify.estimation.passes import Frictionless, WithCosts
 from verify.estimation.width import FRICTIONLESS, WITH_COSTS
-from verify.horizon.value import loss_in_bp
 from verify.policies.files import PolicyFile
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds

@@ -9,11 +9,11 @@ import torch
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import FrozenRun
 from verify.baselines.losses import Loss, bound_loss
-from verify.horizon.residual import Audit, calibration_pass
+from verify.core.passes import Audit, calibration_pass
+from verify.kinds.costs.evidence import Bench
+from verify.kinds.costs.losses import bound_losses
 from verify.settings import Settings
 from verify.start_weights import start_weights
-from verify.trading.evidence import Bench
-from verify.trading.losses import bound_losses
 
 
 class Frictionless:

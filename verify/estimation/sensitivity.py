@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.real_world import real_steps
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import regressors
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.real_world import real_steps
 from verify.baselines.policies import myopic
 
 _PATHS, _DATES, _LEADING = 32, 12, 10

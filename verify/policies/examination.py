@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import Failure
 from samegrid.jobs import ranks
-from samegrid.simulation.banks import Bank, Shocks
 from verify.bounds.ranges import weight_ranges
 from verify.policies.findings import Findings
 from verify.policies.guard import GuardedPolicy, NotFinite, PolicyFault
@@ -19,8 +19,8 @@ from verify.policies.region import describe_region
 from verify.policies.routes import Router
 from verify.policies.runaway import reason_weights_run_away
 from verify.policies.scan import scan
-from verify.policies.search import Summand, aims_for_test, search
-from verify.policies.trials import Habits
+from verify.policies.search import Summand, mixture_for_test, search
+from verify.policies.trials import PathStatistics
 from verify.settings import Settings
 
 Result = TypeVar("Result")
@@ -51,12 +51,12 @@ def examine(
     return ranks.on_first(lambda: _examine(policy, summand, settings, bank))
 
 
-def tested(
+def run_test_pass(
     policy: Any, findings: Findings, test: Callable[[Findings], Result]
 ) -> tuple[Result, Findings]:
     """``test(findings)``, the pass over the test bank. If aimed paths meet a fault, plain ones
     take their place, for the statements that are left."""
-    if findings.aims is not None:
+    if findings.mixture is not None:
         try:
             with policy.in_remote_states():
                 return test(findings), findings
@@ -71,33 +71,33 @@ def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: S
     try:
         check_forgets(guard, generator)
     except PolicyFault as fault:
-        Habits.of(guard, generator)  # a fault on ordinary paths is a refusal
+        PathStatistics.of(guard, generator)  # a fault on ordinary paths is a refusal
         return Findings(withheld=_reason(fault))
-    habits = Habits.of(guard, generator)
+    statistics = PathStatistics.of(guard, generator)
     try:
-        return _probe(guard, habits, summand, settings, bank, generator)
+        return _probe(guard, statistics, summand, settings, bank, generator)
     except (PolicyFault, *_FAILURES) as error:
         return Findings(withheld=_reason(error))
 
 
 def _probe(
     guard: GuardedPolicy,
-    habits: Habits,
+    statistics: PathStatistics,
     summand: Summand,
     settings: Settings,
     bank: Shocks,
     generator: torch.Generator,
 ) -> Findings:
-    problem, found = guard.problem, scan(guard, habits, generator)
+    problem, found = guard.problem, scan(guard, statistics, generator)
     if not found.reads_state:
         return Findings()
     bounded = problem.costs is not None or np.isfinite(weight_ranges(problem.constraints)).all()
-    if not bounded and (reason := reason_weights_run_away(guard, habits)):
+    if not bounded and (reason := reason_weights_run_away(guard, statistics)):
         return Findings(withheld=reason)
-    mistake = -float(problem.utility.gain(habits.risk.new_tensor(-found.mistake)))
+    mistake = -float(problem.utility.gain(statistics.risk.new_tensor(-found.mistake)))
     # A path d deviations away has a chance of exp(-d²/2), and loses at most the scan's harm.
     reach = math.sqrt(2 * (_NEGLIGIBLE_LOG - problem.utility.weight_power * found.harm))
-    router = Router.of(guard, habits, min(_FURTHEST, reach), generator)
+    router = Router.of(guard, statistics, min(_FURTHEST, reach), generator)
     if found.far_harm > 0:
         needed = math.sqrt(-2 * problem.utility.weight_power * found.far_harm)
         router = replace(router, furthest_push=max(router.furthest_push, min(needed, _FURTHEST)))
@@ -132,7 +132,7 @@ def _probe(
         return replace(findings, least_bound=last.mean + 4 * last.standard_error)
     # Unaimed paths keep watch for unseen regions, which matters less beside a loss that was found.
     unaimed = 0.25 if last.mean > _NOTABLE_SHARE * mistake else 0.5
-    return replace(findings, aims=aims_for_test(router, rounds, unaimed))
+    return replace(findings, mixture=mixture_for_test(router, rounds, unaimed))
 
 
 def _reason(error: Exception) -> str:

@@ -12,9 +12,9 @@ from torch import Tensor
 from samegrid.errors import InputError
 from samegrid.files.text import read_bytes
 from samegrid.files.user_code import load_object, names_code
+from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
-from samegrid.networks.hedge import HedgePolicy
 from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
 from verify.policies.calling import Arguments, Caller
 from verify.policies.contents import code_sha256, external_data_sha256

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from samegrid.simulation.banks import Shocks
-from verify.policies.aims import Aims
+from samegrid.engine.banks import Shocks
+from verify.policies.importance import ImportanceMixture
 
 _CONTRADICTION = 20.0  # by Markov's inequality, a true bound is exceeded so with chance under 5%
 
@@ -12,7 +12,7 @@ _CONTRADICTION = 20.0  # by Markov's inequality, a true bound is exceeded so wit
 class Findings:
     """The default is for a policy that is known everywhere. Losses are in units of y."""
 
-    aims: Aims | None = None
+    mixture: ImportanceMixture | None = None
     withheld: str | None = None  # why the policy gets no upper bound
     mistake: float = 0.0  # what a path loses in a region that no path has met
     largest_estimate: float = 0.0  # of the residual, over the search's rounds
@@ -22,12 +22,12 @@ class Findings:
 
     @property
     def searched(self) -> bool:
-        return self.aims is not None or self.withheld is not None or self.least_bound > 0
+        return self.mixture is not None or self.withheld is not None or self.least_bound > 0
 
     def aimed(self, shocks: Shocks) -> Shocks:
-        return shocks if self.aims is None else self.aims.applied_to(shocks)
+        return shocks if self.mixture is None else self.mixture.applied_to(shocks)
 
-    def vetted(
+    def adjust_upper_bound(
         self, upper: float, y: float, unseen_chance: float
     ) -> tuple[float | None, str | None]:
         """The test bank's bound on the residual, with what it cannot have seen; or why none."""

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from samegrid.duality.accounts import SLACK_ROUNDING
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
+from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
 from verify.policies.calling import Arguments, Caller, market_is_defined

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from samegrid.model.problem import Problem
 from verify.policies.calling import Arguments, market_is_defined
-from verify.policies.trials import Habits
+from verify.policies.trials import PathStatistics
 
 _DEVIATIONS, _POINTS = (6.0, 100.0), 24  # of a predictor, on each side
 _WEALTH = 1e-6, 1e6  # times the initial wealth
@@ -13,12 +13,12 @@ _BESIDE = 1e-9  # of a standard deviation
 
 
 def along_lines(
-    problem: Problem, habits: Habits, step: int, sample: Arguments, numbers: set[float]
+    problem: Problem, statistics: PathStatistics, step: int, sample: Arguments, numbers: set[float]
 ) -> Arguments:
     """A narrow band lies between two of the policy's numbers, and a pole beside one or beside 0."""
     edges = torch.tensor(sorted(numbers | {0.0}), dtype=torch.float64)
     between = (edges[1:] + edges[:-1]) / 2
-    centre, spread = habits.centre[step], habits.spread[step]
+    centre, spread = statistics.centre[step], statistics.spread[step]
     usual = torch.cat([centre[:1].exp(), centre[1:]])
     low, high = (end * problem.initial_wealth for end in _WEALTH)
     wealth = torch.cat([edges, between, edges.exp(), between.exp()])

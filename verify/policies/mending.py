@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from samegrid.duality.accounts import SLACK_ROUNDING
+from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.model.rows import rows_of, slack_at

@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from samegrid.model.state import State
-from verify.bounds.pushes import Levers, arrival_shapes, predictor_levers
+from verify.bounds.pushes import ShockDirections, arrival_shapes, predictor_directions
 from verify.policies.guard import GuardedPolicy
-from verify.policies.trials import Decision, Habits, follow, uniforms
+from verify.policies.trials import PathStatistics, TrialDate, follow, uniforms
 
 _NEAR = 1.5, 8.0  # standard deviations; half of the first routes end between these
 _ALIKE = 0.2  # the cosine between two routes
@@ -45,25 +45,29 @@ class Routes(NamedTuple):
 @dataclass(frozen=True)
 class Router:
     guard: GuardedPolicy
-    habits: Habits
-    levers: Levers  # all but wealth
+    statistics: PathStatistics
+    levers: ShockDirections  # all but wealth
     reach: float  # no path further than this can matter
     generator: torch.Generator
     furthest_push: float = 25.0  # of any lever but wealth downwards
 
     @classmethod
     def of(
-        cls, guard: GuardedPolicy, habits: Habits, reach: float, generator: torch.Generator
+        cls,
+        guard: GuardedPolicy,
+        statistics: PathStatistics,
+        reach: float,
+        generator: torch.Generator,
     ) -> "Router":
         problem = guard.problem
-        directions, persistence = predictor_levers(problem)
+        directions, persistence = predictor_directions(problem)
         if guard.caller.takes_holdings:
             loadings = State.today(problem, 1).coefficients.loadings
             returns = torch.nn.functional.normalize(loadings.reshape(loadings.shape[-2:]), dim=1)
             returns = torch.nn.functional.pad(returns, (0, len(problem.market.predictors)))
             directions = torch.cat([directions, returns])
             persistence = torch.cat([persistence, persistence.new_ones(len(returns))])
-        return cls(guard, habits, Levers(directions, persistence), reach, generator)
+        return cls(guard, statistics, ShockDirections(directions, persistence), reach, generator)
 
     @property
     def count(self) -> int:
@@ -126,13 +130,13 @@ class Router:
         shapes += staying[:, 1:] * (moved * (1 - persistence))[..., None]
         drifts = (routes.distance[:, 1:, None] * shapes).mT @ self.levers.directions
 
-        risk = self.habits.risk + 0.1 * self.habits.risk.mean() + 1e-12
+        risk = self.statistics.risk + 0.1 * self.statistics.risk.mean() + 1e-12
         pace = torch.nn.functional.normalize(risk * (steps < arrival[:, :1]), dim=1, eps=1e-300)
         pace = pace * routes.distance[:, :1]
 
-        def push(decision: Decision) -> Tensor:
+        def push(decision: TrialDate) -> Tensor:
             step, exposure = decision.market.step, decision.held.exposure
-            along = torch.nn.functional.normalize(exposure + 0.05 * self.habits.exposure[step])
+            along = torch.nn.functional.normalize(exposure + 0.05 * self.statistics.exposure[step])
             drifts[:, step, : along.shape[1]] += pace[:, step, None] * along.nan_to_num(0.0)
             return drifts[:, step]
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from verify.policies.calling import Arguments, describe_weights
 from verify.policies.guard import GuardedPolicy
-from verify.policies.trials import Habits
+from verify.policies.trials import PathStatistics
 
 _DATES = 256
 # Two places along each line, and the most that the largest weight may grow between them.
@@ -17,12 +17,12 @@ _FALLING, _RISING, _WEALTH_GROWTH = (1e-9, 1e-15), (1e6, 1e9), 1.02
 _DEVIATIONS, _PREDICTOR_GROWTH = (1e2, 1e4), 200.0
 
 
-def reason_weights_run_away(guard: GuardedPolicy, habits: Habits) -> str | None:
+def reason_weights_run_away(guard: GuardedPolicy, statistics: PathStatistics) -> str | None:
     """For limits that leave some weight unbounded."""
     problem = guard.problem
     dates = torch.linspace(1, problem.steps - 1, min(_DATES, problem.steps - 1)).round().long()
     for step in dates.tolist():
-        state, most = _lines(guard, habits, step)
+        state, most = _lines(guard, statistics, step)
         weights = guard.unprojected(state)
         nearer, further = weights.abs().amax(1).view(-1, 2).T
         growing = further > most * nearer + 1e-3
@@ -37,9 +37,9 @@ def reason_weights_run_away(guard: GuardedPolicy, habits: Habits) -> str | None:
     return None
 
 
-def _lines(guard: GuardedPolicy, habits: Habits, step: int) -> tuple[Arguments, Tensor]:
+def _lines(guard: GuardedPolicy, statistics: PathStatistics, step: int) -> tuple[Arguments, Tensor]:
     """Pairs of states, the nearer first, and the growth allowed within each pair."""
-    problem, centre, spread = guard.problem, habits.centre[step], habits.spread[step]
+    problem, centre, spread = guard.problem, statistics.centre[step], statistics.spread[step]
     axes = torch.cat([spread[1:].diag(), -spread[1:].diag()])
     # Wealth may matter only where a predictor is high or low.
     around = centre[1:] + torch.cat([0 * spread[None, 1:], 3 * axes])

@@ -13,7 +13,7 @@ from samegrid.qp.projection import nearest
 from verify.policies.calling import Arguments, describe_weights
 from verify.policies.guard import GuardedPolicy
 from verify.policies.lines import along_lines
-from verify.policies.trials import Habits, follow, normals, uniforms
+from verify.policies.trials import PathStatistics, follow, normals, uniforms
 from verify.policies.watching import watch
 
 _STATES, _STATES_A_DATE = 2**17, (256, 4096)
@@ -36,7 +36,7 @@ class Scan:
     threat: str | None = None  # far predictors where a path that stayed would carry the loss
 
 
-def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Scan:
+def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Generator) -> Scan:
     problem = guard.problem
     count = min(max(_STATES // problem.steps, _STATES_A_DATE[0]), _STATES_A_DATE[1])
     wildness = 0.5 + (_WILDEST - 0.5) * uniforms(generator, count, 1)
@@ -55,7 +55,7 @@ def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Sc
     def note(market: State, state: Arguments, weights: Tensor) -> float:
         """Keep the worst mistake; return the worst shortfall that could outweigh its distance."""
         nonlocal worst, threat
-        now, distance = market.coefficients, habits.distances(market.step, state)
+        now, distance = market.coefficients, statistics.distances(market.step, state)
         usual, held = Position.of(best.expand_as(weights), now), Position.of(weights, now)
         shortfall = (usual.static_growth(now, gamma) - held.static_growth(now, gamma)).nan_to_num(0)
         # Beyond the paths, a mistake counts for less by the log of its chance.
@@ -66,7 +66,7 @@ def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Sc
         if mistakes[path] > worst[0]:
             worst = float(mistakes[path]), _place(problem, state, weights, path)
         lasting = (gamma - 1) * (problem.horizon - market.time) * shortfall - distance.square() / 2
-        far = habits.distances(market.step, state, first=1) > _BEYOND_SCATTER
+        far = statistics.distances(market.step, state, first=1) > _BEYOND_SCATTER
         if (far & (lasting > 0)).any():
             threat = _place(problem, state, weights, int(lasting.where(far, -torch.inf).argmax()))
         matters = (gamma - 1) * problem.horizon * shortfall > distance.square() / 4
@@ -86,7 +86,7 @@ def scan(guard: GuardedPolicy, habits: Habits, generator: torch.Generator) -> Sc
         if not (varies or reading.reads_state):
             return Scan(False, harm, *worst)
         for step, sample in enumerate(samples[1:], 1):
-            state = along_lines(problem, habits, step, sample, reading.numbers)
+            state = along_lines(problem, statistics, step, sample, reading.numbers)
             if len(state.time):
                 far_harm += note(State(problem, step, state.predictors), state, guard(*state))
     return Scan(True, max(harm, far_harm), *worst, far_harm, threat)

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from samegrid.simulation.banks import Shocks
+from samegrid.engine.banks import Shocks
 from verify.bounds.moments import Moments
-from verify.policies.aims import AimedShocks, Aims
+from verify.policies.importance import ImportanceMixture, ImportanceShocks
 from verify.policies.routes import Router, Routes
 
 Summand = Callable[[Shocks, Tensor | None], Tensor]
@@ -31,12 +31,12 @@ _LARGEST = 1e150  # its square is a float
 @dataclass(frozen=True)
 class Round:
     routes: Routes
-    shocks: AimedShocks
+    shocks: ImportanceShocks
     start_weights: Tensor  # (paths,)
     values: Tensor  # the weighted summand, (paths,)
     owners: Tensor  # the route that explains each path best, (paths,)
     merits: Tensor  # each route's share of the summand, (routes,)
-    quarters: Tensor  # the chances of the lots' quarters that would suit the summand, (4,)
+    quarters: Tensor  # the chances of the uniforms' quarters that would suit the summand, (4,)
 
     @property
     def sample(self) -> Moments:
@@ -66,15 +66,15 @@ def search(router: Router, summand: Summand, bank: Shocks, negligible: float) ->
     return rounds
 
 
-def aims_for_test(router: Router, rounds: list[Round], unaimed: float) -> Aims:
+def mixture_for_test(router: Router, rounds: list[Round], unaimed: float) -> ImportanceMixture:
     """No drift for the share ``unaimed``, which bounds every weight; the best routes for most of
     the rest; and a few of the first routes, in case the search misjudged them."""
     merits = torch.cat([_tempered(past.merits, 16) for past in rounds[-2:]])
     merits[-len(rounds[-1].merits) :] *= 3
     picks = torch.multinomial(merits, _TEST_AIMS, replacement=True, generator=router.generator)
     best, counts = picks.unique(return_counts=True)
-    found = torch.cat([past.shocks.aims.drifts for past in rounds[-2:]])[best]
-    scattered = rounds[0].shocks.aims.drifts[:_SCATTERED_AIMS]
+    found = torch.cat([past.shocks.mixture.drifts for past in rounds[-2:]])[best]
+    scattered = rounds[0].shocks.mixture.drifts[:_SCATTERED_AIMS]
     shares = [
         merits.new_tensor([unaimed]),
         (1 - unaimed - _SCATTERED_SHARE) / _TEST_AIMS * counts.double(),
@@ -82,7 +82,9 @@ def aims_for_test(router: Router, rounds: list[Round], unaimed: float) -> Aims:
     ]
     favoured = (rounds[-1].quarters + rounds[-2].quarters) / 2
     quarters = torch.stack([_EVEN, *[favoured] * len(found), *[_EVEN] * len(scattered)])
-    return Aims(torch.cat([0 * found[:1], found, scattered]), torch.cat(shares), quarters)
+    return ImportanceMixture(
+        torch.cat([0 * found[:1], found, scattered]), torch.cat(shares), quarters
+    )
 
 
 def _round(
@@ -92,7 +94,7 @@ def _round(
     routes.distance[-max(1, len(routes.distance) // 16) :] = 0
     drifts = router.drifts(routes)
     shares = drifts.new_full((len(drifts),), 1 / len(drifts))
-    shocks = Aims(drifts, shares, quarters.expand(len(drifts), -1)).applied_to(bank)
+    shocks = ImportanceMixture(drifts, shares, quarters.expand(len(drifts), -1)).applied_to(bank)
     densities = shocks.log_densities()
     start_weights = -densities.logsumexp(1)
     values = summand(shocks, start_weights).nan_to_num(_LARGEST).clamp(0, _LARGEST).cpu()
@@ -100,8 +102,8 @@ def _round(
     weights, merits = _tempered(values, 12), shares
     for _ in range(_REFITS):  # expectation-maximisation of the mixture's shares
         merits = merits * ((weights / (credit @ merits).clamp(min=1e-300)) @ credit)
-    lots, _ = shocks.stream(0, 0)
-    carried = torch.zeros_like(_EVEN).index_add_(0, (4 * lots.cpu()).long(), weights)
+    uniforms, _ = shocks.stream(0, 0)
+    carried = torch.zeros_like(_EVEN).index_add_(0, (4 * uniforms.cpu()).long(), weights)
     suited = carried.lerp(_EVEN, _EVEN_QUARTERS)
     return Round(routes, shocks, start_weights, values, credit.argmax(1), merits, suited)
 

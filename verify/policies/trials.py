@@ -17,7 +17,7 @@ from verify.policies.guard import GuardedPolicy
 _ORDINARY_PATHS = 512
 
 
-class Decision(NamedTuple):
+class TrialDate(NamedTuple):
     market: State
     state: Arguments
     held: Position
@@ -26,9 +26,9 @@ class Decision(NamedTuple):
 def follow(
     guard: GuardedPolicy,
     paths: int,
-    shocks: Callable[[Decision], Tensor],
+    shocks: Callable[[TrialDate], Tensor],
     moved: Callable[[Arguments], Arguments] | None = None,
-) -> Iterator[Decision]:
+) -> Iterator[TrialDate]:
     """The policy's decisions, date by date. ``shocks`` gives (z, w) after each; ``moved`` may
     replace the state that it is shown, from the second date on. Costs are not paid."""
     problem, assets = guard.problem, len(guard.problem.market.assets)
@@ -41,7 +41,7 @@ def follow(
         state = Arguments(market.time, wealth, market.predictors, holdings)
         state = moved(state) if moved and step else state
         now = market.coefficients
-        decision = Decision(market, state, Position.of(guard(*state), now))
+        decision = TrialDate(market, state, Position.of(guard(*state), now))
         yield decision
         noise = shocks(decision)
         traded = noise[:, :assets]
@@ -73,7 +73,7 @@ def uniforms(generator: torch.Generator, *shape: int) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Habits:
+class PathStatistics:
     """What the policy does on ordinary paths, date by date."""
 
     exposure: Tensor  # the mean of Aᵀπ, (dates, assets)
@@ -82,8 +82,8 @@ class Habits:
     spread: Tensor  # their standard deviations
 
     @classmethod
-    def of(cls, guard: GuardedPolicy, generator: torch.Generator) -> "Habits":
-        def figures(decision: Decision) -> tuple[Tensor, ...]:
+    def of(cls, guard: GuardedPolicy, generator: torch.Generator) -> "PathStatistics":
+        def figures(decision: TrialDate) -> tuple[Tensor, ...]:
             exposure, place = decision.held.exposure, _place(decision.state)
             return (
                 exposure.mean(0),

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress, progress_bar
+from samegrid.kinds.costs.dual import TradingDual
 from samegrid.runs.frozen import FrozenRun
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.trading.dual import TradingDual
 from verify.audit import certify_frozen
 from verify.certificate import Bracket, Estimate
-from verify.horizon.value import loss_in_bp
+from verify.core.value import loss_in_bp
+from verify.kinds.costs.evidence import Bench
 from verify.policies.files import PolicyFile
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
-from verify.trading.evidence import Bench
 
 TRAINED = "trained policy"
 _MOST_PAIRED_PATHS = 2**16

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from samegrid.duality.accounts import SLACK_ROUNDING
 from samegrid.errors import InputError
+from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.model.rows import slack_at

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.following import follow
 from samegrid.errors import InputError
 from samegrid.model.holdings import Trade
 from samegrid.model.problem import Problem
-from samegrid.simulation.banks import Bank, Shocks
-from samegrid.simulation.following import follow
 
 AnyPolicy = Callable[..., Tensor]
 """With costs it also takes the holdings."""

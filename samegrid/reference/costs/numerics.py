@@ -18,7 +18,7 @@ _NARROWEST_PIECE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class HoldingsAxis:
     """Nodes, and the indices of those that no interpolating polynomial may straddle."""
 
     nodes: Array
@@ -26,11 +26,11 @@ class Axis:
     degree: int = 3
 
     @classmethod
-    def even(cls, low: float, high: float, count: int, degree: int = 3) -> "Axis":
+    def even(cls, low: float, high: float, count: int, degree: int = 3) -> "HoldingsAxis":
         return cls(np.linspace(low, high, count), (0, count - 1), degree)
 
     @classmethod
-    def of_weights(cls, kinks: Sequence[float], count: int) -> "Axis":
+    def of_weights(cls, kinks: Sequence[float], count: int) -> "HoldingsAxis":
         """From 0 to 1 with a node on each kink; between the outer kinks lie ``count`` nodes."""
         edges = [0.0]
         for kink in sorted(kinks):

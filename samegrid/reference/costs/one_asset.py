@@ -8,8 +8,14 @@ from samegrid.errors import InputError
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
-from samegrid.reference.costs.numerics import Axis, normal_rule, peak, surface, weighted_sums
-from samegrid.reference.costs.program import Outlook, Program, drifted
+from samegrid.reference.costs.numerics import (
+    HoldingsAxis,
+    normal_rule,
+    peak,
+    surface,
+    weighted_sums,
+)
+from samegrid.reference.costs.program import CostProgram, ExpectedContinuation, drifted
 
 _WIDEST_SPACING = 0.6  # of the predictor's nodes, in innovations
 _MOST_PREDICTOR_NODES = 4001
@@ -17,7 +23,7 @@ _SHOCK_SPACING = 16.0  # over the number of nodes
 _MARGIN = 0.01
 
 
-class OneAsset(Program):
+class OneAsset(CostProgram):
     """A step is split in two: the premium's drift, which is sure, and then the shocks.
 
     The second part does not depend on the predictor, so it is two sparse products.
@@ -31,7 +37,7 @@ class OneAsset(Program):
         self._traded = root * float(market.traded.sum())
         self._orthogonal = root * float(market.orthogonal.sum())
         signal = self._predictor_axis(nodes, reach)
-        held = Axis.of_weights([self.low, self.high], nodes)
+        held = HoldingsAxis.of_weights([self.low, self.high], nodes)
         self._signal, self.shape = signal.nodes, (len(signal.nodes), len(held.nodes))
         column = signal.nodes[:, None][:, : len(market.predictors)]
         self.predictors = column.repeat(len(held.nodes), axis=0)
@@ -51,7 +57,7 @@ class OneAsset(Program):
         if market.predictors:
             self._prepare_predictor(signal, shocks)
 
-    def _prepare_predictor(self, signal: Axis, shocks: Array) -> None:
+    def _prepare_predictor(self, signal: HoldingsAxis, shocks: Array) -> None:
         count, market = len(signal.nodes), self.market
         own, chances = normal_rule(0.25, 1.0)
         self._smoothing = weighted_sums(
@@ -68,7 +74,7 @@ class OneAsset(Program):
             count * len(shocks),
         )
 
-    def outlook(self, values: Array) -> Outlook:
+    def continuation(self, values: Array) -> ExpectedContinuation:
         table = self.mix(self._average, values.reshape(self.shape), self._log_growth)
         # A spline needs four rows; without a predictor they are all alike.
         rows = self._signal if self.market.predictors else np.arange(4.0)
@@ -77,11 +83,11 @@ class OneAsset(Program):
         )
         interest = self.market.rate * self.problem.step_length
 
-        def outlook(predictors: Array, weights: Array) -> Array:
+        def continuation(predictors: Array, weights: Array) -> Array:
             exposure, growth = drifted(weights[..., 0], self._mean_return(predictors))
             return interest + np.log(growth) + spline(predictors.sum(axis=-1), exposure)
 
-        return outlook
+        return continuation
 
     def _average(self, table: Array) -> Array:
         shocks, exposures = len(self._chances), len(self._exposures)
@@ -90,19 +96,19 @@ class OneAsset(Program):
         moved = (self._across @ (self._smoothing @ table).T).reshape(shocks, exposures, -1)
         return self._down @ moved.transpose(0, 2, 1).reshape(-1, exposures)
 
-    def corners(self, outlook: Outlook, predictors: Array) -> Array:
+    def corners(self, continuation: ExpectedContinuation, predictors: Array) -> Array:
         distinct, index = np.unique(predictors.sum(axis=1), return_inverse=True)
         states = distinct[:, None, None][..., : predictors.shape[1]]
         prices, ones = self.signs[:, 0] * self.costs, np.ones((len(distinct), 2))
         edges = peak(
-            lambda weight: outlook(states, weight[..., None]) - np.log1p(prices * weight),
+            lambda weight: continuation(states, weight[..., None]) - np.log1p(prices * weight),
             self.low * ones,
             self.high * ones,
         )
         return edges[index, :, None]
 
-    def best(self, outlook: Outlook, predictors: Array, holdings: Array) -> Array:
-        edges = self.corners(outlook, predictors)
+    def best(self, continuation: ExpectedContinuation, predictors: Array, holdings: Array) -> Array:
+        edges = self.corners(continuation, predictors)
         return holdings.clip(edges[:, 0], edges[:, 1])
 
     def _mean_return(self, predictors: Array) -> Array:
@@ -114,11 +120,11 @@ class OneAsset(Program):
         premium = market.premium[0] + signals @ market.slopes[:, 0]
         return self.problem.step_length * premium - self._volatility**2 / 2
 
-    def _predictor_axis(self, nodes: int, reach: float) -> Axis:
+    def _predictor_axis(self, nodes: int, reach: float) -> HoldingsAxis:
         """It holds ``reach`` deviations at every date, and the most that utility can tilt them."""
         market, length = self.market, self.problem.step_length
         if not market.predictors:
-            return Axis(np.zeros(1), (0, 0))
+            return HoldingsAxis(np.zeros(1), (0, 0))
         kept = 1 - length * float(market.mean_reversion[0])
         innovation = math.hypot(self._traded, self._orthogonal)
         slope = abs(float(market.slopes[0, 0])) / (float(market.saturation[0]) or 1.0)
@@ -136,4 +142,4 @@ class OneAsset(Program):
                 f"the reference would need {needed:.3g} nodes for the predictor; its limit is "
                 f"{_MOST_PREDICTOR_NODES:,}. Use fewer steps, and check that the predictor reverts."
             )
-        return Axis.even(low, high, max(nodes, math.ceil(needed) + 1), degree=5)
+        return HoldingsAxis.even(low, high, max(nodes, math.ceil(needed) + 1), degree=5)

@@ -1,7 +1,7 @@
 """What the two dynamic programs share. Values are logs of certainty equivalents, at wealth 1.
 
     v(y, x) = max_π  log φ(π, x) + w(y, π)         before trading
-    w(y, π) = the log certainty equivalent of G exp v'(y', x')     after it: the outlook
+    w(y, π) = the log certainty equivalent of G exp v'(y', x')     after it: the continuation
 
 G is the portfolio's growth over a step, and x' its weights once they have drifted.
 """
@@ -18,7 +18,7 @@ from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
 
-Outlook = Callable[[Array, Array], Array]
+ExpectedContinuation = Callable[[Array, Array], Array]
 """w, at predictors (..., d) and weights (..., assets)."""
 
 # Nearer to log utility than this, the power form loses more digits than it gains.
@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 _LARGEST_JUMP = 1.0
 
 
-class Program(ABC):
+class CostProgram(ABC):
     """``predictors`` (N, d) and ``holdings`` (N, assets) list the nodes at which v is kept."""
 
     predictors: Array
@@ -48,15 +48,15 @@ class Program(ABC):
             raise InputError("with costs, the limits must rule out shorting and borrowing.")
 
     @abstractmethod
-    def outlook(self, values: Array) -> Outlook:
+    def continuation(self, values: Array) -> ExpectedContinuation:
         """w, from the next date's v at the nodes."""
 
     @abstractmethod
-    def corners(self, outlook: Outlook, predictors: Array) -> Array:
+    def corners(self, continuation: ExpectedContinuation, predictors: Array) -> Array:
         """Where trading in each pattern of ``signs`` ends, (N, patterns, assets)."""
 
     @abstractmethod
-    def best(self, outlook: Outlook, predictors: Array, holdings: Array) -> Array:
+    def best(self, continuation: ExpectedContinuation, predictors: Array, holdings: Array) -> Array:
         """π*, (N, assets)."""
 
     def final_values(self) -> Array:

@@ -15,7 +15,7 @@ from samegrid.errors import InputError
 from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from samegrid.reference.costs.one_asset import OneAsset
-from samegrid.reference.costs.program import Outlook, Program
+from samegrid.reference.costs.program import CostProgram, ExpectedContinuation
 from samegrid.reference.costs.two_assets import TwoAssets
 
 DEFAULT_NODES = 161
@@ -23,7 +23,7 @@ _FEWEST_NODES, _MOST_NODES = 21, 641
 _MOST_STORED_VALUES = 50_000_000
 _TOLERATED_BREACH, _ROUNDING = 1e-5, 1e-9
 
-Rule = Callable[[int, Outlook, Array, Array], Array]
+Rule = Callable[[int, ExpectedContinuation, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,15 @@ def solve_with_costs(
 class CostSolution:
     """The optimum at wealth 1. ``predictors`` are (N, d) arrays, and ``holdings`` (N, assets)."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: CostProgram) -> None:
         self.problem, self.grid_shape, self._program = program.problem, program.shape, program
-        self._outlooks: dict[int, Outlook] = {}
+        self._continuations: dict[int, ExpectedContinuation] = {}
 
-        def optimal(step: int, outlook: Outlook, predictors: Array, holdings: Array) -> Array:
-            self._outlooks[step] = outlook
-            return program.best(outlook, predictors, holdings)
+        def optimal(
+            step: int, continuation: ExpectedContinuation, predictors: Array, holdings: Array
+        ) -> Array:
+            self._continuations[step] = continuation
+            return program.best(continuation, predictors, holdings)
 
         self._log_value = self._backward(optimal)
         self.certainty_equivalent = math.exp(self._log_value)
@@ -95,7 +97,7 @@ class CostSolution:
             raise InputError(f"holdings must be shaped {shape}; got {held.shape}.")
         if not (np.isfinite(held).all() and (held.sum(axis=1) <= 1 + _ROUNDING).all()):
             raise InputError("holdings must be finite, and add up to no more than 1.")
-        return self._program.best(self._outlook(step), states, held)
+        return self._program.best(self._continuation(step), states, held)
 
     def no_trade_region(self, step: int, predictors: ArrayLike) -> Array:
         """Its corners, (N, corners, assets): where a trade in every asset ends.
@@ -103,7 +105,7 @@ class CostSolution:
         One asset has the corners (buy, sell), which are the ends of a band. Two have (buy, buy),
         (buy, sell), (sell, buy) and (sell, sell).
         """
-        return self._program.corners(self._outlook(step), self._predictors(predictors))
+        return self._program.corners(self._continuation(step), self._predictors(predictors))
 
     def evaluate(self, policy: Callable[..., Any]) -> PolicyValue:
         """The value of a policy that ignores wealth, with no simulation.
@@ -113,7 +115,9 @@ class CostSolution:
         """
         problem, arguments = self.problem, 4 if _takes_holdings(policy) else 3
 
-        def rule(step: int, outlook: Outlook, predictors: Array, holdings: Array) -> Array:
+        def rule(
+            step: int, continuation: ExpectedContinuation, predictors: Array, holdings: Array
+        ) -> Array:
             ones = np.ones(len(holdings))
             state = problem.time(step) * ones, problem.initial_wealth * ones, predictors, holdings
             with torch.no_grad():
@@ -133,12 +137,12 @@ class CostSolution:
         values = program.final_values()
         predictors, holdings = program.predictors, program.holdings
         for step in reversed(range(problem.steps)):
-            outlook = program.outlook(values)
+            continuation = program.continuation(values)
             if not step:
                 predictors = np.array([problem.market.start], dtype=float)
                 holdings = np.array([problem.holdings or 0 * program.costs], dtype=float)
-            weights = rule(step, outlook, predictors, holdings)
-            values = program.log_kept(weights, holdings) + outlook(predictors, weights)
+            weights = rule(step, continuation, predictors, holdings)
+            values = program.log_kept(weights, holdings) + continuation(predictors, weights)
         return float(values[0])
 
     def _checked(self, weights: Array, shape: tuple[int, ...], step: int) -> Array:
@@ -148,12 +152,12 @@ class CostSolution:
             raise InputError(f"the policy breaks a limit by {breach:.3g} at step {step}.")
         return weights
 
-    def _outlook(self, step: int) -> Outlook:
-        if step not in self._outlooks:
+    def _continuation(self, step: int) -> ExpectedContinuation:
+        if step not in self._continuations:
             raise InputError(
                 f"step must be a whole number from 0 to {self.problem.steps - 1}; got {step!r}."
             )
-        return self._outlooks[step]
+        return self._continuations[step]
 
     def _predictors(self, predictors: ArrayLike) -> Array:
         values, nodes = np.asarray(predictors, dtype=float), self._program.predictors

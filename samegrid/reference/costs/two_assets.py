@@ -7,15 +7,21 @@ import numpy as np
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
-from samegrid.reference.costs.numerics import Axis, normal_rule, peak, surface, weighted_sums
-from samegrid.reference.costs.program import Outlook, Program, drifted
+from samegrid.reference.costs.numerics import (
+    HoldingsAxis,
+    normal_rule,
+    peak,
+    surface,
+    weighted_sums,
+)
+from samegrid.reference.costs.program import CostProgram, ExpectedContinuation, drifted
 
 _SHOCK_SPACING = 32.0  # over the number of nodes
 _MARGIN = 0.01
 _ROUNDING = 1e-11
 
 
-class TwoAssets(Program):
+class TwoAssets(CostProgram):
     """The coordinates are the risky total and the first asset's share of it, which make the
     simplex a square. One shock moves the assets apart; the other, common one leaves the share."""
 
@@ -23,7 +29,10 @@ class TwoAssets(Program):
         super().__init__(problem, market)
         low, high = self.extent(np.ones(2))
         self._first_range = self.extent(np.array([1.0, 0.0]))
-        total, share = Axis.of_weights([low, high], nodes), Axis.even(0.0, 1.0, nodes)
+        total, share = (
+            HoldingsAxis.of_weights([low, high], nodes),
+            HoldingsAxis.even(0.0, 1.0, nodes),
+        )
         self.shape = len(total.nodes), nodes
         split = np.column_stack([share.nodes, 1 - share.nodes])
         self.holdings = (total.nodes[:, None, None] * split).reshape(-1, 2)
@@ -65,7 +74,7 @@ class TwoAssets(Program):
         later = (totals @ common_log_growth).reshape(growth.shape)
         self._log_growth = (np.log(growth) + later) @ chances
 
-    def outlook(self, values: Array) -> Outlook:
+    def continuation(self, values: Array) -> ExpectedContinuation:
         def average(table: Array) -> Array:
             moved = self._across @ (self._common @ table).T
             return (self._down @ moved.ravel()).reshape(self._log_growth.shape)
@@ -74,42 +83,46 @@ class TwoAssets(Program):
         interest = self.market.rate * self.problem.step_length
         spline = surface(self._totals, self._shares, interest + table)
 
-        def outlook(predictors: Array, weights: Array) -> Array:
+        def continuation(predictors: Array, weights: Array) -> Array:
             total = weights.sum(axis=-1)
             return spline(total, (weights[..., 0] / total.clip(min=1e-300)).clip(0, 1))
 
-        return outlook
+        return continuation
 
-    def corners(self, outlook: Outlook, predictors: Array) -> Array:
+    def corners(self, continuation: ExpectedContinuation, predictors: Array) -> Array:
         prices, ones = self.signs * self.costs, np.ones(len(self.signs))
 
         def completed(first: Array) -> Array:
             origins = np.column_stack([first, 0 * first])
-            return self._best_on_line(outlook, prices, origins, np.array([0.0, 1.0]))
+            return self._best_on_line(continuation, prices, origins, np.array([0.0, 1.0]))
 
         first = peak(
-            lambda first: self._worth(outlook, prices, completed(first)),
+            lambda first: self._worth(continuation, prices, completed(first)),
             self._first_range[0] * ones,
             self._first_range[1] * ones,
         )
         return np.tile(completed(first), (len(predictors), 1, 1))
 
-    def best(self, outlook: Outlook, predictors: Array, holdings: Array) -> Array:
+    def best(self, continuation: ExpectedContinuation, predictors: Array, holdings: Array) -> Array:
         """The value is concave in the amounts held, so the best of these candidates is optimal:
         a corner if both assets trade, an edge if one does, and the holdings if neither does."""
-        corners = self.corners(outlook, predictors[:1])[0]
-        values = self.log_kept(corners, holdings[:, None]) + outlook(predictors, corners)
+        corners = self.corners(continuation, predictors[:1])[0]
+        values = self.log_kept(corners, holdings[:, None]) + continuation(predictors, corners)
         weights, best = corners[values.argmax(axis=1)], values.max(axis=1)
-        edges = [self._edge(outlook, holdings, asset, sign) for asset in (0, 1) for sign in (1, -1)]
+        edges = [
+            self._edge(continuation, holdings, asset, sign) for asset in (0, 1) for sign in (1, -1)
+        ]
         for candidate in (*edges, holdings):
             rows = np.flatnonzero(self.excess(candidate) <= _ROUNDING)
             value = self.log_kept(candidate[rows], holdings[rows])
-            value += outlook(predictors, candidate[rows])
+            value += continuation(predictors, candidate[rows])
             rows, value = rows[value >= best[rows]], value[value >= best[rows]]
             weights[rows], best[rows] = candidate[rows], value
         return weights
 
-    def _edge(self, outlook: Outlook, holdings: Array, asset: int, sign: int) -> Array:
+    def _edge(
+        self, continuation: ExpectedContinuation, holdings: Array, asset: int, sign: int
+    ) -> Array:
         """The best purchase or sale of one asset alone; NaN where it would go the other way.
 
         Keeping the other's amount confines π to a line, and the lines have one parameter.
@@ -121,7 +134,7 @@ class TwoAssets(Program):
             origins = parameter[:, None] * other
             return origins, own + price * origins
 
-        targets = self._best_on_line(outlook, price * own, *line(self._lines))[:, asset]
+        targets = self._best_on_line(continuation, price * own, *line(self._lines))[:, asset]
         parameter = holdings @ other / (1 + price * holdings[:, asset])
         origins, directions = line(parameter)
         target = np.interp(parameter, self._lines, targets).clip(*self._span(origins, directions))
@@ -129,10 +142,10 @@ class TwoAssets(Program):
         return origins + target[:, None] * directions
 
     def _best_on_line(
-        self, outlook: Outlook, prices: Array, origins: Array, directions: Array
+        self, continuation: ExpectedContinuation, prices: Array, origins: Array, directions: Array
     ) -> Array:
         along = peak(
-            lambda along: self._worth(outlook, prices, origins + along[:, None] * directions),
+            lambda along: self._worth(continuation, prices, origins + along[:, None] * directions),
             *self._span(origins, directions),
         )
         return origins + along[:, None] * directions
@@ -145,5 +158,5 @@ class TwoAssets(Program):
         high = np.where(rates > 0, ends, 1.0).min(axis=1).clip(0, 1)
         return np.where(rates < 0, ends, 0.0).max(axis=1).clip(0, high), high
 
-    def _worth(self, outlook: Outlook, prices: Array, weights: Array) -> Array:
-        return outlook(self.predictors, weights) - np.log1p((prices * weights).sum(axis=-1))
+    def _worth(self, continuation: ExpectedContinuation, prices: Array, weights: Array) -> Array:
+        return continuation(self.predictors, weights) - np.log1p((prices * weights).sum(axis=-1))

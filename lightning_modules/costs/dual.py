@@ -1,0 +1,127 @@
+"""The dual with costs: first improve the companion, then fit the shadow spread to its trades."""
+
+import math
+from dataclasses import replace
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from lightning_modules.costs.losses import decrements, hedged_log_wealth, improvement_losses
+from lightning_modules.costs.optimiser import RotatedAdam
+from lightning_modules.costs.paths import Paths, simulate
+from lightning_modules.costs.starting_point import starting_dual
+from lightning_modules.dual import DualModule
+from lightning_modules.schedule import OneCycle
+from lightning_modules.stage import global_mean
+from samegrid.engine.banks import Shocks
+from samegrid.errors import InputError
+from samegrid.kinds.costs.books import Books
+from samegrid.kinds.costs.dual import TradingDual
+from samegrid.kinds.costs.market_features import MarketFeatures
+from samegrid.kinds.costs.walk import block_paths, walk
+from samegrid.model.problem import Problem
+from samegrid.runs.recipe import DualRecipe, Recipe
+
+_IMPROVING_SHARE = 0.4
+_IMPROVING_RATE = 2.0  # over the recipe's
+_BATCHES_A_WALK = 15
+_NOTHING = 1e-16  # an exact dual leaves no residual
+OWN_NETWORK = "network= does not serve a problem with costs, whose networks read each asset."
+
+
+class TradingDualModule(DualModule):
+    """The first two fifths of the steps are policy iteration, with the ramps as the critic. The
+    rest hold the companion still, and minimise the log of its residual."""
+
+    network: Any
+
+    def __init__(self, network: TradingDual, recipe: DualRecipe) -> None:
+        super().__init__(network, recipe)  # type: ignore[arg-type]
+        self.improving_steps = int(_IMPROVING_SHARE * recipe.steps)
+        self._paths: dict[Shocks, Paths] = {}
+
+    @classmethod
+    def start(cls, problem: Problem, recipe: Recipe, seed: int, partner: None = None) -> Any:
+        if recipe.dual.network != "hedge" or recipe.policy.network != "hedge":
+            raise InputError("the paper's networks know no costs. Use the default recipe.")
+        return cls(starting_dual(problem, recipe.dual.width, recipe.dual.depth, seed), recipe.dual)
+
+    def adopt(self, network: nn.Module) -> None:
+        raise InputError(OWN_NETWORK)
+
+    def forward(self, *state: Tensor) -> Tensor:
+        weights: Tensor = self.network.companion(*state)
+        return weights
+
+    def configure_optimizers(self) -> Any:
+        """One cycle of the learning rate for each of the two parts."""
+        optimiser = RotatedAdam(self.network.parameters())
+        if self.optimiser_state is not None:
+            optimiser.load_state_dict(self.optimiser_state)
+        steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0
+        if not self.follows_recipe and 0 < self.trainer.estimated_stepping_batches < math.inf:
+            steps = int(self.trainer.estimated_stepping_batches)
+        self.improving_steps = first = int(_IMPROVING_SHARE * steps)
+        rate = self.recipe.learning_rate
+        cycles: Any = _Cycles(first, _IMPROVING_RATE * rate, rate)
+        schedule = OneCycle(optimiser, cycles, steps - first, done)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def forget(self) -> None:
+        super().forget()
+        self._paths = {}
+
+    def loss(self, shocks: Shocks) -> Tensor:
+        dual, problem = self.network, self.network.problem
+        if shocks.step == self.improving_steps + 1 and self._trainer is not None:
+            self.trainer.optimizers[0].state.clear()  # the two losses have other scales
+        if shocks not in self._paths:
+            self._simulate_ahead(shocks)
+        paths = self._paths.pop(shocks)
+        flat = paths.flat()
+        proposal = dual.propose(
+            MarketFeatures.of(problem, flat.time, flat.predictors), flat.decision
+        )
+        # Every parameter gets a gradient, as DDP asks.
+        loss = 0 * torch.cat([values.flatten()[:1] for values in dual.parameters()]).sum()
+        hedged, usual = hedged_log_wealth(proposal, paths), paths.from_today[0]
+        level = global_mean(hedged.detach() * usual) / (global_mean(usual.double()) + _NOTHING)
+        unhedged = problem.risk_aversion / 2 * (hedged - level).square() * usual
+        if shocks.step <= self.improving_steps:
+            residual, imitation = improvement_losses(proposal, paths)
+            imitation = 1e4 * global_mean(imitation.double())
+            loss = loss + imitation - imitation.detach()
+        else:
+            residual = decrements(proposal, paths)
+        return loss + (global_mean(residual + unhedged).abs() + _NOTHING).log()
+
+    def _simulate_ahead(self, shocks: Shocks) -> None:
+        """One walk serves several steps. It never reaches past a scoring, where a resumed run
+        would start, or past the companion's last change."""
+        until = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
+        if improving := shocks.step <= self.improving_steps:
+            until = min(until, self.improving_steps + 1 - shocks.step)
+        fitting = math.ceil(block_paths(self.network.problem, shocks.device) / self.recipe.paths)
+        fresh = min(fitting, _BATCHES_A_WALK, until)
+        # Once the companion is still, its paths stay true, and cost more than a second reading.
+        steps = range(shocks.step, shocks.step + min(until, fresh * (1 if improving else 2)))
+        batches = [replace(shocks, step=step) for step in steps]
+        paths = simulate(self.network.companion, batches[:fresh], other_holdings=improving)
+        self._paths = dict(zip(batches, cycle(paths.split(shocks.count))))
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        problem, parts = self.network.problem, []
+        for block in shocks.split(block_paths(problem, shocks.device)):
+            books = Books(problem, block).book(walk(self.network, block))
+            parts.append(books.residual_figures(books.companion))
+        return torch.cat(parts, dim=1)
+
+
+class _Cycles(NamedTuple):
+    """What ``OneCycle`` reads of a recipe."""
+
+    anchor_steps: int
+    anchor_learning_rate: float
+    learning_rate: float

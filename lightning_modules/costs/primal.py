@@ -1,0 +1,47 @@
+"""The policy with costs: a copy of the dual's companion, which needs no further training."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lightning_modules.costs.dual import OWN_NETWORK
+from lightning_modules.primal import PrimalModule
+from samegrid.engine.banks import Shocks
+from samegrid.errors import InputError
+from samegrid.kinds.costs.books import Books
+from samegrid.kinds.costs.policy import TradingPolicy
+from samegrid.kinds.costs.walk import block_paths, walk
+from samegrid.model.problem import Problem
+from samegrid.runs.recipe import Recipe
+
+
+class TradingPrimalModule(PrimalModule):
+    """The dual was fitted to this very policy's trades. A Trainer only scores it."""
+
+    network: Any
+    dual: Any
+
+    @classmethod
+    def start(cls, problem: Problem, recipe: Recipe, seed: int, dual: Any) -> Any:
+        policy: Any = TradingPolicy(dual.problem, dual.width, dual.depth)
+        policy.load_state_dict(dual.companion.state_dict())
+        return cls(policy, recipe.policy, dual)
+
+    @property
+    def trainable(self) -> bool:
+        return False
+
+    def adopt(self, network: nn.Module) -> None:
+        raise InputError(OWN_NETWORK)
+
+    @torch.no_grad()
+    def loss(self, shocks: Shocks) -> Tensor:
+        return self.score(self.figures(shocks).mean(1))
+
+    def figures(self, shocks: Shocks) -> Tensor:
+        problem, parts = self.network.problem, []
+        for block in shocks.split(block_paths(problem, shocks.device)):
+            books = Books(problem, block, policies=1).book(walk(self.dual, block, [self.network]))
+            parts.append(books.residual_figures(books.policies[0]))
+        return torch.cat(parts, dim=1)

@@ -1,1 +1,0 @@
-"""The deflator's factors, and the books that a path keeps."""

@@ -1,0 +1,154 @@
+"""The policy with costs. A network sets up the trading program, whose solution is the trade."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from samegrid.kinds.costs.market_features import MarketFeatures
+from samegrid.kinds.costs.perceptron import AssetPerceptron, squashed
+from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.risk import solve_within_risk
+from samegrid.model.holdings import closing_rates, cost_rates
+from samegrid.model.market import dot
+from samegrid.model.problem import Problem
+from samegrid.networks.base import StateNetwork
+from samegrid.qp.projection import nearest
+
+_WIDEST_MARGIN = 4.0  # in one step's deviations of the level
+
+
+class Terms(NamedTuple):
+    """What the network hands to the program. Rates are yearly."""
+
+    aim: Tensor  # the premium that the trade goes by, (N, n)
+    penalties: Tensor  # the cost, spread over the time that the trade will last, (N, n)
+    floors: Tensor  # where trades stop short of the limits, (N, n + m)
+    ceilings: Tensor
+
+
+class TradeDecision(NamedTuple):
+    holdings: Tensor  # (N, n)
+    weights: Tensor  # (N, n)
+    prices: Tensor  # the program's, (N, n + m)
+    penalties: Tensor  # (N, n)
+    risk_prices: Tensor  # the multipliers of the limits on risk, (N, k)
+
+
+class TradingPolicy(StateNetwork):
+    """Always within the limits, and leaves an asset exactly alone inside its no-trade band."""
+
+    kind = "trading"
+    bands: Tensor  # the half-width of each asset's no-trade band in premium, for small costs
+    least_unit: Tensor  # of premium, where the costs give none
+    holding_time: Tensor  # how long a trade lasts, far from the horizon
+    interior: Tensor  # levels that meet the limits, which no floor or ceiling may exclude
+    costs: Tensor
+    closing: Tensor
+
+    def __init__(self, problem: Problem, width: int, depth: int) -> None:
+        super().__init__(problem, width, depth, 0)
+        assets, count = len(problem.market.assets), len(problem.market.predictors)
+        levels = len(ranges_of(problem.constraints, torch.device("cpu")).lower)
+        self.perceptron = AssetPerceptron(assets, 6 + count, 7 + count, width, depth, 4)
+        for name, size in (("bands", assets), ("least_unit", 1), ("holding_time", 1)):
+            self.register_buffer(name, torch.ones(size, dtype=torch.float64))
+        self.register_buffer("interior", torch.zeros(levels, dtype=torch.float64))
+        self.register_buffer("costs", cost_rates(problem), persistent=False)
+        self.register_buffer("closing", closing_rates(problem), persistent=False)
+
+    @torch.no_grad()
+    def forward(self, time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
+        return self.decide(MarketFeatures.of(self.problem, time, predictors), holdings).weights
+
+    @torch.no_grad()
+    def decide(
+        self, features: MarketFeatures, holdings: Tensor, quick: bool = False
+    ) -> TradeDecision:
+        """``quick`` runs the network in float32; the program is exact all the same."""
+        if quick:
+            rough = self.terms(features.in_single_precision(), holdings.float())
+            terms = Terms(*(part.double() for part in rough))
+        else:
+            terms = self.terms(features, holdings)
+        problem, ranges = self.problem, ranges_of(self.problem.constraints, holdings.device)
+        floors = terms.floors.clamp(ranges.lower, self.interior.maximum(ranges.lower))
+        ceilings = terms.ceilings.clamp(self.interior, ranges.upper)
+        (weights, prices, solved), risk_prices = solve_within_risk(
+            features, ranges, terms.aim, terms.penalties, holdings, self.costs,
+            (floors, ceilings),
+        )  # fmt: skip
+        if not solved.all():  # rounding made the solver cycle
+            time, rest = problem.horizon - features.left[~solved, 0], weights[~solved]
+            weights[~solved] = nearest(problem, time, features.predictors[~solved], rest)
+        return TradeDecision(holdings, weights, prices, terms.penalties, risk_prices)
+
+    def terms(self, features: MarketFeatures, holdings: Tensor) -> Terms:
+        dtype, premium = holdings.dtype, features.coefficients.premium
+        ranges = ranges_of(self.problem.constraints, holdings.device).to(dtype)
+        band, unit = self.scales(features)
+        own, shared = self.figures(features, holdings, unit)
+        aim, widening, margin, group_margin = self.perceptron(
+            squashed(own), squashed(shared), holdings
+        )
+        members = ranges.groups.abs()
+        margins = torch.cat([margin, group_margin @ members.T / members.sum(1)], dim=1)
+        margins = _WIDEST_MARGIN * torch.sigmoid(margins - 2) * self.step_deviations(features)
+        lower, upper = ranges.lower, ranges.upper
+        return Terms(
+            premium - self.closing.to(dtype) / features.left + unit * aim,
+            band * (0.5 * widening).clamp(-5, 3).exp(),
+            lower + margins * _mobility(lower),
+            upper - margins * _mobility(upper),
+        )
+
+    def scales(self, features: MarketFeatures) -> tuple[Tensor, Tensor]:
+        """Each asset's band at this date (N, n), and a unit of premium for all of them (N, 1)."""
+        dtype = features.left.dtype
+        band = self.bands.to(dtype).maximum(self.costs.to(dtype) / features.left)
+        return band, band.mean(1, keepdim=True) + self.least_unit.to(dtype)
+
+    def step_deviations(self, features: MarketFeatures) -> Tensor:
+        """The deviation of one step's return, for each asset and for each group's members."""
+        own = features.coefficients.loadings.norm(dim=-1) * math.sqrt(self.problem.step_length)
+        members = ranges_of(self.problem.constraints, own.device).groups.abs().to(own.dtype)
+        return torch.cat([own, own @ members.T / members.sum(1)], dim=-1)
+
+    def figures(
+        self, features: MarketFeatures, weights: Tensor, unit: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The inputs that describe each asset (·, N, n) and each path (N, ·) at these weights."""
+        problem, left, dtype = self.problem, features.left, weights.dtype
+        upper = ranges_of(problem.constraints, weights.device).upper[: weights.shape[1]]
+        flow, total = features.flow(weights) / unit, weights.sum(1, keepdim=True)
+        level = dot(flow, weights)[:, None]
+        lasting = self.holding_time.to(dtype) / problem.step_length
+        own = torch.stack(
+            [
+                flow - level,
+                0.5 * features.coefficients.premium / unit,
+                3 * weights.clamp(min=0).sqrt() - 1,
+                1 / (1 + 100 * weights.abs()),
+                1 / (1 + 30 * (upper.to(dtype) - weights).abs()),
+                (features.trend - dot(features.trend, weights)[:, None]) * (lasting / unit),
+            ]
+        )
+        responses = features.responses * (lasting.sqrt() / unit)
+        share = (left - problem.step_length).clamp(min=0) / problem.horizon
+        shared = [
+            2 * share.sqrt() - 1,
+            2 * share - 1,
+            2 * problem.step_length / left,
+            2 * total - 1,
+            1 / (1 + 50 * (1 - total).abs()),
+            level,
+            flow.amax(1, keepdim=True) - level,
+            (features.predictors - self.centre.to(dtype)) / self.spread.to(dtype),
+        ]
+        return torch.cat([own, responses]), torch.cat(shared, dim=1)
+
+
+def _mobility(level: Tensor) -> Tensor:
+    """How far a weight at this level moves for a return of 1."""
+    return (level.abs() * (1 - level.abs())).clamp(min=0)

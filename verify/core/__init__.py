@@ -1,0 +1,1 @@
+"""The passes and the bounds on value that every kind of problem shares."""

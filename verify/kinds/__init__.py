@@ -1,0 +1,1 @@
+"""What a certificate states for each kind of problem."""

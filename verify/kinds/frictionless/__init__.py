@@ -1,0 +1,1 @@
+"""The statements without costs: the value, the radii and single states. See docs/method.md."""

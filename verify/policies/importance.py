@@ -1,0 +1,62 @@
+"""Shocks aimed at remote states, and the weight that takes each path back to the real law.
+
+An aim is a fixed drift of all the shocks. A path follows one aim, drawn by its share, and weighs
+the standard normal density over the mixture's. So any aims leave every mean as it was.
+A path's lot picks the walk's own sampling law by its quarter, and an aim may favour some quarters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from samegrid.engine.banks import Shocks
+
+_CHOICE_STEP = 2**20  # beyond the steps of any audited state
+_COLUMNS_A_PRODUCT = 256
+
+
+@dataclass(frozen=True)
+class ImportanceMixture:
+    drifts: Tensor  # (aims, dates, assets + predictors), on the CPU
+    shares: Tensor  # (aims,), adding up to 1
+    quarters: Tensor  # the chance of each quarter of the uniforms, (aims, 4)
+
+    def applied_to(self, shocks: Shocks) -> "ImportanceShocks":
+        address = shocks.seed, shocks.bank, shocks.step, shocks.first, shocks.count
+        return ImportanceShocks(*address, shocks.device, mixture=self)
+
+
+@dataclass(frozen=True)
+class ImportanceShocks(Shocks):
+    mixture: ImportanceMixture = field(kw_only=True)
+
+    def stream(self, dates: int, width: int) -> tuple[Tensor, Iterator[Tensor]]:
+        uniforms, normals = super().stream(dates, width)
+        choices, _ = Shocks.stream(replace(self, step=self.step + _CHOICE_STEP), 0, 0)
+        chosen = torch.searchsorted(self.mixture.shares.cumsum(0)[:-1].to(self.device), choices)
+        chances = self.mixture.quarters.to(self.device)[chosen]
+        filled = ((uniforms[:, None] - chances.cumsum(1)) / chances + 1).clamp(0, 1)
+        uniforms = filled.mean(1).clamp(max=1 - 1e-15)
+        drifts = self.mixture.drifts.to(self.device).unbind(1)
+        return uniforms, (
+            noise + drift[chosen] for noise, drift in zip(normals, drifts, strict=True)
+        )
+
+    def log_densities(self) -> Tensor:
+        """Each aim's share times its density, over the standard normal's, (paths, aims)."""
+        drifts = self.mixture.drifts.to(self.device)
+        _, dates, width = drifts.shape
+        own = self.mixture.shares.to(self.device).log() - 0.5 * drifts.square().sum((1, 2))
+        uniforms, noises = self.stream(dates, width)
+        total = (own + (4 * self.mixture.quarters.T.to(self.device)).log())[(4 * uniforms).long()]
+        for part in drifts.split(max(1, _COLUMNS_A_PRODUCT // width), dim=1):
+            total.addmm_(torch.cat(list(islice(noises, part.shape[1])), dim=1), part.flatten(1).T)
+        return total
+
+
+def start_weight(shocks: Shocks) -> Tensor | None:
+    """The log weight that each of these paths starts with, (paths,); None if they are not aimed."""
+    return -shocks.log_densities().logsumexp(1) if isinstance(shocks, ImportanceShocks) else None

@@ -1,1 +1,0 @@
-"""Statements about the optimum at single states."""
