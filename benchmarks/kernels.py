@@ -17,8 +17,8 @@ from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
-from samegrid_cli.studies.truth import state_counts
 from samegrid_workflows.setup.config import compose_config
+from samegrid_workflows.studies.truth import state_counts
 from verify.core.passes import Audit, calibration_pass, residual_pass
 from verify.kinds.frictionless.states import audit_states
 from verify.kinds.frictionless.visits import draw_visits

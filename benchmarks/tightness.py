@@ -9,7 +9,7 @@ from conf import bundled_problems
 from samegrid import load_problem
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
-from samegrid_cli.studies.truth import comparison, optimum_holds, policy_error
+from samegrid_workflows.studies.truth import comparison, optimum_holds, policy_error
 from verify.bounds.rounding import upward
 from verify.certificate import CertificateRecord
 

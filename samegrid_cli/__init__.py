@@ -1,1 +1,1 @@
-"""The commands and the studies: wiring, no mathematics. Nothing here is a public Python API."""
+"""The commands, which parse, launch and print. Nothing here is a public Python API."""

@@ -2,12 +2,9 @@
 
 import argparse
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from samegrid_cli.flags import rebalance_argument, rebalancing_of
-
-_TYPICAL_PATHS = 24576  # of a draw: its training, its pilots and four brackets
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,27 +37,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from samegrid.errors import InputError
+    from samegrid.jobs.console import warn
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_cli.stress_request import check_request
     from samegrid_workflows.setup.inputs import finished_run_config
     from samegrid_workflows.setup.workload import Workload
+    from samegrid_workflows.stress_test.request import MOST_PATHS, check_request, typical_draw
 
-    source = RunFolder(Path(arguments.folder))
+    source, draws = RunFolder(Path(arguments.folder)), arguments.draws
     for override in arguments.overrides:
         if override.lstrip("+~").startswith("tolerance"):
             raise InputError(f"stress gives no verdict, so {override} has no effect. Leave it out.")
-    config = finished_run_config(source, arguments.overrides)
-    estimation = check_request(source, arguments.draws, arguments.years)
-    rebalancing_of(arguments)
-    typical = replace(config.verify, paths=_TYPICAL_PATHS, states=0, radius="conditional")
-    workload = Workload.of_run(source, replace(config, verify=typical), arguments.draws)
+    config = finished_run_config(source, [f"verify.paths={MOST_PATHS}", *arguments.overrides])
+    record = check_request(source.read_problem(), draws, arguments.years, str(source.root), "--")
+    rule = rebalancing_of(arguments)
+    workload = Workload.of_run(source, typical_draw(config), draws)
     hardware = workload.hardware(trains=False, inputs=[arguments.policy])
     if launch.needs_ranks(hardware):
         return launch.run_ranks(arguments.argv, hardware.devices)
-    with ExitStack() as held:
-        held.enter_context(launch.joined(config.trainer))
-        from samegrid_cli.stress_job import stress_run
+    with launch.joined(config.trainer), ExitStack() as held:
+        from samegrid.jobs import ranks
+        from samegrid.runs.frozen import load_run
+        from samegrid_workflows.stress_test.job import run_stress
+        from verify.policies.forms import as_policy
 
-        stress_run(source, estimation, config, workload, arguments, held)
+        run = load_run(source.root)
+        policy = as_policy(arguments.policy or None, run.problem, rule)
+        result = run_stress(run, policy, record, draws, config, arguments.out or source.root, held)
+
+        def show() -> None:
+            path, *reports = result.written
+            warn(result.warnings)
+            lines = [result.summary(), "", f"Written to {path.parent}: {path.name}"]
+            lines += [f"Brought up to date: {page}" for page in reports]
+            print("\n".join(lines), flush=True)
+            held.close()
+
+        ranks.on_first(show)
     return 0

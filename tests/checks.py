@@ -2,7 +2,7 @@
 
 import torch
 
-from samegrid_cli.studies.truth import optimum_holds, state_counts
+from samegrid_workflows.studies.truth import optimum_holds, state_counts
 
 
 def fixed_mix(*weights):

@@ -13,7 +13,7 @@ import pytest
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = ("samegrid", "datamodules", "lightning_modules", "verify")
+PACKAGES = ("samegrid", "datamodules", "lightning_modules", "verify", "samegrid_workflows")
 WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for package in PACKAGES

@@ -18,7 +18,9 @@ from samegrid_workflows.setup.config import Config, compose_config
 PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["samegrid", "verify", "lightning_modules", "datamodules"])
+@pytest.mark.parametrize(
+    "name", ["samegrid", "verify", "lightning_modules", "datamodules", "samegrid_workflows"]
+)
 def test_public_names_are_static_listed_and_documented(name):
     package = import_module(name)
     imported = {

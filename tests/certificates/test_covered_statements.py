@@ -14,8 +14,8 @@ from lightning_modules import train
 from samegrid import Coefficients, Market, Polyhedron, Problem
 from samegrid.reference import solve
 from samegrid.runs.recipe import DualRecipe
-from samegrid_cli.studies.rule_markets import rule_market
-from samegrid_cli.studies.truth import state_counts
+from samegrid_workflows.studies.rule_markets import rule_market
+from samegrid_workflows.studies.truth import state_counts
 from verify.bounds.ranges import weight_ranges
 from verify.core.finite_value import reason_value_is_remote
 from verify.report.summary import summary

@@ -10,13 +10,13 @@ import torch
 from commands import files_in, samegrid
 from markets import QUICK, bundled, moving_volatility
 
+import samegrid_workflows
 import verify
 from lightning_modules import train
 from samegrid import Problem, load_policy
 from samegrid.errors import Failure
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
-from samegrid_cli import stress_job
 from samegrid_cli.main import main
 from verify.baselines.policies import baseline_policies, holding
 from verify.estimation.draws import StressTest
@@ -112,6 +112,17 @@ def test_an_interrupted_test_resumes_to_the_same_result(
     assert (tmp_path / "audits" / "earlier" / "stress.json").read_bytes() == published
 
 
+def test_python_gives_the_commands_result_and_writes_nothing(stressed, command, tmp_path):
+    before = files_in(stressed)
+    result = samegrid_workflows.stress(load_run(stressed), draws=1)
+    assert files_in(stressed) == before
+    assert result.draws == StressResult.read(stressed / "stress.json").draws[:1]
+    shutil.copy(stressed / "stress.json", tmp_path)
+    assert result.summary() in command("stress", stressed, "--out", tmp_path, "--draws", 1, OFF).out
+    assert result.to_json() == (tmp_path / "stress.json").read_text()
+    assert "too few" in repr(result) and "too few" in result._repr_html_()
+
+
 def assert_same_losses(folder, other):
     def figures(root):
         draws = json.loads((root / "stress.json").read_text())["draws"]
@@ -158,7 +169,7 @@ def test_a_market_with_no_dual_counts_as_an_unbounded_loss(
     def diverging(*_):
         raise Failure("training the dual diverged.")
 
-    monkeypatch.setattr(stress_job, "retrain", diverging)
+    monkeypatch.setattr("samegrid_workflows.stress_test.job.retrain", diverging)
     printed = command("stress", stocks_run, "--out", tmp_path, "--draws", 2, OFF)
     assert "no upper bound in 2 of 2 markets" in printed.err
     assert StressResult.read(tmp_path / "stress.json").loss_bp_per_year.at_most is None

@@ -17,9 +17,9 @@ from samegrid import Problem
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.reference.rule_loss import RuleRecursion
 from samegrid.runs.recipe import DualRecipe
-from samegrid_cli.studies.random_rules import KINDS, random_rule
-from samegrid_cli.studies.rule_coverage import judged, measured, passes, tally
-from samegrid_cli.studies.rule_markets import rule_market
+from samegrid_workflows.studies.random_rules import KINDS, random_rule
+from samegrid_workflows.studies.rule_coverage import judged, measured, passes, tally
+from samegrid_workflows.studies.rule_markets import rule_market
 from verify.policies.findings import Findings
 from verify.policies.importance import ImportanceMixture, start_weight
 

@@ -12,7 +12,7 @@ from scipy.stats import norm
 from samegrid import InputError
 from samegrid.reference import solve
 from samegrid.reference.rule_loss import RuleRecursion
-from samegrid_cli.studies.rule_markets import rule_market
+from samegrid_workflows.studies.rule_markets import rule_market
 
 
 @pytest.mark.parametrize("gamma", [1.0, 3.0])

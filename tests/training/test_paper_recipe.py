@@ -14,9 +14,9 @@ from samegrid.kinds.frictionless.paper import DistortionDual, FeasibleShape
 from samegrid.reference import solve
 from samegrid.restoration import restore
 from samegrid.runs.frozen import load_run
-from samegrid_cli.studies.plan import Plan
-from samegrid_cli.studies.truth import optimum_holds, policy_error, state_counts
 from samegrid_workflows.setup.config import compose_config
+from samegrid_workflows.studies.plan import StudyPlan
+from samegrid_workflows.studies.truth import optimum_holds, policy_error, state_counts
 
 SMALL = [
     *(
@@ -86,7 +86,7 @@ def test_the_networks_restoration_is_the_general_one(name, changes, geometry):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_study_has_both_budgets(name):
-    default, paper = Plan.of(name, []), Plan.of(name, ["budget=paper"])
+    default, paper = StudyPlan.of(name, []), StudyPlan.of(name, ["budget=paper"])
     assert default.sizes.keys() == paper.sizes.keys()
     assert paper.paper.recipe.policy.paths == 8192 > default.paper.recipe.policy.paths
 
@@ -110,12 +110,12 @@ def test_a_study_writes_tables_and_figures_and_resumes_by_seed(tmp_path):
 
 
 def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatch):
-    from samegrid_cli.studies import coverage
-    from samegrid_cli.studies.workbench import Workbench
+    from samegrid_workflows.studies import coverage
+    from samegrid_workflows.studies.context import StudyContext
     from verify.core import value
     from verify.tracking import Tracker
 
-    plan = Plan.of(
+    plan = StudyPlan.of(
         "coverage",
         [
             "study.cases=[merton-near]",
@@ -126,7 +126,9 @@ def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatc
     )
 
     def covers(folder):
-        return coverage.run(Workbench(plan, folder, Tracker(plan.paper.wandb, folder, "study", {})))
+        return coverage.run(
+            StudyContext(plan, folder, Tracker(plan.paper.wandb, folder, "study", {}))
+        )
 
     assert covers(tmp_path / "real")
     monkeypatch.setattr(value, "upper_bound", lambda sample, *rest: sample.mean)

@@ -1,7 +1,7 @@
 """A stress test as a typed object, and as ``stress.json``. A withheld figure is None."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,9 @@ class StressResult:
     format: int = FORMAT
 
     def to_json(self) -> str:
-        return strict_json({"format": self.format} | finite_or_null(asdict(self)))
+        content = asdict(self)
+        own = {field.name: content[field.name] for field in fields(StressResult)}
+        return strict_json({"format": self.format} | finite_or_null(own))
 
     @classmethod
     def read(cls, path: str | Path) -> "StressResult":

@@ -7,23 +7,23 @@ from functools import partial
 from statistics import fmean
 
 from samegrid.model.costs import Costs
-from samegrid_cli.studies.workbench import Row, Workbench, bundled
+from samegrid_workflows.studies.context import Row, StudyContext, bundled
 
 Case = tuple[int, float, float]  # months, risk aversion, cost
 
 
-def run(bench: Workbench) -> bool:
-    sizes = bench.sizes
+def run(study: StudyContext) -> bool:
+    sizes = study.sizes
     cases: list[Case] = [
         *itertools.product([sizes["months"]], sizes["risk_aversions"], sizes["costs"]),
         (sizes["long_months"], sizes["long_risk_aversion"], sizes["long_cost"]),
     ]
     rows = [
-        bench.kept(_key(case), partial(_row, bench, case)) for case in bench.each("cases", cases)
+        study.kept(_key(case), partial(_row, study, case)) for case in study.each("cases", cases)
     ]
-    bench.table("costs", rows)
-    bench.table("costs_summary", [_summary(rows[:-1]), _summary(rows[-1:])])
-    with bench.figure("gaps", xlabel="cost, %", ylabel="certified loss, bp a year") as axes:
+    study.table("costs", rows)
+    study.table("costs_summary", [_summary(rows[:-1]), _summary(rows[-1:])])
+    with study.figure("gaps", xlabel="cost, %", ylabel="certified loss, bp a year") as axes:
         for (months, aversion), group in itertools.groupby(
             rows, lambda row: (row["months"], row["risk_aversion"])
         ):
@@ -37,7 +37,7 @@ def _key(case: Case) -> str:
     return "months{}-aversion{:g}-cost{:g}".format(*case)
 
 
-def _row(bench: Workbench, case: Case) -> Row:
+def _row(study: StudyContext, case: Case) -> Row:
     months, risk_aversion, cost = case
     problem = bundled("brown_smith_costs")
     problem = replace(
@@ -47,9 +47,9 @@ def _row(bench: Workbench, case: Case) -> Row:
         risk_aversion=risk_aversion,
         costs=Costs((cost,) * len(problem.market.assets)),
     )
-    config = bench.plan.default_for(problem.document())
-    frozen = bench.trained(_key(case), problem, config)
-    certificate = bench.certify(frozen, config, states=0, baseline_paths=0)
+    config = study.plan.default_for(problem.document())
+    frozen = study.trained(_key(case), problem, config)
+    certificate = study.certify(frozen, config, states=0, baseline_paths=0)
     optimum = certificate.optimal_certainty_equivalent
 
     def rate(equivalent: float | None) -> float | None:

@@ -9,9 +9,9 @@ from scipy.stats import binomtest
 from samegrid.jobs import ranks
 from samegrid.reference.rule_loss import RuleRecursion
 from samegrid.runs.frozen import FrozenRun
-from samegrid_cli.studies.random_rules import Rule, random_rule
-from samegrid_cli.studies.rule_markets import RULE_MARKETS, rule_market
-from samegrid_cli.studies.workbench import Row, Workbench
+from samegrid_workflows.studies.context import Row, StudyContext
+from samegrid_workflows.studies.random_rules import Rule, random_rule
+from samegrid_workflows.studies.rule_markets import RULE_MARKETS, rule_market
 from verify.audit import error_budget
 from verify.certificate import CertificateRecord
 from verify.settings import Settings
@@ -23,14 +23,14 @@ _RECURSION_ERROR = 5e-4  # relative; what finer cells change in the largest loss
 _LEAST_TIGHT, _MOST_FALSE, _SIGNIFICANCE = 0.9, 2.0, 0.025
 
 
-def run(bench: Workbench, cases: list[str]) -> bool:
-    paths = bench.sizes["rule_paths"]
-    settings = replace(bench.plan.default.verify, paths=paths, states=0, baseline_paths=0)
-    rows = [judged(row) for case in cases for row in _rows(bench, case, settings)]
+def run(study: StudyContext, cases: list[str]) -> bool:
+    paths = study.sizes["rule_paths"]
+    settings = replace(study.plan.default.verify, paths=paths, states=0, baseline_paths=0)
+    rows = [judged(row) for case in cases for row in _rows(study, case, settings)]
     groups = {case: [row for row in rows if row["case"] == case] for case in cases}
     totals = [{"case": case, **tally(own)} for case, own in (groups | {"all": rows}).items()]
-    bench.table("rules", rows, shown=False)
-    bench.table("rules_summary", totals)
+    study.table("rules", rows, shown=False)
+    study.table("rules_summary", totals)
     return passes(totals[-1], settings)
 
 
@@ -83,25 +83,25 @@ def passes(total: Row, settings: Settings) -> bool:
     return bool(covered and tight and not total["false_by_two"])
 
 
-def _rows(bench: Workbench, case: str, settings: Settings) -> list[Row]:
+def _rows(study: StudyContext, case: str, settings: Settings) -> list[Row]:
     market = case.removeprefix("rules-")
-    problem, config = rule_market(market), replace(bench.plan.default, verify=settings)
+    problem, config = rule_market(market), replace(study.plan.default, verify=settings)
     first = (config.seed * len(RULE_MARKETS) + RULE_MARKETS.index(market)) * 10**4
     recursion = cache(partial(RuleRecursion, problem))
 
     @cache
     def trained() -> FrozenRun:
-        return bench.trained(case, problem, config)
+        return study.trained(case, problem, config)
 
     def measure(index: int) -> Row:
         rule = random_rule(problem, first, index)
-        certificate = bench.certify(trained(), config, rule.policy, seed=first + index)
+        certificate = study.certify(trained(), config, rule.policy, seed=first + index)
         truth = recursion().loss_bp_per_year(rule.policy, rule.jumps)
         return {"case": case} | measured(rule, certificate, truth)
 
-    keys = {f"{case}-{settings.paths}-{index}": index for index in range(bench.sizes["rules"])}
-    if not all(bench.is_kept(key) for key in keys):
+    keys = {f"{case}-{settings.paths}-{index}": index for index in range(study.sizes["rules"])}
+    if not all(study.is_kept(key) for key in keys):
         trained()  # all ranks train together, and then each takes its own rules
     return ranks.shared_map(
-        lambda key: bench.kept(key, partial(measure, keys[key])), list(keys), case
+        lambda key: study.kept(key, partial(measure, keys[key])), list(keys), case
     )

@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 from conf import bundled_problems
 from lightning_modules import train
 from samegrid.files.storage import strict_json, write_atomically
-from samegrid.files.tables import text_table, write_table
+from samegrid.files.tables import write_table
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress, progress_bar
 from samegrid.model.problem import Problem, load_problem
 from samegrid.networks.base import Policy
 from samegrid.runs.frozen import FrozenRun, load_run
-from samegrid_cli.studies.plan import Plan
 from samegrid_workflows.setup.config import Config
+from samegrid_workflows.studies.plan import StudyPlan
 from verify.audit import certify_frozen
 from verify.certificate import CertificateRecord, finite_or_null
 from verify.settings import Tolerance
@@ -35,10 +35,16 @@ def bundled(name: str) -> Problem:
     return load_problem(bundled_problems()[name])
 
 
-class Workbench:
-    def __init__(self, plan: Plan, root: Path, tracker: Tracker) -> None:
+def header_and_cells(rows: list[Row]) -> tuple[list[str], list[list[Any]]]:
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return header, [[row.get(key) for key in header] for row in rows]
+
+
+class StudyContext:
+    def __init__(self, plan: StudyPlan, root: Path, tracker: Tracker) -> None:
         self.plan, self.sizes, self.root, self.tracker = plan, plan.sizes, root, tracker
-        self._written: list[Path] = []
+        self.written: list[Path] = []
+        self.main_tables: dict[str, list[Row]] = {}
 
     def each(self, label: str, items: Sequence[Item]) -> Iterator[Item]:
         with progress_bar(label, len(items)) as bar:
@@ -84,15 +90,14 @@ class Workbench:
         return certificate
 
     def table(self, name: str, rows: list[Row], shown: bool = True) -> None:
+        if rows and shown:
+            self.main_tables[name] = finite_or_null(rows)
         if not rows or ranks.rank():
             return
-        header = list(dict.fromkeys(key for row in rows for key in row))
-        cells = [[row.get(key) for key in header] for row in rows]
-        self._written.append(self.root / f"{name}.csv")
-        write_table(self._written[-1], header, cells)
+        header, cells = header_and_cells(rows)
+        self.written.append(self.root / f"{name}.csv")
+        write_table(self.written[-1], header, cells)
         self.tracker.log_table(name, header, cells)
-        if shown:
-            print(f"{name}\n{text_table(header, cells)}\n", flush=True)
 
     @contextmanager
     def figure(self, name: str, **labels: str) -> Iterator[Axes]:
@@ -105,8 +110,8 @@ class Workbench:
         if not ranks.rank():
             picture = io.BytesIO()
             figure.savefig(picture, format="png", dpi=130)
-            self._written.append(self.root / f"{name}.png")
-            write_atomically(self._written[-1], picture.getvalue())
+            self.written.append(self.root / f"{name}.png")
+            write_atomically(self.written[-1], picture.getvalue())
 
     def radii_figure(self, rows: list[Row], series: str) -> None:
         labels = {"xlabel": "true distance", "ylabel": "certified radius"}
@@ -121,8 +126,3 @@ class Workbench:
                 )
             errors = sorted(row["error"] for row in rows)
             axes.plot(errors, errors, color="grey", label="equal")
-
-    def close(self) -> None:
-        if not ranks.rank():
-            self.tracker.log_artifact("study", self.root, self._written)
-            print(f"Written to {self.root}: {', '.join(path.name for path in self._written)}")

@@ -10,40 +10,40 @@ from samegrid.reference import solve
 from samegrid.reference.diagnostics import mean_slack, recovered_dual_value
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, load_pair
-from samegrid_cli.studies.truth import comparison, holds, policy_error
-from samegrid_cli.studies.workbench import Row, Workbench, bundled
+from samegrid_workflows.studies.context import Row, StudyContext, bundled
+from samegrid_workflows.studies.truth import comparison, holds, policy_error
 
 
-def run(bench: Workbench) -> bool:
-    bench.trained("paper", bundled("merton"), bench.plan.paper)
-    folder = RunFolder(bench.run_folder("paper"))
+def run(study: StudyContext) -> bool:
+    study.trained("paper", bundled("merton"), study.plan.paper)
+    folder = RunFolder(study.run_folder("paper"))
     snapshots = folder.snapshots("policy")
     results = [
-        bench.kept(path.stem, partial(_checkpoint, bench, folder, path))
-        for path in bench.each("checkpoints", snapshots)
+        study.kept(path.stem, partial(_checkpoint, study, folder, path))
+        for path in study.each("checkpoints", snapshots)
     ]
-    bench.table("checkpoints", [result["checkpoint"] for result in results])
-    bench.table("estimators", [result["estimators"] for result in results])
-    bench.table("coordinates", results[-1]["coordinates"])
-    bench.table("exclusions", results[-1]["exclusions"])
+    study.table("checkpoints", [result["checkpoint"] for result in results])
+    study.table("estimators", [result["estimators"] for result in results])
+    study.table("coordinates", results[-1]["coordinates"])
+    study.table("exclusions", results[-1]["exclusions"])
     steps = [result["checkpoint"]["step"] for result in results]
-    with bench.figure(
+    with study.figure(
         "estimators", yscale="log", xlabel="checkpoint", ylabel="standard error"
     ) as axes:
         for name in ("separate", "common", "compensated"):
             axes.plot(
                 steps, [result["estimators"][f"{name}_se"] for result in results], "o-", label=name
             )
-    bench.radii_figure(
+    study.radii_figure(
         [result["checkpoint"] | {"market": "merton"} for result in results], "market"
     )
 
     last = list(zip(snapshots, results, strict=True))[-3:]
-    jobs = [(*pair, paths) for pair in last for paths in bench.sizes["replication_paths"]]
-    rows = [_replicate(bench, folder, *job) for job in bench.each("replications", jobs)]
-    bench.table("replication", rows)
+    jobs = [(*pair, paths) for pair in last for paths in study.sizes["replication_paths"]]
+    rows = [_replicate(study, folder, *job) for job in study.each("replications", jobs)]
+    study.table("replication", rows)
     slopes = []
-    with bench.figure(
+    with study.figure(
         "scaling", xscale="log", yscale="log", xlabel="paths", ylabel="standard error"
     ) as axes:
         for step in steps[-3:]:
@@ -55,8 +55,8 @@ def run(bench: Workbench) -> bool:
                 slopes.append(
                     {"step": step, "slope": float(np.polyfit(np.log(paths), np.log(errors), 1)[0])}
                 )
-    bench.table("scaling", slopes)
-    bench.table("default_method", [bench.kept("default", partial(_default, bench))])
+    study.table("scaling", slopes)
+    study.table("default_method", [study.kept("default", partial(_default, study))])
     return True
 
 
@@ -64,11 +64,11 @@ def _snapshot(folder: RunFolder, path: Path) -> FrozenRun:
     return load_pair(folder.frozen("dual"), path)
 
 
-def _checkpoint(bench: Workbench, folder: RunFolder, path: Path) -> Row:
+def _checkpoint(study: StudyContext, folder: RunFolder, path: Path) -> Row:
     frozen, step = _snapshot(folder, path), int(path.stem.rpartition("-")[2])
-    problem, certificate = frozen.problem, bench.certify(frozen, bench.plan.paper)
+    problem, certificate = frozen.problem, study.certify(frozen, study.plan.paper)
     solution = solve(problem)
-    error = policy_error(solution, frozen, bench.sizes["reference_paths"])
+    error = policy_error(solution, frozen, study.sizes["reference_paths"])
     residual, radius = certificate.residual, certificate.radius
     slack = dict(
         zip(
@@ -122,11 +122,11 @@ def _checkpoint(bench: Workbench, folder: RunFolder, path: Path) -> Row:
     }
 
 
-def _replicate(bench: Workbench, folder: RunFolder, path: Path, truth: Row, paths: int) -> Row:
-    frozen, config = _snapshot(folder, path), bench.plan.paper
+def _replicate(study: StudyContext, folder: RunFolder, path: Path, truth: Row, paths: int) -> Row:
+    frozen, config = _snapshot(folder, path), study.plan.paper
 
     def once(seed: int) -> Row:
-        certificate = bench.certify(frozen, config, seed=seed, paths=paths)
+        certificate = study.certify(frozen, config, seed=seed, paths=paths)
         radii = [
             holds(certificate.radius.assets[row["asset"]], row["error"], "upper")
             for row in truth["coordinates"]
@@ -141,8 +141,8 @@ def _replicate(bench: Workbench, folder: RunFolder, path: Path, truth: Row, path
 
     # Each cell has its own seeds, so that the cells are independent.
     first = config.seed + (truth["checkpoint"]["step"] * 10**7 + paths) * 10**4
-    seeds = range(first, first + bench.sizes["replications"])
-    runs = [bench.kept(f"{path.stem}-{seed}", partial(once, seed)) for seed in seeds]
+    seeds = range(first, first + study.sizes["replications"])
+    runs = [study.kept(f"{path.stem}-{seed}", partial(once, seed)) for seed in seeds]
     return {
         "step": truth["checkpoint"]["step"],
         "paths": paths,
@@ -152,9 +152,9 @@ def _replicate(bench: Workbench, folder: RunFolder, path: Path, truth: Row, path
     }
 
 
-def _default(bench: Workbench) -> Row:
-    frozen = bench.trained("default", bundled("merton"), bench.plan.default)
-    certificate = bench.certify(frozen, bench.plan.default, states=0)
+def _default(study: StudyContext) -> Row:
+    frozen = study.trained("default", bundled("merton"), study.plan.default)
+    certificate = study.certify(frozen, study.plan.default, states=0)
     return {
         "residual_upper": certificate.residual.upper,
         "widest_radius": max(radius or 0 for radius in certificate.radius.assets.values()),

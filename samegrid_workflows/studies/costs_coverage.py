@@ -13,8 +13,8 @@ from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.reference import CostSolution, PolicyValue, solve
 from samegrid.runs.frozen import FrozenRun
-from samegrid_cli.studies.truth import holds
-from samegrid_cli.studies.workbench import Row, Workbench, bundled
+from samegrid_workflows.studies.context import Row, StudyContext, bundled
+from samegrid_workflows.studies.truth import holds
 from verify.baselines.fixed_mix import best_fixed_mix
 from verify.baselines.policies import holding, myopic
 from verify.certificate import CertificateRecord
@@ -56,49 +56,49 @@ class Case:
     value: PolicyValue
 
 
-def run(bench: Workbench) -> bool:
-    for name in bench.sizes["cases"]:
+def run(study: StudyContext) -> bool:
+    for name in study.sizes["cases"]:
         if name not in _CASES:
             raise InputError(
                 f"study.cases has the unknown case {name!r}. {suggestion(name, _CASES)}"
             )
-    outcomes = {name: _outcomes(bench, name) for name in bench.sizes["cases"]}
+    outcomes = {name: _outcomes(study, name) for name in study.sizes["cases"]}
     outcomes["every case"] = [outcome for part in outcomes.values() for outcome in part]
-    nominal = bench.plan.default.verify.confidence
+    nominal = study.plan.default.verify.confidence
     rows = [_row(name, part, nominal) for name, part in outcomes.items()]
-    bench.table("costs_coverage", rows)
+    study.table("costs_coverage", rows)
     return all(row["p_value"] >= _SIGNIFICANCE / len(rows) for row in rows)
 
 
-def _outcomes(bench: Workbench, name: str) -> list[Row]:
-    case, config = cache(partial(_case, bench, name)), bench.plan.default
-    first, count = config.seed + 1, bench.sizes["replications"]
-    sizes = {key: bench.sizes[key] for key in ("paths", "calibration_paths")}
+def _outcomes(study: StudyContext, name: str) -> list[Row]:
+    case, config = cache(partial(_case, study, name)), study.plan.default
+    first, count = config.seed + 1, study.sizes["replications"]
+    sizes = {key: study.sizes[key] for key in ("paths", "calibration_paths")}
     sizes |= {"states": 0, "baseline_paths": 0}
 
     def batch(seeds: range) -> list[Row]:
         # Cases would share their luck if they shared their seeds.
         offset = 2**25 * _CASES.index(name)
-        audit = partial(bench.certify, case().run, config, case().policy, **sizes)
+        audit = partial(study.certify, case().run, config, case().policy, **sizes)
         return [_judge(audit(seed=offset + seed), case()) for seed in seeds]
 
     batches = [range(first + i, first + min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
     keys = {f"{name}-{seeds[0]}-{seeds[-1]}": seeds for seeds in batches}
-    if not all(bench.is_kept(key) for key in keys):
+    if not all(study.is_kept(key) for key in keys):
         case()  # all ranks train together, and then each takes its own seeds
     parts = ranks.shared_map(
-        lambda key: bench.kept(key, partial(batch, keys[key])), list(keys), name
+        lambda key: study.kept(key, partial(batch, keys[key])), list(keys), name
     )
     return [outcome for part in parts for outcome in part]
 
 
-def _case(bench: Workbench, name: str) -> Case:
+def _case(study: StudyContext, name: str) -> Case:
     market, _, kind = name.partition("-")
     problem = _MARKETS[market]()
-    config = bench.plan.default_for(
+    config = study.plan.default_for(
         problem.document(), *["recipe.dual.steps=0"] * (kind == "untrained")
     )
-    frozen = bench.trained(name if kind == "untrained" else market, problem, config)
+    frozen = study.trained(name if kind == "untrained" else market, problem, config)
     policy: Callable[..., Tensor] | None = myopic(problem) if kind == "myopic" else None
     if kind in _RULES:
         policy = rebalanced(holding(problem, best_fixed_mix(problem)), _RULES[kind], problem)

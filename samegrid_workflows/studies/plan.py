@@ -17,13 +17,23 @@ from samegrid.runs.recipe import Recipe
 from samegrid_workflows.setup.config import Config, compose_config, compose_values
 from verify.settings import Settings
 
+MODULES = {
+    "merton": "merton",
+    "highdim": "highdim",
+    "one_asset": "predictable",
+    "two_asset": "predictable",
+    "pilot": "pilot",
+    "coverage": "coverage",
+    "costs": "costs",
+    "costs_coverage": "costs_coverage",
+}
 _BUDGETS = ("default", "paper")
 # More of these adds results and changes none.
 _EXTENSIBLE = ("seeds", "default_seeds", "markets", "replications", "cases", "rules", "rule_paths")
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     name: str
     budget: str
     sizes: dict[str, Any]
@@ -32,8 +42,10 @@ class Plan:
     overrides: tuple[str, ...] = ()  # those that apply to the default method
 
     @classmethod
-    def of(cls, name: str, overrides: Sequence[str]) -> "Plan":
+    def of(cls, name: str, overrides: Sequence[str]) -> "StudyPlan":
         """``budget`` sizes the paper's method; any other override applies to both."""
+        if name not in MODULES:
+            raise InputError(f"there is no study called {name!r}. {suggestion(name, MODULES)}")
         chosen = [text.partition("=")[2] for text in overrides if text.startswith("budget=")]
         budget = chosen[-1] if chosen else "default"
         if budget not in _BUDGETS:
@@ -56,13 +68,11 @@ class Plan:
         """The default method as ``samegrid run`` would size it for this problem."""
         return compose_config([*self.overrides, *overrides], defaults_for(document))
 
-    @property
-    def default_folder(self) -> Path:
-        return Path("studies") / (self.name + "-paper" * (self.budget == "paper"))
-
-    def check_resumable(self, folder: RunFolder) -> None:
+    def folder(self, root: Path | None) -> RunFolder:
+        """``root`` or the default, which must be empty or hold this same study."""
+        folder = RunFolder(root or Path("studies", self.name + "-paper" * (self.budget == "paper")))
         if not folder.contents():
-            return
+            return folder
         try:
             stored = json.loads((folder.root / "study.json").read_text("utf-8"))
             # A setting newer than the folder had its default there.
@@ -77,6 +87,7 @@ class Plan:
             raise InputError(
                 f"{folder.root} holds another study: {difference}. Choose another --out."
             )
+        return folder
 
     def record(self, folder: RunFolder) -> None:
         write_atomically(folder.root / "study.json", strict_json(self._identity()))

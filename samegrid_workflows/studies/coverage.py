@@ -17,11 +17,11 @@ from samegrid.networks.base import Policy
 from samegrid.reference import PolicyError, Solution, solve
 from samegrid.reference.diagnostics import dual_excess_at
 from samegrid.runs.frozen import FrozenRun
-from samegrid_cli.studies import rule_coverage
-from samegrid_cli.studies.rule_markets import rule_market
-from samegrid_cli.studies.truth import holds, optimum_holds, state_counts
-from samegrid_cli.studies.workbench import Row, Workbench, bundled
 from samegrid_workflows.setup.config import Config
+from samegrid_workflows.studies import rule_coverage
+from samegrid_workflows.studies.context import Row, StudyContext, bundled
+from samegrid_workflows.studies.rule_markets import rule_market
+from samegrid_workflows.studies.truth import holds, optimum_holds, state_counts
 from verify.audit import error_budget
 from verify.certificate import CertificateRecord
 
@@ -48,29 +48,29 @@ class Truth:
     companion_loss: float
 
 
-def run(bench: Workbench) -> bool:
+def run(study: StudyContext) -> bool:
     known = [*(f"{market}-{kind}" for market in _MARKETS for kind in _KINDS), *rule_coverage.CASES]
-    for name in bench.sizes["cases"]:
+    for name in study.sizes["cases"]:
         if name not in known:
             raise InputError(
                 f"study.cases has the unknown case {name!r}. {suggestion(name, known)}"
             )
-    rules = [name for name in bench.sizes["cases"] if name in rule_coverage.CASES]
-    repeated = [name for name in bench.sizes["cases"] if name not in rules]
+    rules = [name for name in study.sizes["cases"] if name in rule_coverage.CASES]
+    repeated = [name for name in study.sizes["cases"] if name not in rules]
     parts = (_run_repeated, repeated), (rule_coverage.run, rules)
-    passed = [part(bench, cases) for part, cases in parts if cases]
+    passed = [part(study, cases) for part, cases in parts if cases]
     return all(passed)
 
 
-def _run_repeated(bench: Workbench, cases: list[str]) -> bool:
-    rows = [row for name in cases for row in _case_rows(bench, name)]
+def _run_repeated(study: StudyContext, cases: list[str]) -> bool:
+    rows = [row for name in cases for row in _case_rows(study, name)]
     issued = [row for row in rows if row["statement"] != _NAIVE]
     for row in rows:
         row["below_nominal"] = row["p_value"] < _SIGNIFICANCE / len(issued)
-    bench.table("coverage", rows, shown=False)
+    study.table("coverage", rows, shown=False)
     shown = [row for row in rows if row["statement"] == "all" or row["held"] < row["stated"]]
-    bench.table("coverage_summary", shown)
-    with bench.figure("coverage", xlabel="share of certificates with no false statement") as axes:
+    study.table("coverage_summary", shown)
+    with study.figure("coverage", xlabel="share of certificates with no false statement") as axes:
         whole = [row for row in rows if row["statement"] == "all"]
         for row in whole:
             axes.plot([row["coverage_low"], row["coverage_high"]], [row["case"]] * 2, color="C0")
@@ -79,27 +79,27 @@ def _run_repeated(bench: Workbench, cases: list[str]) -> bool:
     return not any(row["below_nominal"] for row in issued)
 
 
-def _case_rows(bench: Workbench, name: str) -> list[Row]:
-    case = cache(partial(_case, bench, name))
-    truth = cache(lambda: _truth(bench, case()))
-    first, count = bench.plan.default.seed + 1, bench.sizes["replications"]
+def _case_rows(study: StudyContext, name: str) -> list[Row]:
+    case = cache(partial(_case, study, name))
+    truth = cache(lambda: _truth(study, case()))
+    first, count = study.plan.default.seed + 1, study.sizes["replications"]
 
     def batch(seeds: range) -> list[Row]:
         certificates = [
-            bench.certify(case().run, case().config, case().policy, seed=seed) for seed in seeds
+            study.certify(case().run, case().config, case().policy, seed=seed) for seed in seeds
         ]
         return [_judge(certificate, truth()) for certificate in certificates]
 
     batches = [range(first + i, first + min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
     keys = {f"{name}-{seeds[0]}-{seeds[-1]}": seeds for seeds in batches}
-    if not all(bench.is_kept(key) for key in keys):
+    if not all(study.is_kept(key) for key in keys):
         truth()  # all ranks train and measure together, and then each takes its own seeds
     parts = ranks.shared_map(
-        lambda key: bench.kept(key, partial(batch, keys[key])), list(keys), name
+        lambda key: study.kept(key, partial(batch, keys[key])), list(keys), name
     )
     outcomes = [outcome for part in parts for outcome in part]
     rows = []
-    for statement, nominal in _nominal(_config(bench, name)).items():
+    for statement, nominal in _nominal(_config(study, name)).items():
         stated = [outcome[statement] for outcome in outcomes if outcome.get(statement) is not None]
         row = {"case": name, "statement": statement, "nominal": nominal, "certificates": count}
         row |= {
@@ -124,8 +124,8 @@ def _case_rows(bench: Workbench, name: str) -> list[Row]:
     return rows
 
 
-def _config(bench: Workbench, name: str) -> Config:
-    config, sizes = bench.plan.default, bench.sizes
+def _config(study: StudyContext, name: str) -> Config:
+    config, sizes = study.plan.default, study.sizes
     settings = replace(
         config.verify,
         baseline_paths=0,
@@ -160,10 +160,10 @@ def _problem(market: str) -> Problem:
     return rule_market(market) if market == "mostly_cash" else bundled(market)
 
 
-def _case(bench: Workbench, name: str) -> Case:
+def _case(study: StudyContext, name: str) -> Case:
     market, _, kind = name.partition("-")
-    config, problem = _config(bench, name), _problem(market)
-    frozen = bench.trained(name if kind == "half_trained" else market, problem, config)
+    config, problem = _config(study, name), _problem(market)
+    frozen = study.trained(name if kind == "half_trained" else market, problem, config)
     if kind not in _FIXED_MIXES:
         return Case(frozen, None, config)
     zero = torch.zeros(1, dtype=torch.float64)
@@ -175,15 +175,15 @@ def _case(bench: Workbench, name: str) -> Case:
     return Case(frozen, fixed_mix, config)
 
 
-def _truth(bench: Workbench, case: Case) -> Truth:
+def _truth(study: StudyContext, case: Case) -> Truth:
     """The dual's own excess has no closed form: a long run with a seed of its own measures it."""
     sizes: dict[str, Any] = {
-        "paths": bench.sizes["long_run_paths"],
+        "paths": study.sizes["long_run_paths"],
         "states": 0,
         "sampling": "shifted",
     }
     with no_progress():
-        long_run = bench.certify(case.run, case.config, **sizes)
+        long_run = study.certify(case.run, case.config, **sizes)
     solution, dual = solve(case.run.problem), case.run.dual.cpu()
     assert isinstance(dual, HedgeDual)
     companion = HedgePolicy.companion_of(dual).requires_grad_(False)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,8 +14,8 @@ from verify.estimation.result import FILE_NAME, Draw, StressResult
 
 
 @dataclass(frozen=True)
-class KeptDraws:
-    """The finished draws of one stress test. Another test's are never mistaken for them."""
+class SavedDraws:
+    """The draws of one stress test, in a folder named by a hash of all that they depend on."""
 
     root: Path
     provenance: dict[str, Any]
@@ -24,18 +25,24 @@ class KeptDraws:
         digest = hashlib.sha256(json.dumps(self.provenance, sort_keys=True).encode()).hexdigest()
         return self.root / f"stress-{digest[:12]}.unfinished"
 
-    def read(self, *, published_too: bool) -> dict[int, Draw]:
-        """A damaged draw is left out, and so made again."""
+    def read(self) -> dict[int, Draw]:
+        """By index, with those of a finished test. A damaged draw is left out, and made again."""
         draws = []
-        with suppress(InputError):
-            earlier = StressResult.read(self.root / FILE_NAME)
-            if published_too and earlier.provenance == self.provenance:
-                draws += earlier.draws
+        # Code may have changed at states that its identity does not probe.
+        if "code" not in self.provenance.get("policy_sha256_covers", ()):
+            with suppress(InputError):
+                finished = StressResult.read(self.root / FILE_NAME)
+                draws += finished.draws if finished.provenance == self.provenance else []
         for path in self.folder.glob("*.json"):
             with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
                 draws.append(Draw.of(json.loads(path.read_text("utf-8"))))
         return {draw.index: draw for draw in draws}
 
-    def keep(self, draw: Draw) -> Draw:
+    def save(self, draw: Draw) -> Draw:
         write_atomically(self.folder / f"{draw.index:05d}.json", json.dumps(asdict(draw)))
         return draw
+
+    def clear(self, count: int) -> None:
+        """Remove the folder once ``count`` draws are published, unless it holds further ones."""
+        if all(path.name < f"{count:05d}" for path in self.folder.glob("*.json")):
+            shutil.rmtree(self.folder, ignore_errors=True)

@@ -4,30 +4,30 @@ from dataclasses import replace
 from functools import partial
 
 from samegrid.reference import solve
-from samegrid_cli.studies.truth import comparison, policy_error, state_counts
-from samegrid_cli.studies.workbench import Row, Workbench, bundled
 from samegrid_workflows.setup.config import Config
+from samegrid_workflows.studies.context import Row, StudyContext, bundled
+from samegrid_workflows.studies.truth import comparison, policy_error, state_counts
 
 
-def run(bench: Workbench) -> bool:
-    plan, sizes = bench.plan, bench.sizes
+def run(study: StudyContext) -> bool:
+    plan, sizes = study.plan, study.sizes
     jobs = [("paper", plan.paper, offset) for offset in range(sizes["seeds"])]
     jobs += [
         ("default", plan.default, offset)
         for offset in range(min(sizes["default_seeds"], sizes["seeds"]))
     ]
     results = [
-        bench.kept(
+        study.kept(
             f"{method}-{config.seed + offset}",
-            partial(_seed, bench, method, replace(config, seed=config.seed + offset)),
+            partial(_seed, study, method, replace(config, seed=config.seed + offset)),
         )
-        for method, config, offset in bench.each("seeds", jobs)
+        for method, config, offset in study.each("seeds", jobs)
     ]
     for table in ("seeds", "assets", "ledger_shares"):
-        bench.table(table, [result[table] for result in results])
+        study.table(table, [result[table] for result in results])
     rows = [result["seeds"] for result in results]
-    bench.radii_figure(rows, "method")
-    with bench.figure(
+    study.radii_figure(rows, "method")
+    with study.figure(
         "faces", xscale="log", xlabel="residual bound", ylabel="share of binding rows certified"
     ) as axes:
         for method in ("paper", "default"):
@@ -41,23 +41,23 @@ def run(bench: Workbench) -> bool:
 
     budgets = [(n, paths) for n in sizes["restart_states"] for paths in sizes["restart_paths"]]
     audits = [
-        bench.kept(f"restart-{n}-{paths}", partial(_restarts, bench, n, paths))
-        for n, paths in bench.each("restart budgets", budgets)
+        study.kept(f"restart-{n}-{paths}", partial(_restarts, study, n, paths))
+        for n, paths in study.each("restart budgets", budgets)
     ]
-    bench.table("restart_budget", audits)
-    grids = bench.each("relaxation grids", ["relaxations", "other_relaxations"])
-    bench.table(
-        "relaxation_grid", [bench.kept(grid, partial(_grid, bench, grid)) for grid in grids]
+    study.table("restart_budget", audits)
+    grids = study.each("relaxation grids", ["relaxations", "other_relaxations"])
+    study.table(
+        "relaxation_grid", [study.kept(grid, partial(_grid, study, grid)) for grid in grids]
     )
     return True
 
 
-def _seed(bench: Workbench, method: str, config: Config) -> dict[str, Row]:
-    frozen = bench.trained(f"{method}-{config.seed}", bundled(bench.plan.name), config)
-    certificate = bench.certify(frozen, config, relaxations=tuple(bench.sizes["relaxations"]))
+def _seed(study: StudyContext, method: str, config: Config) -> dict[str, Row]:
+    frozen = study.trained(f"{method}-{config.seed}", bundled(study.plan.name), config)
+    certificate = study.certify(frozen, config, relaxations=tuple(study.sizes["relaxations"]))
     solution = solve(frozen.problem)
     error = policy_error(
-        solution, frozen, bench.sizes["reference_paths"], config.verify.radius == "hybrid"
+        solution, frozen, study.sizes["reference_paths"], config.verify.radius == "hybrid"
     )
     label, radii, residual = (
         {"method": method, "seed": config.seed},
@@ -69,7 +69,7 @@ def _seed(bench: Workbench, method: str, config: Config) -> dict[str, Row]:
         radii.items(), error.asset_distances.tolist(), strict=True
     ):
         assets |= {f"{asset}_radius": radius, f"{asset}_error": distance}
-    for tolerance in bench.sizes["tolerances"]:
+    for tolerance in study.sizes["tolerances"]:
         within = all(radius is not None and radius <= tolerance for radius in radii.values())
         assets[f"at_{tolerance:g}"] = "accept" if within else "retrain"
     shares = {row: sum(dates) / residual.mean for row, dates in residual.ledger.items()}
@@ -80,14 +80,14 @@ def _seed(bench: Workbench, method: str, config: Config) -> dict[str, Row]:
     }
 
 
-def _restarts(bench: Workbench, states: int, paths: int) -> Row:
-    config = bench.plan.paper
-    frozen = bench.trained(f"paper-{config.seed}", bundled(bench.plan.name), config)
+def _restarts(study: StudyContext, states: int, paths: int) -> Row:
+    config = study.plan.paper
+    frozen = study.trained(f"paper-{config.seed}", bundled(study.plan.name), config)
     row: Row = {"states": states, "paths": paths}
     for method in ("basic", "hybrid"):
         # Only the radius is wanted: the cheaper face test will do, and so will a rough y.
         cheap: Row = {"faces": "compensated", "state_calibration_paths": 64}
-        radius = bench.certify(
+        radius = study.certify(
             frozen, config, states=states, state_paths=paths, radius=method, **cheap
         ).radius
         row |= {
@@ -97,10 +97,10 @@ def _restarts(bench: Workbench, states: int, paths: int) -> Row:
     return row
 
 
-def _grid(bench: Workbench, key: str) -> Row:
-    config, grid = bench.plan.paper, tuple(bench.sizes[key])
-    frozen = bench.trained(f"paper-{config.seed}", bundled(bench.plan.name), config)
-    states = bench.certify(frozen, config, relaxations=grid, paths=256).states
+def _grid(study: StudyContext, key: str) -> Row:
+    config, grid = study.plan.paper, tuple(study.sizes[key])
+    frozen = study.trained(f"paper-{config.seed}", bundled(study.plan.name), config)
+    states = study.certify(frozen, config, relaxations=grid, paths=256).states
     counts = state_counts(solve(frozen.problem), states)
     used = [face.relaxation or 0 for state in states for face in state.faces.values()]
     return {

@@ -6,33 +6,33 @@ from functools import partial
 from samegrid.model.problem import Problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.reference import solve
-from samegrid_cli.studies.truth import comparison, policy_error
-from samegrid_cli.studies.workbench import Row, Workbench
+from samegrid_workflows.studies.context import Row, StudyContext
+from samegrid_workflows.studies.truth import comparison, policy_error
 
 
-def run(bench: Workbench) -> bool:
-    first = bench.plan.paper.seed
+def run(study: StudyContext) -> bool:
+    first = study.plan.paper.seed
     jobs = [
         (n, first + market)
-        for n in bench.sizes["assets"]
-        for market in range(bench.sizes["markets"])
+        for n in study.sizes["assets"]
+        for market in range(study.sizes["markets"])
     ]
     rows = [
-        bench.kept(f"{assets}-{seed}", partial(_cell, bench, assets, seed))
-        for assets, seed in bench.each("markets", jobs)
+        study.kept(f"{assets}-{seed}", partial(_cell, study, assets, seed))
+        for assets, seed in study.each("markets", jobs)
     ]
-    bench.table("highdim", rows)
-    bench.radii_figure(rows, "assets")
+    study.table("highdim", rows)
+    study.radii_figure(rows, "assets")
     return True
 
 
-def _cell(bench: Workbench, assets: int, seed: int) -> Row:
-    config = replace(bench.plan.paper, seed=seed)
+def _cell(study: StudyContext, assets: int, seed: int) -> Row:
+    config = replace(study.plan.paper, seed=seed)
     problem = Problem.from_document(synthetic_problem(assets, 0, seed))
-    frozen = bench.trained(f"{assets}-{seed}", problem, config)
-    certificate = bench.certify(frozen, config)
+    frozen = study.trained(f"{assets}-{seed}", problem, config)
+    certificate = study.certify(frozen, config)
     solution = solve(problem)
-    error = policy_error(solution, frozen, bench.sizes["reference_paths"])
+    error = policy_error(solution, frozen, study.sizes["reference_paths"])
     active = dict(zip(problem.constraints.names, solution.active(0, [[]])[0].tolist(), strict=True))
     return {
         "assets": assets,

@@ -1,0 +1,1 @@
+"""The stress test: what a policy loses in markets that the estimates cannot rule out."""

@@ -1,0 +1,52 @@
+"""The checks of a stress test's arguments. They need no torch, so a refusal is quick."""
+
+from dataclasses import replace
+from typing import Any
+
+from samegrid.errors import InputError
+from samegrid.files import entries
+from samegrid.model.estimation import check_estimation
+from samegrid_workflows.setup.config import Config
+
+MAX_DRAWS = 10_000
+MOST_PATHS = 65536  # for one bracket, which takes only as many as it needs
+_TYPICAL_PATHS = 24576  # of a draw: its training, its pilots and four brackets
+_MAX_NUMBERS = 2 * 10**7  # stress.json holds every market's correlation matrix
+
+
+def check_request(
+    problem: dict[str, Any], draws: int, years: float | str | None, title: str, prefix: str = ""
+) -> dict[str, Any]:
+    """The estimation record to draw from. Messages put ``prefix`` before an argument's name."""
+    entries.whole_number(draws, f"{prefix}draws", 1, MAX_DRAWS)
+    market = problem.get("market")
+    if not isinstance(market, dict) or not all(
+        isinstance(market.get(key), list) for key in ("assets", "predictors")
+    ):
+        raise InputError(f"the problem.yaml of {title} is damaged: it has no market.")
+    if "python" in market:
+        raise InputError(
+            f"the market of {title} is written in Python, so it has no estimates to redraw. "
+            "Stress needs a problem file's market."
+        )
+    assets = len(market["assets"])
+    if int(draws) * assets**2 > _MAX_NUMBERS:
+        raise InputError(
+            f"{prefix}draws is at most {_MAX_NUMBERS // assets**2} for {assets} assets; "
+            f"got {draws}."
+        )
+    if years is not None:
+        return check_estimation({"years": entries.positive(years, f"{prefix}years")}, market)
+    if "estimation" not in problem:
+        raise InputError(
+            f"the problem of {title} does not say how its market was estimated. Add "
+            f"{'--years N' if prefix else 'years=N'}, the years of monthly data behind it, or put "
+            "`estimation: {years: N}` in the problem file. `samegrid fit` writes the exact record."
+        )
+    return check_estimation(problem["estimation"], market)
+
+
+def typical_draw(config: Config) -> Config:
+    """The settings of a certificate that takes about as long as one draw."""
+    typical = replace(config.verify, paths=_TYPICAL_PATHS, states=0, radius="conditional")
+    return replace(config, verify=typical)
