@@ -85,6 +85,16 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
     add("--table", metavar="N|TITLE|all", help="table or sheet of FILE (default: first that fits)")
     add("--side-table", metavar="N|TITLE", help="the same for --side")
     add("--date-order", choices=CHOICES["date_order"], help="how to read 01/02/03")
+    add(
+        "--asset-dates",
+        choices=CHOICES["asset_dates"],
+        help="a row dated the 1st or Monday has that day's price, or (start) the period's last",
+    )
+    add(
+        "--predictor-dates",
+        choices=CHOICES["predictor_dates"],
+        help="the same for predictors and yields: start if such a row is the period's average",
+    )
     add("--time-zone", metavar="NAME", help="where time stamps fall on their days, such as UTC")
     add("--decimal", choices=CHOICES["decimal"], help="the decimal mark in 1.234 or 1,234")
     add("--encoding", metavar="NAME", help="the encoding of a non-Unicode file, such as cp1250")

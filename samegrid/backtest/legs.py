@@ -44,7 +44,6 @@ def plan_legs(
             f"refits are {years:g} years apart and the horizon is {mandate['horizon']:g}. At each "
             "horizon the policy starts over, from a state that it was not trained to start in."
         )
-    _warn_of_gaps(sample, first, remarks)
     return [_leg(sample, mandate, range(at, min(at + length, count)), shrink) for at in starts]
 
 
@@ -71,12 +70,3 @@ def _leg(sample: Sample, mandate: dict[str, Any], periods: range, shrink: bool) 
             f"the fit to the history before {label} failed: {error} A later --start gives it more."
         ) from None
     return Leg(periods, label, checked.document, fit.warnings + checked.warnings)
-
-
-def _warn_of_gaps(sample: Sample, first: int, remarks: Remarks) -> None:
-    days = (sample.ends[first + 1 :] - sample.ends[first:-1]).days
-    if gaps := int((days > max(7, 1.5 * 365 / sample.per_year)).sum()):
-        remarks.warn(
-            f"the traded history has {gaps} gap{'s' * (gaps > 1)}. Periods that are left out earn "
-            "nothing and move no holdings."
-        )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from samegrid.history.request import FitRequest
 from samegrid.history.selection import choose_assets
 from samegrid.history.series import Column, Series
 from samegrid.history.table import Table
+from samegrid.history.timing import PriceDates, is_dated_at_start, price_dates
 
 _NO_PRICE = re.compile(
     r"(?<!high.)(?<!high)yield|(?<![a-z])(vix|cpi\w*|cape|ratio|spread|unrate|fedfunds|tnx|irx"
@@ -37,6 +39,24 @@ class Assets:
     returns: np.ndarray
     excess: np.ndarray
     moves: list[Moves]
+    columns: list[Column]
+
+    @cached_property
+    def dated_at_start(self) -> bool:
+        return any(map(is_dated_at_start, self.columns))
+
+    @cached_property
+    def price_dates(self) -> dict[str, PriceDates]:
+        """By the reading of dates at a period's start."""
+        own = [(column, self.kinds[column.source]) for column in self.columns]
+        exact = price_dates(own, self.calendar, "exact")
+        start = price_dates(own, self.calendar, "start") if self.dated_at_start else exact
+        return {"exact": exact, "start": start}
+
+    @cached_property
+    def every_move(self) -> np.ndarray:
+        """``returns`` with no gaps: a move across missing prices falls on the next price."""
+        return np.column_stack([self.calendar.every_move(moves.values) for moves in self.moves])
 
 
 def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks: Remarks) -> Assets:
@@ -56,9 +76,11 @@ def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks:
     others = [column for column in columns if column not in prices]
     excess = excess_names(others, prices, table.names, request.excess, remarks)
     moves = [
-        Moves(c.name, np.log(c.values.dropna()).diff(), quote_of(s.label.field) != Quote.ADJUSTED)
-        if c in prices
-        else Moves(c.name, c.values, False)
+        Moves(
+            c.name,
+            kinds.row_returns(c, by_file[c.source]),
+            c in prices and quote_of(s.label.field) != Quote.ADJUSTED,
+        )
         for s, c in zip(chosen, columns, strict=True)
     ]
     if request.columns is None and (odd := [c.name for c in prices if _NO_PRICE.search(c.name)]):
@@ -67,7 +89,8 @@ def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks:
             "is fitted as a price. If so, name it with --predictor or --rate, or give --columns."
         )
     names = [column.name for column in columns]
-    return Assets(names, by_file, calendar, np.column_stack(returns), np.isin(names, excess), moves)
+    are_excess = np.isin(names, excess)
+    return Assets(names, by_file, calendar, np.column_stack(returns), are_excess, moves, columns)
 
 
 def _kinds(

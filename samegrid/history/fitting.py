@@ -45,6 +45,7 @@ def fit_sample(sample: Sample, shrink: bool = False, reading: Remarks | None = N
     ``reading`` is what was said while the files were read; it opens the problem file.
     """
     remarks = copy.deepcopy(reading or Remarks())
+    sample = sample.rows(sample.complete)
     check_length(sample, shrink)
     check_estimable(sample, shrink)
     found = _estimates(sample, shrink, remarks)

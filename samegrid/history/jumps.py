@@ -22,7 +22,7 @@ class Moves:
 
 
 def warn_of_jumps(moves: Moves, start: pd.Timestamp, end: pd.Timestamp, remarks: Remarks) -> None:
-    used = moves.values.loc[start:end].dropna()
+    used = moves.values[np.isfinite(moves.values)].loc[start:end]
     usual = float(used[used != 0].abs().median())
     found = []
     for date, move in used[used.abs() > max(0.3, 8 * usual)].items():

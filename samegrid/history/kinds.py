@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, counted, listing
@@ -138,17 +139,27 @@ def as_log_returns(column: Column, kind: str) -> Column:
             )
         return column
     simple = column.values / (100 if kind == "percent" and not column.percent_signs else 1)
-    if (simple <= -1).any():
-        date = simple.index[simple <= -1][0]
+    lost = _total_loss(simple == -1, simple)
+    simple = simple.loc[:lost]
+    if len(wrong := simple.index[(simple <= -1) & (simple.index != lost)]):
         fix = " or give --kind percent" if kind == "returns" else ""
         raise InputError(
-            f"{column.name} in {column.source} is {column.values[date]:g} on {date:%Y-%m-%d}, a "
-            f"loss of 100% or more. Correct the cell{fix}."
+            f"{column.name} in {column.source} is {column.values[wrong[0]]:g} on "
+            f"{wrong[0]:%Y-%m-%d}, a loss of 100% or more. Only an asset's last return can be "
+            f"-100%. Correct the cell{fix}."
         )
-    return replace(column, values=np.log1p(simple))
+    with np.errstate(divide="ignore"):
+        return replace(column, values=np.log1p(simple))
+
+
+def _total_loss(marked: pd.Series, values: pd.Series) -> pd.Timestamp | None:
+    """The first ``marked`` date after which there are only zeros and empty cells."""
+    alive = values.index[values.fillna(0) != 0]
+    return next(iter(values.index[marked & (values.index >= alive.max())]), None)
 
 
 def as_prices(column: Column, remarks: Remarks) -> Column:
+    """A price of 0 is missing, unless the asset never has another: then it is worthless."""
     values = column.values
     if (values < 0).any() or column.percent_signs:
         wrong = values.dropna() if column.percent_signs else values[values < 0]
@@ -162,15 +173,24 @@ def as_prices(column: Column, remarks: Remarks) -> Column:
             f"{column.name} in {column.source} is {wrong.iloc[0]:g} on {wrong.index[0]:%Y-%m-%d}, "
             f"which is no price ({counted(len(wrong), 'such cell')} in all). {fix}"
         )
-    if zeros := int((values == 0).sum()):
+    lost = _total_loss(values == 0, values)
+    values = values.loc[:lost]
+    if zeros := int((missing := (values == 0) & (values.index != lost)).sum()):
         remarks.warn(f"{column.name} has a price of 0 in {zeros} of its rows, read as missing.")
-    return replace(column, values=values.where(values > 0))
+    return replace(column, values=values.mask(missing))
+
+
+def row_returns(column: Column, kind: str) -> pd.Series:
+    """The log return up to each row, from prices or from log returns; -inf is a total loss."""
+    with np.errstate(divide="ignore"):
+        return np.log(column.values.dropna()).diff() if kind == "prices" else column.values
 
 
 def period_returns(column: Column, kind: str, calendar: Calendar) -> np.ndarray:
     """The log return of each period, from prices or from log returns."""
     if kind == "prices":
-        returns = np.diff(np.log(calendar.last_values(column)), prepend=np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            returns = np.diff(np.log(calendar.last_values(column)), prepend=np.nan)
     else:
         returns = calendar.sums(column)
     if calendar.every == "day":

@@ -10,7 +10,7 @@ from samegrid.history.periods import Calendar
 
 
 def missing_returns(assets: Assets, inside: np.ndarray) -> dict[str, np.ndarray]:
-    known = np.isfinite(assets.returns)
+    known = ~np.isnan(assets.returns)
     begun = np.maximum.accumulate(known)
     lasting = np.maximum.accumulate(known[::-1])[::-1]
     reasons = {"not covered in full by the file": inside & ~known.any(axis=1)}
@@ -34,12 +34,53 @@ def account_for(
     for reason, removed in reasons.items():
         indices = np.flatnonzero(kept & removed)
         if len(indices):
-            runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-            spans = [" to ".join(map(calendar.label, sorted({r[0], r[-1]}))) for r in runs]
             count = counted(len(indices), calendar.every)
-            sentences.append(f"Left out {count} ({listing(spans, 5)}): {reason}.")
+            sentences.append(f"Left out {count} ({_spans(calendar, indices)}): {reason}.")
         kept &= ~removed
     return kept, sentences
+
+
+def traded_periods(
+    assets: Assets, kept: np.ndarray, has_figures: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """The unbroken run from the first complete period, so that no loss falls in a gap.
+
+    ``has_figures`` marks the periods asked for that have a rate and predictors.
+    """
+    calendar, positions = assets.calendar, np.arange(len(kept))
+    priced = [
+        calendar.last_values(column) if assets.kinds[column.source] == "prices" else returns
+        for column, returns in zip(assets.columns, assets.returns.T, strict=True)
+    ]
+    lost = np.isneginf(assets.every_move).any(axis=1)
+    # A total loss counts even in a period that the files cover only in part.
+    known = ~np.isnan(priced).T | (lost[:, None] & (assets.every_move != 0))
+    closed = has_figures & known.all(axis=1)
+    traded = (positions >= kept.argmax()) & (positions <= positions[closed].max(initial=-1))
+    if len(filled := np.flatnonzero(traded & ~kept & ~lost)):
+        remarks.warn(
+            f"figures are missing in {counted(len(filled), calendar.every)} "
+            f"({_spans(calendar, filled)}), which are traded but not fitted. The last price, "
+            "predictor or rate stands, the move across a gap is taken at the next price, and a "
+            "missing return counts as 0."
+        )
+    return traded
+
+
+def warn_of_omitted_moves(assets: Assets, omitted: np.ndarray, remarks: Remarks) -> None:
+    """Prices tend to go missing when they crash, and a fit without the crash flatters."""
+    for name, moves in zip(assets.names, assets.every_move.T, strict=True):
+        usual = np.median(np.abs(moves[moves != 0])) if moves.any() else 0
+        for row in np.flatnonzero(omitted & (moves < min(-0.1, -4 * usual)) & np.isfinite(moves)):
+            remarks.warn(
+                f"{name} falls by {-np.expm1(moves[row]):.0%} up to {assets.calendar.label(row)}, "
+                "where a figure is missing, so the estimates leave that loss out. Fill the gap."
+            )
+
+
+def _spans(calendar: Calendar, indices: np.ndarray) -> str:
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return listing([" to ".join(map(calendar.label, sorted({r[0], r[-1]}))) for r in runs], 5)
 
 
 def note_day_count(calendar: Calendar, kept: np.ndarray, remarks: Remarks) -> None:

@@ -11,7 +11,7 @@ from samegrid.history.series import Column
 
 PER_YEAR = {"day": 252, "week": 52, "month": 12, "quarter": 4, "year": 1}
 _CODES = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
-_GAP_DAYS = {
+GAP_DAYS = {
     "day": (1, 3),
     "week": (6, 8),
     "month": (27, 33),
@@ -19,19 +19,20 @@ _GAP_DAYS = {
     "year": (360, 370),
 }
 # How far from a period's edge its first and last rows may lie: a long weekend, or one row.
-_EDGE_DAYS = {"day": 4, "week": 6, "month": 30, "quarter": 91}
+LONG_WEEKEND_DAYS = 4
+_EDGE_DAYS = {"day": LONG_WEEKEND_DAYS, "week": 6, "month": 30, "quarter": 91}
 LONGEST_CLOSURE_DAYS = 10
 
 
 def spacing(column: Column) -> str:
     """The period between a column's rows."""
-    dates = column.values.dropna().index
+    dates = column.dates
     if len(dates) < 2:
         raise InputError(
             f"too little history: {column.name} in {column.source} has {len(dates)} values."
         )
     gap = float(np.median(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")))
-    for period, (shortest, longest) in _GAP_DAYS.items():
+    for period, (shortest, longest) in GAP_DAYS.items():
         if shortest <= gap <= longest:
             return period
     raise InputError(
@@ -44,7 +45,7 @@ def rows_per_year(column: Column) -> int:
     period = spacing(column)
     if period != "day":
         return PER_YEAR[period]
-    weekdays = pd.DatetimeIndex(column.values.dropna().index).day_of_week
+    weekdays = column.dates.day_of_week
     trades_daily = (np.bincount(weekdays, minlength=7) > 0.1 * len(weekdays)).all()
     return 365 if trades_daily else PER_YEAR["day"]
 
@@ -97,10 +98,9 @@ class Calendar:
 
     def last_values(self, column: Column) -> np.ndarray:
         """The value at each period's end, or NaN if there is none near it."""
-        values, native = column.values.dropna(), self._spacing(column)
+        values, native = column.values.dropna(), self.checked_spacing(column)
         if self.every == "day":
-            near = pd.Timedelta(days=_EDGE_DAYS["day"])
-            values = values.set_axis(pd.DatetimeIndex(values.index).as_unit("s"))
+            near = pd.Timedelta(days=LONG_WEEKEND_DAYS)
             latest = values.reindex(self.dates.as_unit("s"), method="ffill", tolerance=near)
             return np.where(self.dates <= values.index[-1], latest, np.nan)
         periods, _, to_end = self._positions(values)
@@ -114,7 +114,7 @@ class Calendar:
 
     def sums(self, column: Column) -> np.ndarray:
         """Each period's total of log returns, or NaN unless its rows are all there."""
-        native = self._spacing(column)
+        native = self.checked_spacing(column)
         values = column.values.dropna()
         if self.every == "day":
             return self._daily_sums(column)
@@ -140,10 +140,15 @@ class Calendar:
             whole &= ~whole.index.isin(holes)
         return totals[whole].reindex(self.periods).to_numpy()
 
+    def every_move(self, moves: pd.Series) -> np.ndarray:
+        """Each period's total of whatever log returns are dated in it, or since the last one."""
+        periods = self.periods.end_time.searchsorted(moves.index)
+        return moves.groupby(periods).sum().reindex(range(len(self.periods))).fillna(0).to_numpy()
+
     def spread(self, column: Column) -> np.ndarray:
         """Each period's even share of the log return of the longer period that holds it."""
         native, values = spacing(column), column.values.dropna()
-        longer = values.groupby(pd.DatetimeIndex(values.index).to_period(_CODES[native])).last()
+        longer = values.groupby(column.dates.to_period(_CODES[native])).last()
         shares = longer.reindex(self.dates.to_period(_CODES[native])).to_numpy()
         return shares * PER_YEAR[native] / self.per_year
 
@@ -166,7 +171,7 @@ class Calendar:
         from_start, to_end = dates - periods.start_time, periods.end_time - dates
         return periods, from_start.days.to_numpy(), to_end.days.to_numpy()
 
-    def _spacing(self, column: Column) -> str:
+    def checked_spacing(self, column: Column) -> str:
         native = spacing(column)
         if is_coarser(native, self.every):
             raise InputError(

@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from samegrid.errors import InputError
 from samegrid.history.periods import Calendar
+from samegrid.history.series import Column
 from samegrid.history.table import Table, look_up, unknown_column
+from samegrid.history.timing import PriceDates, known_values
 
 MAX_LENGTH = 200
 _GRAMMAR = "A predictor is a column, A/B, or log(...) of either."
@@ -29,9 +32,15 @@ class Predictor:
             return names[0]
         return re.sub(r"\W+", "_", "log_" * self.logarithm + "_over_".join(names)).strip("_")
 
-    def values(self, calendar: Calendar) -> np.ndarray:
-        """The value at each period's end: NaN where missing, infinite where undefined."""
-        top, *bottom = (calendar.last_values(table.column(name)) for table, name in self.operands)
+    @cached_property
+    def columns(self) -> list[Column]:
+        return [table.column(name) for table, name in self.operands]
+
+    def values(self, prices: PriceDates, calendar: Calendar, reading: str) -> np.ndarray:
+        """The value at each period's last price: NaN where missing, infinite where undefined."""
+        for column in self.columns:
+            calendar.checked_spacing(column)
+        top, *bottom = (known_values(c, prices, calendar.every, reading) for c in self.columns)
         present = np.isfinite([top, *bottom]).all(axis=0)
         with np.errstate(all="ignore"):
             result = top / bottom[0] if bottom else top

@@ -9,10 +9,13 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.numerals import is_number
 from samegrid.files.remarks import Remarks
+from samegrid.history.assets import Assets
 from samegrid.history.kinds import as_prices, looks_like, period_returns
 from samegrid.history.periods import Calendar, is_coarser, rows_per_year, spacing
+from samegrid.history.request import FitRequest
 from samegrid.history.series import Column
 from samegrid.history.table import Table, look_up, unknown_column
+from samegrid.history.timing import is_dated_at_start, known_values
 
 UNITS = {
     "returns": "a decimal return per row",
@@ -55,20 +58,15 @@ def annual_rate(given: str) -> float:
 
 
 def column_rates(
-    table: Table,
-    name: str,
-    unit: str | None,
-    neighbours: str | None,
-    calendar: Calendar,
-    remarks: Remarks,
+    table: Table, name: str, assets: Assets, request: FitRequest, remarks: Remarks
 ) -> np.ndarray:
-    """``neighbours`` is the kind of the assets if they share the rate's table."""
+    unit, calendar = request.rate_unit, assets.calendar
     column = table.column(name)
     if column.values.isna().all():
         raise InputError(f"the rate {name} in {column.source} is empty. Give another --rate.")
     how = "as --rate-unit says"
     if unit is None:
-        unit, certain = _detect_unit(table, column, neighbours)
+        unit, certain = _detect_unit(table, column, assets.kinds.get(column.source))
         how = "detected; --rate-unit overrides it"
         if not certain:
             remarks.warn(
@@ -85,17 +83,24 @@ def column_rates(
     coarser = is_coarser(spacing(column), calendar.every)
     if unit in ("returns", "percent"):
         return calendar.spread(logs) if coarser else calendar.sums(logs)
-    if coarser:
-        return calendar.spread(logs) / rows_per_year(column)
-    # A period earns the yield quoted as it begins; the first has only its own quote.
-    quoted = calendar.last_values(logs)
+    # Nothing shows how a yield's dates are meant, so two series dated alike are paired by date.
+    alike = is_dated_at_start(column) and assets.dated_at_start
+    prices = assets.price_dates[request.asset_dates or ("start" if alike else "exact")]
+    if assets.dated_at_start and not request.asset_dates:
+        when = "on the row of the same date" if alike else "by the date as written"
+        remarks.note(f"A return earns the yield quoted {when} as it starts; see --asset-dates.")
+    quoted = known_values(logs, prices, calendar.every, request.predictor_dates or "start")
     earned = np.append(np.nan, quoted[:-1])
-    first = np.isfinite(quoted).argmax()
-    earned[first] = quoted[first]
-    return earned / calendar.per_year
+    # The period in which the quotes begin has only the first of them.
+    first = np.isfinite(calendar.spread(logs)) if coarser else np.isfinite(quoted)
+    begins = first & (np.cumsum(np.isfinite(earned)) == 0)
+    return np.where(begins, logs.values.dropna().iloc[0] if coarser else quoted, earned) / (
+        calendar.per_year
+    )
 
 
 def _index_rates(prices: Column, calendar: Calendar, remarks: Remarks) -> np.ndarray:
+    prices = replace(prices, values=prices.values.where(prices.values > 0))
     moves = np.log(prices.values.dropna()).diff().dropna()
     volatility = moves.std() * np.sqrt(rows_per_year(prices))
     if volatility > _HIGHEST_BILL_VOLATILITY:
@@ -123,7 +128,10 @@ def _yearly(column: Column, unit: str) -> float:
 
 
 def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[str, bool]:
-    """The unit, and whether it is certain rather than likely."""
+    """The unit, and whether it is certain rather than likely.
+
+    ``neighbours`` is the kind of the assets if they share the rate's table.
+    """
     if column.name.upper() == "RF" and (market := table.find("Mkt-RF")):
         kind = looks_like(table.column(market))
         if kind in ("returns", "percent"):

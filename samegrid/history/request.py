@@ -22,6 +22,8 @@ CHOICES = {
     "kind": ("prices", "returns", "percent", "log", "log-percent"),
     "every": ("day", "week", "month", "quarter", "year"),
     "rate_unit": ("returns", "percent", "annual", "annual-percent", "prices"),
+    "asset_dates": ("exact", "start"),
+    "predictor_dates": ("exact", "start"),
     "expected": ("arithmetic", "compound"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
@@ -74,6 +76,8 @@ class FitRequest:
     expected: str | None = None
     heading: str | None = None
     repair_correlation: bool = False
+    asset_dates: str | None = None
+    predictor_dates: str | None = None
 
     def __post_init__(self) -> None:
         _sources(self.file)
@@ -82,6 +86,7 @@ class FitRequest:
         if not isinstance(self.spelling, Spelling):
             raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
         _check_choices(self, "kind", "every", "rate_unit", "expected")
+        _check_choices(self, "asset_dates", "predictor_dates")
         _store_as_text(self, "first", "last", "table", "side_table", "id", "heading")
         if isinstance(self.rate, bool) or not isinstance(self.rate, str | Real | None):
             raise InputError(

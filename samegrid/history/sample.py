@@ -9,12 +9,15 @@ import pandas as pd
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import Remarks, counted
-from samegrid.history.assets import read_assets
+from samegrid.history.alignment import aligned_values
+from samegrid.history.assets import Assets, read_assets
 from samegrid.history.omissions import (
     account_for,
     missing_returns,
     note_day_count,
+    traded_periods,
     warn_of_odd_returns,
+    warn_of_omitted_moves,
 )
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
@@ -31,7 +34,9 @@ SPARE_PERIODS = 10
 class Sample:
     """One row a period: log returns over it, and the predictors at its start and at its end.
 
-    ``ends`` holds each period's last day. A period that lacks a figure has no row.
+    ``starts`` holds the day of the price that starts each return, and ``ends`` each period's last
+    day. Only ``complete`` rows are fitted; the others have a figure filled in, or a return of -inf
+    where an asset becomes worthless.
     """
 
     assets: list[str]
@@ -39,17 +44,23 @@ class Sample:
     every: str
     per_year: int
     labels: list[str]
+    starts: pd.DatetimeIndex
     ends: pd.DatetimeIndex
     excess_returns: np.ndarray
     rates: np.ndarray
     lagged: np.ndarray
     current: np.ndarray
     source: str
+    complete: np.ndarray
 
     def head(self, periods: int) -> "Sample":
         """The first ``periods`` rows: what was known when the last of them ended."""
-        rows = ("labels", "ends", "excess_returns", "rates", "lagged", "current")
-        return replace(self, **{name: getattr(self, name)[:periods] for name in rows})
+        return self.rows(np.arange(len(self.labels)) < periods)
+
+    def rows(self, chosen: np.ndarray) -> "Sample":
+        arrays = ("starts", "ends", "excess_returns", "rates", "lagged", "current", "complete")
+        labels = np.array(self.labels, dtype=object)[chosen].tolist()
+        return replace(self, labels=labels, **{n: getattr(self, n)[chosen] for n in arrays})
 
     @property
     def rate(self) -> float:
@@ -65,8 +76,11 @@ class Sample:
         return f"{counted(len(self.labels), self.every)}, {self.span}"
 
 
-def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
-    """Read the files once, and align the assets, the rate and the predictors by period."""
+def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) -> Sample:
+    """Read the files once, and align the assets, the rate and the predictors by period.
+
+    A sample for ``trading`` has no gaps, and may end in a total loss. Any other is complete.
+    """
     first, last = bound(request.first, "--from"), bound(request.last, "--to")
     if first and last and first.start_time > last.end_time:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
@@ -91,15 +105,15 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
     calendar = assets.calendar
 
     if isinstance(rate, tuple):
-        neighbours = assets.kinds.get(rate[0][rate[1]].table.source)
-        rates = column_rates(*rate, request.rate_unit, neighbours, calendar, remarks)
+        rates = column_rates(*rate, assets, request, remarks)
     else:
         rates = np.full(len(calendar.periods), (rate or 0.0) / calendar.per_year)
         if rate is None:
             remarks.warn("no --rate was given, so the rate is 0 and premia are total returns.")
         elif request.rate_unit:
             raise InputError("--rate-unit is for a column; a number is always an annual decimal.")
-    current = np.array([p.values(calendar) for p in predictors]).reshape(-1, len(rates)).T
+    values = [aligned_values(predictor, assets, request, remarks) for predictor in predictors]
+    current = np.array(values).reshape(-1, len(rates)).T
     lagged = np.vstack([np.full((1, len(predictors)), np.nan), current[:-1]])
 
     dates = calendar.dates
@@ -112,8 +126,10 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
             f"no returns lie between --from and --to: those of {tables[0].source} run from "
             f"{calendar.label(int(offered.argmax()))} to {calendar.label(-1)}."
         )
+    lost = _total_loss(assets, inside, trading, remarks)
     reasons = {
         "outside --from and --to": offered & ~inside,
+        "an asset is worthless": np.cumsum(lost) > 0,
         **missing_returns(assets, inside),
         "no rate": inside & np.isnan(rates),
         **{
@@ -123,26 +139,36 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
         },
     }
     kept, left_out = account_for(calendar, offered, reasons)
-    _check_defined(predictors, current, kept | np.roll(kept, -1), calendar)
-    labels = [calendar.label(index) for index in np.flatnonzero(kept).tolist()]
-    returns, rates = assets.returns[kept], rates[kept]
+    rows, returns = kept, assets.returns
+    if trading and kept.any():
+        has_figures = inside & ~np.isnan(rates + current.sum(axis=1)) | lost
+        rows = traded_periods(assets, kept, has_figures, remarks)
+        returns = np.where(kept[:, None], returns, assets.every_move)
+        rates = pd.Series(rates).ffill().to_numpy()
+        current, lagged = (pd.DataFrame(v).ffill().to_numpy(float) for v in (current, lagged))
+    _check_defined(predictors, current, rows | np.roll(rows, -1), calendar)
+    labels = [calendar.label(index) for index in np.flatnonzero(rows).tolist()]
+    returns, rates = returns[rows], rates[rows]
     growth = np.exp(returns[:, assets.excess]) + np.expm1(rates)[:, None]
     returns[:, assets.excess] = np.log(np.maximum(growth, 1e-12))
+    priced = assets.price_dates[request.asset_dates or "exact"]
     sample = Sample(
         assets=assets.names,
         predictors=predictors,
         every=calendar.every,
         per_year=calendar.per_year,
         labels=labels,
-        ends=dates[kept],
+        starts=pd.DatetimeIndex(np.roll(priced.actual, 1)[rows]),
+        ends=dates[rows],
         excess_returns=returns - rates[:, None],
         rates=rates,
-        lagged=lagged[kept],
-        current=current[kept],
+        lagged=lagged[rows],
+        current=current[rows],
         source=source,
+        complete=kept[rows],
     )
-    check_length(sample, request.shrink, left_out)
-    remarks.notes += left_out
+    check_length(sample.rows(sample.complete), request.shrink, left_out)
+    remarks.notes += [s.replace("Left out", "Not fitted:") if trading else s for s in left_out]
     if kept.sum() < inside.sum() / 2:
         remarks.warn(
             f"only {kept.sum()} of {counted(int(inside.sum()), calendar.every)} have every figure. "
@@ -151,7 +177,24 @@ def read_sample(request: FitRequest, remarks: Remarks) -> Sample:
     if calendar.every == "day":
         note_day_count(calendar, kept, remarks)
     warn_of_odd_returns(assets, kept, remarks)
+    warn_of_omitted_moves(assets, inside & ~kept & (np.cumsum(kept) > 0), remarks)
     return sample
+
+
+def _total_loss(assets: Assets, inside: np.ndarray, trading: bool, remarks: Remarks) -> np.ndarray:
+    """Marks the first period in which an asset becomes worthless; only a backtest takes it."""
+    lost = np.isneginf(assets.every_move) & inside[:, None]
+    for row, asset in np.argwhere(lost)[:1]:
+        event = f"{assets.names[asset]} becomes worthless in {assets.calendar.label(row)}"
+        doubt = "If its figures are only missing from then on, empty those cells."
+        if not trading:
+            raise InputError(
+                f"{event}. The model's prices never reach 0, and a fit without that loss would "
+                "flatter it. Leave it out of --columns, or end the sample earlier with --to. "
+                + doubt
+            )
+        remarks.warn(f"{event}, and nothing later is traded. {doubt}")
+    return lost.any(axis=1) & (np.cumsum(lost.any(axis=1)) == 1)
 
 
 def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:

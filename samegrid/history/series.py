@@ -37,6 +37,11 @@ class Column:
     heading: str
     captions: list[str]
 
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        """Those that have a value."""
+        return pd.DatetimeIndex(self.values.dropna().index)
+
 
 class DatedRows:
     """A block's cells, with a date for each row. ``stem`` names its file, sheet or strip."""

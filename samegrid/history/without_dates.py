@@ -20,7 +20,7 @@ _NEED_A_HISTORY = {
     "first": "--from",
     "last": "--to",
     **{name: f"--{name}" for name in ("shrink", "every", "kind", "id", "excess")},
-    "rate_unit": "--rate-unit",
+    **{n: f"--{n.replace('_', '-')}" for n in ("rate_unit", "asset_dates", "predictor_dates")},
 }
 
 

@@ -36,7 +36,9 @@ def plan_backtest(
             "Give --problem a problem file."
         )
     remarks = Remarks()
-    sample = in_problem_order(read_sample(request, remarks), given.document["market"]["assets"])
+    sample = in_problem_order(
+        read_sample(request, remarks, trading=True), given.document["market"]["assets"]
+    )
     mandate = mandate_for(given.document, sample, remarks)
     legs = plan_legs(sample, mandate, start, refit_years, request.shrink, remarks)
     warned = [leg for leg in legs if leg.warnings]
