@@ -3,28 +3,18 @@
 import argparse
 import re
 import tempfile
-from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from samegrid.errors import InputError
-from samegrid.jobs.console import warn
-from samegrid.model.constraints import blank_warnings
-from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.flags import rebalancing_of
+from samegrid_cli.flags import market_of, rebalancing_of
 from samegrid_workflows.setup.config import Config, later_config
 from samegrid_workflows.setup.inputs import finished_run_config
-from samegrid_workflows.setup.problem_argument import python_problem
 from samegrid_workflows.setup.targets import claim_target
-from samegrid_workflows.setup.tracked import tracked
 from samegrid_workflows.setup.workload import Workload
-
-if TYPE_CHECKING:
-    from samegrid.model.market import Market
 
 _ARTIFACT = re.compile(r"(wandb://)?(?P<name>([\w.-]+/){0,2}[\w.-]+:[\w.-]+)")
 
@@ -56,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
             target,
             config,
             lineage or source.root.resolve().name,
-            market=python_problem(arguments.problem).market if arguments.problem else None,
+            market=market_of(arguments),
             policy_file=arguments.policy,
             rule=rule,
             all_checkpoints=arguments.all_checkpoints,
@@ -65,63 +55,21 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def audit_run(
-    source: RunFolder,
-    target: RunFolder,
-    config: Config,
-    title: str,
-    *,
-    market: "Market | None" = None,
-    policy_file: str | None = None,
-    rule: Rebalancing | None = None,
-    all_checkpoints: bool = False,
-    already_warned: Sequence[str] = (),
-    blank_limits: Sequence[str] = (),
-    lineage: str | None = None,
+    source: RunFolder, target: RunFolder, config: Config, title: str, **options: Any
 ) -> int:
-    """Certify, write the certificate and the report, and print the summary."""
+    """Certify and print; returns the exit status. ``options`` are those of ``certify_folder``."""
     from samegrid.jobs import ranks
-    from samegrid.runs.frozen import load_run
-    from verify.audit import certify_frozen
-    from verify.estimation.result import stress_in
-    from verify.policies.files import load_policy_file
-    from verify.policies.guard import GuardedPolicy
-    from verify.report.publishing import write_certificate, write_report
-    from verify.report.summary import summary
+    from samegrid_workflows.certifying import certify_folder
 
-    run = load_run(source.root, market)
-    policy = load_policy_file(policy_file, run.problem, rule) if policy_file else None
-    settings, accelerator = config.seeded_verify, config.trainer.accelerator
-    with ExitStack() as jobs:
-        # A user's policy may be refused, and then nothing is to be written.
-        early = policy is None
-        tracking = tracked(config, target, "verify", run.problem.document())
-        tracker = jobs.enter_context(tracking) if early else None
-        with Workload.of(run.problem.document(), config).forecast():
-            certificate = certify_frozen(run, policy, settings, config.tolerance, accelerator)
-        # A run folder does not record them.
-        notes = blank_warnings(blank_limits) + certificate.warnings
-        certificate = replace(certificate, warnings=notes)
-        warn(note for note in certificate.warnings if note not in already_warned)
-        tracker = tracker or jobs.enter_context(tracking)
-        if all_checkpoints:
-            from samegrid_cli.checkpoints import audit_checkpoints
+    with ExitStack() as tracking:
+        verdict, summary = certify_folder(source, target, config, title, tracking, **options)
 
-            audit_checkpoints(source, target, config, market)
+        def show() -> None:
+            print(f"{summary}\nWritten to {target.root}: certificate.json, report.html", flush=True)
+            tracking.close()
 
-        def publish() -> None:
-            shown = run.policy.cpu() if policy is None else GuardedPolicy(policy, run.problem)
-            write_certificate(certificate, target)
-            tracker.log_certificate(target.certificate)
-            write_report(certificate, run.problem, shown, source, target, title)
-            tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
-            if lineage:
-                tracker.use_artifact(lineage)
-            print(summary(certificate, title, stress_in(source.root, certificate)))
-            print(f"Written to {target.root}: certificate.json, report.html", flush=True)
-            jobs.close()
-
-        ranks.on_first(publish)
-    return 3 if certificate.verdict in ("reject", "undecided") else 0
+        ranks.on_first(show)
+    return 3 if verdict in ("reject", "undecided") else 0
 
 
 def _download(

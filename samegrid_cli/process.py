@@ -1,7 +1,6 @@
 """How the process behaves: its streams, its signals and its allocator."""
 
 import ctypes
-import gc
 import io
 import os
 import signal
@@ -9,7 +8,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from importlib import import_module
 from types import FrameType
 
 from samegrid.jobs import console
@@ -39,18 +37,6 @@ def keep_freed_memory() -> None:
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
             libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
-
-
-def preload(module: str) -> None:
-    """Import a large library without the collector, which would scan it again and again."""
-    if module in sys.modules or not gc.isenabled():
-        return
-    gc.disable()
-    try:
-        import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

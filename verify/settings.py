@@ -1,10 +1,11 @@
 """What to audit, on how many paths, and what counts as good enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from samegrid.errors import InputError
-from samegrid.files.settings import Checked, within
+from samegrid.files.settings import Checked, build, within
+from samegrid.runs.defaults import merged
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.recipe import MAX_SEED, checked_seed
 
@@ -96,6 +97,13 @@ class Tolerance(Checked):
 
 def stored_config(folder: RunFolder) -> dict[str, Any]:
     return verifying_part(folder.read_config() if folder.config.exists() else {})
+
+
+def run_settings(config: dict[str, Any], given: Settings | dict[str, Any] | None) -> Settings:
+    """A run's own settings and seed, under ``given``: a dict changes only what it names."""
+    stored = verifying_part(config)
+    settings = build(Settings, merged(stored["verify"], given), "verify")
+    return replace(settings, seed=stored["seed"]) if settings.seed is None else settings
 
 
 def verifying_part(config: dict[str, Any]) -> dict[str, Any]:

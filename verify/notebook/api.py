@@ -1,6 +1,5 @@
 """``samegrid verify`` for Python."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from verify.estimation.result import stress_in
 from verify.notebook.certificate import Certificate, CertificateContext
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
-from verify.settings import Settings, Tolerance, verifying_part
+from verify.settings import Settings, Tolerance, run_settings, verifying_part
 
 
 def certify(
@@ -52,11 +51,8 @@ def certify(
     'reject'
     """
     run = as_run(folder, market)
-    config = verifying_part(run.config)
-    settings = build(Settings, merged(config["verify"], settings), "verify")
-    if settings.seed is None:
-        settings = replace(settings, seed=config["seed"])
-    tolerance = build(Tolerance, merged(config["tolerance"], tolerance), "tolerance")
+    settings, stored = run_settings(run.config, settings), verifying_part(run.config)
+    tolerance = build(Tolerance, merged(stored["tolerance"], tolerance), "tolerance")
     accelerator = arguments.accelerator(accelerator)
     audited = as_policy(policy, run.problem, rebalance)
     certificate = certify_frozen(run, audited, settings, tolerance, accelerator)
