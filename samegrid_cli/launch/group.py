@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from samegrid.errors import InputError
 from samegrid.jobs import ON_EVERY_RANK
 from samegrid.jobs.console import warn
+from samegrid.jobs.imports import preload
 from samegrid_cli.launch.children import GRACE_SECONDS, report_error
-from samegrid_cli.process import preload
 from samegrid_workflows.setup.environment import launched, number, unused_request
 
 if TYPE_CHECKING:
