@@ -48,7 +48,8 @@ def main() -> None:
     print(f"| {header} | true loss | binding | slack | false | run |\n{'|---' * 10}|")
     with tempfile.TemporaryDirectory() as scratch:
         harness = Harness(Path(scratch))
-        frictionless = [name for name in bundled_problems() if load_problem(name).costs is None]
+        bundled = {name: load_problem(name) for name in bundled_problems()}
+        frictionless = [name for name, own in bundled.items() if not (own.costs or own.life)]
         for name in sys.argv[1:] or frictionless:
             print(f"| {' | '.join(row(harness, name))} |", flush=True)
 

@@ -10,6 +10,7 @@ from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
+from samegrid.errors import InputError
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
 
@@ -22,6 +23,8 @@ the stage before froze, and None in the first stage."""
 
 def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
     """How to start the ``dual`` and the ``policy``, in the order in which they are trained."""
+    if problem.life is not None:
+        raise InputError("a problem with cash_flows or spending cannot be trained yet.")
     if problem.costs is not None:
         return {"dual": TradingDualModule.start, "policy": TradingPrimalModule.start}
     # A market with no predictor has an exact dual, whatever the recipe.

@@ -36,6 +36,8 @@ class RestorableModule(LightningModule):
     @classmethod
     def serving(cls, problem: Problem) -> Any:
         """The class that takes this one's place for ``problem``."""
+        if problem.life is not None:
+            raise InputError("a problem with cash_flows or spending cannot be trained yet.")
         return cls if problem.costs is None else cls.with_costs
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

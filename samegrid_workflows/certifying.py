@@ -8,7 +8,7 @@ from samegrid.files.storage import write_atomically
 from samegrid.files.tables import text_table, write_table
 from samegrid.jobs import ranks
 from samegrid.jobs.console import warn
-from samegrid.model.constraints import blank_warnings
+from samegrid.model.limits_file import blank_warnings
 from samegrid.model.market import Market
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.folder import RunFolder, unused_path

@@ -11,7 +11,6 @@ from samegrid.model.reduction import Array
 
 if TYPE_CHECKING:
     from samegrid.model.constraints import FeasibleSet
-    from samegrid.model.problem import Problem
 
 # Limits that miss each other by less than this are taken to meet: 3 × (1/3) is 1.
 _ROUNDING = 1e-12
@@ -58,18 +57,13 @@ def check_risk(constraints: "FeasibleSet", covariance: Array) -> None:
             )
 
 
-def check_in_market(problem: "Problem") -> None:
-    """Where the covariance moves, only a portfolio with no risk to limit is feasible throughout."""
-    constraints, market = problem.constraints, problem.market
+def check_moving_risk(constraints: "FeasibleSet", market: str) -> None:
+    """Refuse limits on risk that some covariance would break, where the covariance moves."""
     on_risk = [norm for norm in constraints.norms if norm.on_risk]
-    if on_risk and market.constant_loadings:
-        start = problem.start(1)
-        covariance = market.coefficients(start.new_zeros(1), start).covariance.detach().numpy()
-        check_risk(constraints, covariance.reshape(covariance.shape[-2:]))
-    elif on_risk and not _met_whatever_the_covariance(constraints, on_risk):
+    if on_risk and not _met_whatever_the_covariance(constraints, on_risk):
         keys = " and ".join(KEYS[norm.name] for norm in on_risk)
         raise InputError(
-            f"constraints: the covariance of {type(market).__name__} may change with the state, "
+            f"constraints: the covariance of {market} may change with the state, "
             f"so nothing shows that {keys} can be met in every state. "
             "That needs the benchmark (for max_tracking_error) or all cash (for max_volatility) "
             "to meet every other limit. If the loadings never change, set constant_loadings."

@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from samegrid.errors import InputError, suggestion
+from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.model.conflicts import check_polyhedral
+from samegrid.model.limits_file import (
+    blank_keys,
+    check_limits,
+    limit_warnings,
+    naming_the_change,
+    sections_by_date,
+)
 from samegrid.model.norms import KEYS, NormLimit, norm_limits
 
-MAX_LINEAR_ROWS = 250
-_SMALLEST_NORM = 1e-6
-_BY_ASSET = ("min_weight", "max_weight", "benchmark", "max_active_weight")
-_ABOUT_THE_BENCHMARK = ("max_active_weight", "max_tracking_error")
+# Above the gross exposure and the risk of any portfolio that neither shorts nor borrows.
+_UNREACHABLE_NORM = 100.0
 
 Array = NDArray[np.float64]
 
@@ -27,6 +33,10 @@ class FeasibleSet:
     ``names``, ``limits`` and ``fixed`` have an entry for every row of either kind. ``fixed`` marks
     both rows of each equality. ``document`` is the checked ``constraints`` section.
     ``blank`` has the keys that were left empty, which ``document`` leaves out.
+
+    ``changes`` has the sets that take this one's place, each with its first date. All have the
+    same rows in the same order: a row that is not in force is named in ``lifted``, and has a limit
+    that no portfolio without shorting or borrowing can reach.
     """
 
     names: tuple[str, ...]
@@ -36,6 +46,8 @@ class FeasibleSet:
     document: dict[str, Any]
     norms: tuple[NormLimit, ...] = ()
     blank: tuple[str, ...] = ()
+    changes: tuple[tuple[float, "FeasibleSet"], ...] = ()
+    lifted: frozenset[str] = frozenset()
 
     @classmethod
     def from_limits(cls, assets: Sequence[str], limits: Mapping[str, Any]) -> "FeasibleSet":
@@ -44,46 +56,67 @@ class FeasibleSet:
         >>> FeasibleSet.from_limits(["a", "b"], {"min_weight": 0, "max_total": 1}).names
         ('a.min', 'b.min', 'total.max')
         """
-        document = _checked(limits, assets)
-        ranges = [
-            (
-                asset,
-                unit,
-                document.get("min_weight", {}).get(asset),
-                document.get("max_weight", {}).get(asset),
-            )
-            for asset, unit in zip(assets, np.eye(len(assets)), strict=True)
-        ]
-        for asset, unit in zip(assets, np.eye(len(assets)), strict=True):
-            if (band := document.get("max_active_weight", {}).get(asset)) is not None:
-                centre = document["benchmark"][asset]
-                ranges.append((f"{asset}.active", unit, centre - band, centre + band))
-        total = np.ones(len(assets))
-        ranges.append(("total", total, document.get("min_total"), document.get("max_total")))
-        for label, row in document.get("linear", {}).items():
-            weights = np.array([row["weights"].get(asset, 0.0) for asset in assets])
-            ranges.append((label, weights, row.get("min"), row.get("max")))
+        document = check_limits(limits, assets)
+        sets = {}
+        for date, section in sections_by_date(document).items():
+            with naming_the_change(date):
+                sets[date] = cls._of_section(assets, section)
+                check_polyhedral(sets[date])
+        if len(sets) > 1:
+            every_limit = reduce(_merged, (own.document for own in sets.values()))
+            template = cls._of_section(assets, every_limit)
+            sets = {date: own._with_rows_of(template) for date, own in sets.items()}
+        first = sets.pop("")
+        return replace(
+            first,
+            document=document,
+            blank=tuple(blank_keys(limits, "constraints")),
+            changes=tuple((float(date), later) for date, later in sets.items()),
+        )
 
+    @classmethod
+    def _of_section(cls, assets: Sequence[str], section: dict[str, Any]) -> "FeasibleSet":
         rows = [
             (f"{label}.{side}", sign * weights + 0.0, sign * limit + 0.0, low == high)
-            for label, weights, low, high in ranges
+            for label, weights, low, high in _ranges(section, assets)
             for side, sign, limit in (("min", -1.0, low), ("max", 1.0, high))
             if limit is not None
         ]
-        norms = norm_limits(document, len(assets))
+        norms = norm_limits(section, len(assets))
         names = [row[0] for row in rows] + [norm.name for norm in norms]
         entries.distinct(names, "constraints")
-        constraints = cls(
+        return cls(
             names=tuple(names),
             linear=np.array([row[1] for row in rows]).reshape(len(rows), len(assets)),
             limits=np.array([row[2] for row in rows] + [norm.limit for norm in norms], dtype=float),
             fixed=np.array([row[3] for row in rows] + [False] * len(norms), dtype=bool),
-            document=document,
+            document=section,
             norms=norms,
-            blank=tuple(_blank_keys(limits, "constraints")),
         )
-        check_polyhedral(constraints)
-        return constraints
+
+    def _with_rows_of(self, template: "FeasibleSet") -> "FeasibleSet":
+        """The same portfolios, with the template's further rows added out of reach."""
+        own = {norm.name: norm for norm in self.norms}
+        norms = tuple(
+            own.get(norm.name) or replace(norm, limit=_UNREACHABLE_NORM) for norm in template.norms
+        )
+        linear, fixed = template.linear.copy(), np.zeros_like(template.fixed)
+        limits = linear.max(axis=1, initial=0.0) + template.row_scales[: len(linear)]
+        limits = np.append(limits, [norm.limit for norm in norms])
+        rows = [template.names.index(name) for name in self.names]
+        linear[rows[: len(self.linear)]] = self.linear
+        limits[rows], fixed[rows] = self.limits, self.fixed
+        lifted = frozenset(template.names) - set(self.names)
+        return FeasibleSet(
+            template.names, linear, limits, fixed, self.document, norms, lifted=lifted
+        )
+
+    def as_stated(self, assets: Sequence[str]) -> dict[str, "FeasibleSet"]:
+        """This set, under "", and each later one under its date, without their lifted rows."""
+        if not self.changes:
+            return {"": self}
+        sections = sections_by_date(self.document).items()
+        return {date: self._of_section(assets, section) for date, section in sections}
 
     @property
     def matrix(self) -> Array:
@@ -122,97 +155,35 @@ class FeasibleSet:
         return self.linear[self.fixed[: len(self.linear)]]
 
     def warnings(self) -> list[str]:
-        if "benchmark" in self.document and not set(_ABOUT_THE_BENCHMARK) & set(self.document):
-            return [
-                "constraints.benchmark limits nothing by itself. Add max_active_weight or "
-                "max_tracking_error."
-            ]
-        return []
+        return limit_warnings(self.document)
 
 
 Polyhedron = FeasibleSet
 """The public name of the feasible set."""
 
 
-def blank_warnings(keys: Sequence[str]) -> list[str]:
-    """A limit left blank is more likely forgotten than meant; ``null`` says that it is meant."""
-    return [f"{key} has no value, so it limits nothing." for key in keys]
+def _ranges(
+    section: dict[str, Any], assets: Sequence[str]
+) -> list[tuple[str, Array, float | None, float | None]]:
+    """Each limited combination of weights: its label, coefficients, least and greatest value."""
+    units = dict(zip(assets, np.eye(len(assets)), strict=True))
+    least, most = section.get("min_weight", {}), section.get("max_weight", {})
+    ranges = [(asset, unit, least.get(asset), most.get(asset)) for asset, unit in units.items()]
+    for asset, unit in units.items():
+        if (band := section.get("max_active_weight", {}).get(asset)) is not None:
+            centre = section["benchmark"][asset]
+            ranges.append((f"{asset}.active", unit, centre - band, centre + band))
+    total = np.ones(len(assets))
+    ranges.append(("total", total, section.get("min_total"), section.get("max_total")))
+    for label, row in section.get("linear", {}).items():
+        weights = np.array([row["weights"].get(asset, 0.0) for asset in assets])
+        ranges.append((label, weights, row.get("min"), row.get("max")))
+    return ranges
 
 
-def _blank_keys(content: Any, key: str) -> list[str]:
-    if isinstance(content, Mapping):
-        return [k for name, entry in content.items() for k in _blank_keys(entry, f"{key}.{name}")]
-    return [key] if isinstance(content, str) and not content else []
-
-
-def _checked(limits: Any, assets: Sequence[str]) -> dict[str, Any]:
-    keys = (*_BY_ASSET, "min_total", "max_total", "linear", *KEYS.values())
-    given = entries.section(limits, "constraints", optional=keys)
-    document: dict[str, Any] = {}
-    for key, value in given.items():
-        where = f"constraints.{key}"
-        if key == "linear":
-            document[key] = _linear_rows(value, assets)
-        elif key == "max_gross" and "/" in str(value):
-            raise InputError(f"{where} is the long side plus the short side: 1.6 for 130/30.")
-        elif key in KEYS.values():
-            document[key] = entries.number(value, where)
-            if document[key] < _SMALLEST_NORM:
-                fix = " To hold the benchmark, set max_active_weight: 0." * ("tracking" in key)
-                raise InputError(
-                    f"{where} must be at least {_SMALLEST_NORM:g}; got {document[key]:g}.{fix}"
-                )
-        elif key not in _BY_ASSET:
-            document[key] = entries.number(value, where)
-        elif isinstance(value, Mapping | list | tuple):
-            document[key] = _by_asset(value, where, assets)
-        else:
-            document[key] = dict.fromkeys(assets, entries.number(value, where))
-        if key in _ABOUT_THE_BENCHMARK and "benchmark" not in given:
-            raise InputError(f"{where} is measured from constraints.benchmark. Add its weights.")
-    if "benchmark" in document:
-        document["benchmark"] = dict.fromkeys(assets, 0.0) | document["benchmark"]
-    for asset, band in document.get("max_active_weight", {}).items():
-        if band < 0:
-            raise InputError(
-                f"constraints.max_active_weight is a distance from the benchmark, so it is at "
-                f"least 0; got {band:g} for {asset}."
-            )
-    return document
-
-
-def _by_asset(value: Any, key: str, assets: Sequence[str]) -> dict[str, float]:
-    if isinstance(value, list | tuple):
-        return dict(zip(assets, entries.numbers(value, key, len(assets), "asset"), strict=True))
-    if not isinstance(value, Mapping):
-        raise InputError(f"{key} must map assets to numbers; got {entries.describe(value)}.")
-    for asset in value:
-        if asset not in assets:
-            raise InputError(
-                f"{key} names the unknown asset {asset!r}. {suggestion(asset, assets)}"
-            )
-    return {asset: entries.number(entry, f"{key}.{asset}") for asset, entry in value.items()}
-
-
-def _linear_rows(value: Any, assets: Sequence[str]) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(
-            "constraints.linear must map each row's name to its weights, min and max; "
-            f"got {entries.describe(value)}."
-        )
-    if len(value) > MAX_LINEAR_ROWS:
-        raise InputError(
-            f"constraints.linear has {len(value)} rows; the limit is {MAX_LINEAR_ROWS}."
-        )
-    rows = {}
-    for label, entry in value.items():
-        key = f"constraints.linear.{label}"
-        given = entries.section(entry, key, ["weights"], ["min", "max"])
-        weights = _by_asset(given.pop("weights"), f"{key}.weights", assets)
-        if not any(weights.values()):
-            raise InputError(f"{key}.weights are all zero. Give at least one asset a weight.")
-        if not given:
-            raise InputError(f"{key} limits nothing. Add min, max or both.")
-        sides = {side: entries.number(limit, f"{key}.{side}") for side, limit in given.items()}
-        rows[entries.name(label, key)] = {"weights": weights, **sides}
-    return rows
+def _merged(first: Any, second: Any) -> Any:
+    """Every key of two nested mappings. Where both have a figure, the first's."""
+    if not isinstance(first, dict):
+        return first
+    shared = {key: _merged(first[key], second[key]) for key in first if key in second}
+    return first | second | shared

@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.model.constraints import FeasibleSet
-from samegrid.model.norms import GROSS
+from samegrid.model.leverage import require_no_leverage
 
 MAX_COST = 0.1
 _UNUSUAL_COST = 0.03
@@ -32,7 +30,7 @@ def check_trading(
     warnings: list[str] = []
     if costs is not None:
         sections["costs"], warnings = _check_costs(costs, assets)
-        _require_no_leverage(constraints, assets)
+        require_no_leverage(constraints, assets, "costs")
     if holdings is not None:
         sections["holdings"] = check_holdings(holdings, assets)
         if costs is None:
@@ -42,7 +40,7 @@ def check_trading(
 
 def check_holdings(holdings: Any, assets: Sequence[str], key: str = "holdings") -> list[float]:
     """Today's weights in the order of ``assets``. They may lie outside the limits."""
-    weights = _for_each_asset(holdings, key, assets)
+    weights = for_each_asset(holdings, key, assets)
     total = sum(weights)
     if total > 1 + _ROUNDING:
         fix = "Scale them down." if total < 2 else "Write shares of wealth: 0.6 for 60%."
@@ -64,7 +62,7 @@ def _check_costs(costs: Any, assets: Sequence[str]) -> tuple[dict[str, Any], lis
             f"costs.liquidate must be true or false; got {entries.describe(given['liquidate'])}."
         )
     stated = given["proportional"]
-    rates = _for_each_asset(stated, "costs.proportional", assets)
+    rates = for_each_asset(stated, "costs.proportional", assets)
     warnings = []
     for asset, rate in zip(assets, rates, strict=True):
         key = "costs.proportional" + (f" of {asset}" if len(set(rates)) > 1 else "")
@@ -89,40 +87,8 @@ def _check_costs(costs: Any, assets: Sequence[str]) -> tuple[dict[str, Any], lis
     return {"proportional": rates, "liquidate": liquidate}, warnings
 
 
-def _require_no_leverage(constraints: FeasibleSet, assets: Sequence[str]) -> None:
-    reason = (
-        "With costs the holdings are left alone between dates, so a short sale or a loan can end "
-        "in ruin."
-    )
-    for asset, unit in zip(assets, np.eye(len(assets)), strict=True):
-        if _reaches_past(constraints, -unit, 0.0):
-            raise InputError(
-                f"costs need limits that rule out shorting, and these let {asset} be short. "
-                f"{reason} Set constraints.min_weight to 0 or more."
-            )
-    unlevered = any(norm.name == GROSS and norm.limit <= 1 for norm in constraints.norms)
-    if not unlevered and _reaches_past(constraints, np.ones(len(assets)), 1.0):
-        raise InputError(
-            "costs need limits that rule out borrowing, and these let the weights add up to more "
-            f"than 1. {reason} Set constraints.max_total to 1 or less."
-        )
-
-
-def _reaches_past(constraints: FeasibleSet, direction: np.ndarray, limit: float) -> bool:
-    """Whether ``direction·π`` exceeds ``limit`` somewhere on the linear rows."""
-    rows, limits = constraints.linear, constraints.limits[: len(constraints.linear)]
-    if not len(rows):
-        return True
-    if (limits[(rows == direction).all(1)] <= limit).any():
-        return False
-    from scipy.optimize import linprog
-
-    # Magnified, so that the solver's tolerance lies below the rounding that is allowed.
-    result = linprog(-direction, A_ub=rows, b_ub=1e6 * limits, bounds=(None, None))
-    return not result.success or -result.fun / 1e6 > limit + 1e-12
-
-
-def _for_each_asset(value: Any, key: str, assets: Sequence[str]) -> list[float]:
+def for_each_asset(value: Any, key: str, assets: Sequence[str]) -> list[float]:
+    """One figure for all assets, a list in their order, or a mapping with 0 for those left out."""
     if hasattr(value, "to_dict"):  # a pandas Series
         value = value.to_dict()
     elif hasattr(value, "tolist"):

@@ -10,16 +10,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
 from samegrid.files.labelled import plain
-from samegrid.model.conflicts import check_in_market
-from samegrid.model.constraints import Polyhedron, blank_warnings
+from samegrid.model.conflicts import check_moving_risk, check_risk
+from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import Costs, check_trading
 from samegrid.model.estimation import check_estimation
 from samegrid.model.factor_market import FactorMarket
+from samegrid.model.life import Life
+from samegrid.model.life_file import LIFE_KEYS, check_life
+from samegrid.model.limits_file import blank_warnings, naming_the_change
 from samegrid.model.market import Market
 from samegrid.model.moments import market_of_moments
 from samegrid.model.problem_file import (
@@ -31,12 +35,13 @@ from samegrid.model.problem_file import (
     without_estimation,
 )
 from samegrid.model.python_market import describe_market
+from samegrid.model.timeline import Timeline
 from samegrid.model.utility import Utility
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """Maximise the mean utility of final wealth, over weights that are set on ``steps`` dates.
+    """Maximise the mean utility of final wealth, or of spending, by choices on ``steps`` dates.
 
     Args:
         market: The assets, the predictors and their dynamics.
@@ -44,10 +49,11 @@ class Problem:
         horizon: In years.
         steps: The number of dates at which weights are set.
         risk_aversion: γ, of the utility ``X^(1-γ) / (1-γ)``; 1 is log utility.
-        initial_wealth: Only a policy that reads wealth notices it.
+        initial_wealth: Money. Without cash flows, only a policy that reads wealth notices it.
         costs: A problem file's ``costs`` section, such as ``{"proportional": 0.002}``.
         holdings: Today's weights before trading, by name or in order; the default is cash.
         estimation: A problem file's ``estimation`` section. No certificate depends on it.
+        age, cash_flows, wage, spending, mortality: As in a problem file; ``life`` has them by date.
 
     >>> market = {"rate": 0.02, "assets": ["stock"], "premium": [0.05], "volatility": [0.2]}
     >>> problem = Problem.from_document(
@@ -66,6 +72,11 @@ class Problem:
     costs: Costs | None = None
     holdings: Sequence[float] | None = None
     estimation: Mapping[str, Any] | None = None
+    age: float | None = None
+    cash_flows: Mapping[str, Any] | None = None
+    wage: Mapping[str, Any] | None = None
+    spending: Mapping[str, Any] | None = None
+    mortality: Mapping[Any, Any] | str | Path | None = None
     _rows: dict[torch.device, tuple[Tensor, Tensor]] = field(
         default_factory=dict, init=False, repr=False
     )
@@ -74,7 +85,7 @@ class Problem:
         if self.constraints.linear.shape[1] != len(self.market.assets):
             raise InputError("the constraints and the market must have the same assets.")
         document = self.document()
-        check_in_market(self)
+        self._check_limits_on_risk()
         if "costs" in document:
             costs = document["costs"]
             object.__setattr__(
@@ -82,7 +93,16 @@ class Problem:
             )
         if "holdings" in document:
             object.__setattr__(self, "holdings", tuple(document["holdings"]))
-        object.__setattr__(self, "estimation", document.get("estimation"))
+        for key in ("estimation", *LIFE_KEYS):
+            object.__setattr__(self, key, document.get(key))
+
+    def _check_limits_on_risk(self) -> None:
+        for date, limits in self.constraints.as_stated(self.market.assets).items():
+            with naming_the_change(date):
+                if not self.market.constant_loadings:
+                    check_moving_risk(limits, type(self.market).__name__)
+                elif limits.limits_risk:
+                    check_risk(limits, self._covariance_today())
 
     @classmethod
     def from_document(cls, content: Any) -> "Problem":
@@ -121,7 +141,7 @@ class Problem:
             constraints: As in a problem file; there are none by default.
             assets: The names and their order. By default the labels, or else asset_1, asset_2...
             repair_correlation: Use the nearest valid matrix, and warn how far it is.
-            sections: ``initial_wealth``, ``costs``, ``holdings`` and ``estimation``, likewise.
+            sections: Any other key of a problem file, such as ``costs`` or ``cash_flows``.
 
         >>> problem = Problem.from_moments(
         ...     {"stocks": 0.05, "bonds": 0.01}, [[0.0256, 0.0016], [0.0016, 0.0025]],
@@ -133,8 +153,9 @@ class Problem:
         market = market_of_moments(premium, covariance, assets)
         market |= {"rate": rate, "repair_correlation": repair_correlation}
         investor = {"horizon": horizon, "steps": steps, "risk_aversion": risk_aversion}
+        life = {key: sections.pop(key) for key in LIFE_KEYS if key in sections}
         stated = plain(sections | {"constraints": constraints}, "problem")
-        checked = check_problem(stated | investor | {"market": market})
+        checked = check_problem(stated | life | investor | {"market": market})
         for note in checked.warnings:
             warnings.warn(note, stacklevel=2)
         return cls._from_checked(checked)
@@ -145,12 +166,40 @@ class Problem:
             f"<Problem: assets={reprlib.repr(list(market.assets))}, "
             f"predictors={reprlib.repr(list(market.predictors))}, "
             f"limits={len(self.constraints.names)}, horizon={self.horizon:g}, steps={self.steps}, "
-            f"risk_aversion={self.risk_aversion:g}{', with costs' * (self.costs is not None)}>"
+            f"risk_aversion={self.risk_aversion:g}{', with costs' * (self.costs is not None)}"
+            f"{', with cash flows' * (self.life is not None)}>"
         )
 
     @cached_property
     def utility(self) -> Utility:
         return Utility.of(float(self.risk_aversion))
+
+    @cached_property
+    def life(self) -> Life | None:
+        """Income, mortality and the weights of utility by date. None for a lump sum."""
+        if self.cash_flows is None and self.spending is None:
+            return None
+        return Life.of(self.document(), self._loadings_today)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(float(self.horizon), int(self.steps), self.age)
+
+    def constraints_at(self, step: int) -> Polyhedron:
+        """The limits in force at a step. Every step's have the same rows, in the same order."""
+        for date, limits in reversed(self.constraints.changes):
+            if step >= self.timeline.first_step_from(date):
+                return limits
+        return self.constraints
+
+    @cached_property
+    def _loadings_today(self) -> np.ndarray:
+        start = self.start(1)
+        loadings = self.market.coefficients(start.new_zeros(1), start).loadings
+        return loadings.detach().numpy().reshape(loadings.shape[-2:])
+
+    def _covariance_today(self) -> np.ndarray:
+        return self._loadings_today @ self._loadings_today.T
 
     @property
     def step_length(self) -> float:
@@ -181,7 +230,7 @@ class Problem:
         form = self.market.factor_form()
         document["market"] = form.document if form else describe_market(self.market, self.horizon)
         document["constraints"] = self.constraints.document
-        document |= self._trading()[0]
+        document |= self._life_sections(document)[0] | self._trading()[0]
         if self.estimation is not None:
             if form is None:
                 raise InputError("estimation needs a problem file's market, not one in Python.")
@@ -192,12 +241,16 @@ class Problem:
         """What looks odd in a problem file's figures."""
         blank = blank_warnings(self.constraints.blank)
         if self.market.factor_form() is None:
-            return blank + self._trading()[1]
+            return blank + self._life_sections(self.document())[1] + self._trading()[1]
         return blank + check_problem(self.document()).warnings
 
     def sha256(self) -> str:
         text = json.dumps(without_estimation(self.document()), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def _life_sections(self, document: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+        given = {key: getattr(self, key) for key in ("costs", *LIFE_KEYS)}
+        return check_life(given, document, self.constraints, self._covariance_today)
 
     def _trading(self) -> tuple[dict[str, Any], list[str]]:
         return check_trading(self.costs, self.holdings, self.market.assets, self.constraints)

@@ -13,16 +13,30 @@ from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.text import read_text
 from samegrid.model.conflicts import check_risk
-from samegrid.model.constraints import Polyhedron, blank_warnings
+from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import check_trading
 from samegrid.model.estimation import check_estimation
+from samegrid.model.life_file import LIFE_KEYS, check_life
+from samegrid.model.limits_file import blank_warnings, naming_the_change
 from samegrid.model.market_file import MAX_ASSETS as MAX_ASSETS
 from samegrid.model.market_file import MAX_PREDICTORS as MAX_PREDICTORS
 from samegrid.model.market_file import check_market
+from samegrid.model.mortality import located_from
 
 MAX_FILE_MB = 16
 MAX_STEPS = 3000
 MAX_RISK_AVERSION = 200.0
+_USUAL_LIMITS = {
+    "min_weight": 4.9,
+    "max_weight": 4.9,
+    "benchmark": 4.9,
+    "max_active_weight": 1.0,
+    "min_total": 9.9,
+    "max_total": 9.9,
+    "max_gross": 49.0,
+    "max_tracking_error": 0.45,
+    "max_volatility": 0.9,
+}
 
 
 @dataclass(frozen=True)
@@ -52,6 +66,8 @@ def read_problem_file(path: Path) -> tuple[Any, list[str]]:
     content = parse_document(text, str(path))
     if content == "":
         raise InputError(f"{path} is empty. It needs horizon, steps, risk_aversion and market.")
+    if isinstance(content, dict) and "mortality" in content:
+        content["mortality"] = located_from(content["mortality"], path.parent)
     return content, warnings
 
 
@@ -61,7 +77,7 @@ def check_problem(content: Any) -> CheckedProblem:
         content,
         "",
         ["horizon", "steps", "risk_aversion", "market"],
-        ["initial_wealth", "constraints", "costs", "holdings", "estimation"],
+        ["initial_wealth", "constraints", "costs", "holdings", "estimation", *LIFE_KEYS],
     )
     document = check_investor(
         given["horizon"], given["steps"], given["risk_aversion"], given.get("initial_wealth", 1.0)
@@ -70,10 +86,14 @@ def check_problem(content: Any) -> CheckedProblem:
     document["market"] = market
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document
-    if constraints.limits_risk:
-        volatility = np.array(market["volatility"])
-        check_risk(constraints, np.outer(volatility, volatility) * market["correlation"])
-    notes += constraints.warnings()
+    volatility = np.array(market["volatility"])
+    covariance = np.outer(volatility, volatility) * market["correlation"]
+    for date, limits in constraints.as_stated(market["assets"]).items():
+        with naming_the_change(date):
+            check_risk(limits, covariance)
+    life, life_notes = check_life(content, document, constraints, lambda: covariance)
+    document |= life
+    notes += constraints.warnings() + life_notes
     trading, trading_notes = check_trading(
         given.get("costs"), given.get("holdings"), market["assets"], constraints
     )
@@ -93,7 +113,10 @@ def without_estimation(document: Mapping[str, Any]) -> dict[str, Any]:
 def check_investor(
     horizon: Any, steps: Any, risk_aversion: Any, initial_wealth: Any
 ) -> dict[str, Any]:
-    """The grid and the preferences, which a market written in Python needs too."""
+    """The grid and the preferences, which a market written in Python needs too.
+
+    Whether ``initial_wealth`` may be 0 depends on the income, so ``check_life`` decides that.
+    """
     years = entries.positive(horizon, "horizon")
     if years > entries.MAX_YEARS:
         raise InputError(f"horizon is in years and at most {entries.MAX_YEARS:g}; got {years:g}.")
@@ -106,7 +129,7 @@ def check_investor(
         "horizon": years,
         "steps": entries.whole_number(steps, "steps", 1, MAX_STEPS),
         "risk_aversion": gamma,
-        "initial_wealth": entries.positive(initial_wealth, "initial_wealth"),
+        "initial_wealth": entries.number(initial_wealth, "initial_wealth"),
     }
 
 
@@ -116,22 +139,11 @@ def _percentage_warnings(document: dict[str, Any]) -> list[str]:
         ("market.rate", [market["rate"]], 0.3),
         ("market.premium", market["premium"], 0.9),
         ("market.volatility", market["volatility"], 2.0),
-        *(
-            (f"constraints.{k}", limits.get(k, {}).values(), 4.9)
-            for k in ("min_weight", "max_weight", "benchmark")
-        ),
-        ("constraints.max_active_weight", limits.get("max_active_weight", {}).values(), 1.0),
-        *((f"constraints.{k}", [limits.get(k, 0.0)], 9.9) for k in ("min_total", "max_total")),
-        ("constraints.max_gross", [limits.get("max_gross", 0.0)], 49.0),
-        ("constraints.max_tracking_error", [limits.get("max_tracking_error", 0.0)], 0.45),
-        ("constraints.max_volatility", [limits.get("max_volatility", 0.0)], 0.9),
+        *_limit_figures(limits, "constraints"),
     ]
-    for label, row in limits.get("linear", {}).items():
-        usual = 4.9 * max(abs(weight) for weight in row["weights"].values())
-        suspects += [
-            (f"constraints.linear.{label}.{side}", [row.get(side, 0.0)], usual)
-            for side in ("min", "max")
-        ]
+    for date, change in limits.get("changes", {}).items():
+        stated = {key: value for key, value in change.items() if value is not None}
+        suspects += _limit_figures(stated, f"constraints.changes.{date}")
     largest = [(key, max(values, key=abs, default=0.0), usual) for key, values, usual in suspects]
     return [
         f"{key} has {value:g}, which looks like a percentage. Figures are decimals: "
@@ -139,6 +151,22 @@ def _percentage_warnings(document: dict[str, Any]) -> list[str]:
         for key, value, usual in largest
         if abs(value) > usual
     ]
+
+
+def _limit_figures(limits: dict[str, Any], where: str) -> list[tuple[str, list[float], float]]:
+    """Each key of a set of limits, its figures, and the largest that is usual as a decimal."""
+    figures = []
+    for key, usual in _USUAL_LIMITS.items():
+        value = limits.get(key, 0.0)
+        values = list(value.values()) if isinstance(value, dict) else [value]
+        figures.append((f"{where}.{key}", values, usual))
+    for label, row in limits.get("linear", {}).items():
+        usual = 4.9 * max(abs(weight) for weight in row["weights"].values())
+        figures += [
+            (f"{where}.linear.{label}.{side}", [row.get(side, 0.0)], usual)
+            for side in ("min", "max")
+        ]
+    return figures
 
 
 def _drift_warnings(document: dict[str, Any]) -> list[str]:

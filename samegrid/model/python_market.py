@@ -7,7 +7,7 @@ import torch
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.model.market import Market
-from samegrid.model.problem_file import MAX_ASSETS, MAX_PREDICTORS
+from samegrid.model.market_file import MAX_ASSETS, MAX_PREDICTORS
 
 _PROBES = 13
 

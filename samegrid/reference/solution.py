@@ -36,6 +36,8 @@ def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> 
     The grid has at least ``nodes`` on each axis. It covers ``reach`` standard deviations of the
     predictors at every date, under the real-world law and under the utility-weighted one.
     """
+    if problem.life is not None:
+        raise InputError("solve takes a lump sum. With cash_flows or spending, use solve_life.")
     market = problem.market
     # A subclass may change the dynamics, which the recursion would not see.
     if type(market) is not FactorMarket:
