@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from conf import bundled_problems
 from samegrid import __version__
@@ -10,6 +11,16 @@ from samegrid_cli import backtest, compare, fit, rebalance, stress
 from samegrid_cli.flags import OVERRIDES_HELP, rebalance_argument, run_folder_arguments
 
 _STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
+
+
+class _SingleValue(argparse.Action):
+    """Stores a value as argparse does, but keeps note of an earlier one that it replaces."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if flag and (earlier := namespace.given_flags.get(flag, value)) != value:
+            namespace.repeated_flags += ((flag, earlier, value),)
+        namespace.given_flags = namespace.given_flags | {flag: value}
+        setattr(namespace, self.dest, value)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -35,7 +46,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(
             name, help=purpose, description=purpose, epilog=_STATUS, allow_abbrev=False
         )
-        command.set_defaults(module=module)
+        command.set_defaults(module=module, given_flags={}, repeated_flags=())
+        command.register("action", None, _SingleValue)
         add_arguments(command)
     # Overrides may stand before, between or after the flags.
     arguments, rest = parser.parse_known_args(argv)
@@ -82,7 +94,7 @@ def _verify(parser: argparse.ArgumentParser) -> None:
 def _weights(parser: argparse.ArgumentParser) -> None:
     run_folder_arguments(parser)
     parser.add_argument(
-        "--step", type=int, default=0, metavar="K", help="the date; default 0, today"
+        "--step", type=int, metavar="K", help="the date; default: 0, today, or all with --grid"
     )
     parser.add_argument(
         "--state",

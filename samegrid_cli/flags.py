@@ -1,13 +1,17 @@
 """Arguments that several commands share."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from samegrid.errors import InputError
+from samegrid.files.tables import write_table
+from samegrid.jobs.console import is_first
 from samegrid.model.rebalancing import RULES, Rebalancing
 
 if TYPE_CHECKING:
     from samegrid.model.market import Market
+    from samegrid_workflows.result import TableResult
 
 OVERRIDES_HELP = "Hydra overrides, such as verify.seed=3 verify.confidence=0.99"
 
@@ -28,6 +32,19 @@ def market_of(arguments: argparse.Namespace) -> "Market | None":
     from samegrid_workflows.setup.problem_argument import python_problem
 
     return python_problem(arguments.problem).market if arguments.problem else None
+
+
+def table_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="also save the table")
+
+
+def show_table(result: "TableResult", arguments: argparse.Namespace) -> None:
+    """Printed first, so that a failure to write loses nothing."""
+    if is_first():
+        print(result.to_json().rstrip() if arguments.json else result.summary(), flush=True)
+        if arguments.out:
+            write_table(arguments.out, *result.rows())
 
 
 def rebalance_argument(parser: argparse.ArgumentParser) -> None:

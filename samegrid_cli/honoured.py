@@ -1,17 +1,21 @@
-"""Overrides that Hydra would accept and a command would then ignore."""
+"""Flags and overrides that the parsers would accept and a command would then ignore."""
 
 import argparse
 import re
 
 from samegrid.errors import InputError
+from samegrid.jobs.console import warn
+from samegrid_cli.launch.children import is_own_rank
+from samegrid_workflows.setup.unused import refuse_impossible, warn_of_ignored
 
 _HYDRA = re.compile(r"[+~]*hydra([./=@]|$)")
 _LAUNCHER = re.compile(r"hydra/launcher=|[+~]*hydra\.launcher\.")
 _FOLDER = re.compile(r"[+~]*hydra\.(run|sweep)\.")
-# `weights` audits one state on one CPU, with no verdict and no record. What asks for that passes.
-_NOT_FOR_WEIGHTS = re.compile(
-    r"\+*(tolerance\.|wandb\.mode=online|trainer\.(accelerator=(cuda|gpu)|\w+=(?!1$)\d))"
-)
+# Taking the last of two would certify something other than what was asked for.
+_ONE_ONLY = {
+    "--rebalance": "Rules do not combine, so keep one; `samegrid rebalance` compares several.",
+    "--policy": "Keep one, and repeat the command for the other.",
+}
 
 
 def is_hydra_override(text: str) -> bool:
@@ -19,9 +23,17 @@ def is_hydra_override(text: str) -> bool:
 
 
 def check_honoured(arguments: argparse.Namespace) -> None:
-    for text in getattr(arguments, "overrides", ()):
-        if arguments.command == "weights" and _NOT_FOR_WEIGHTS.match(text):
-            raise InputError(f"{text} has no effect on `samegrid weights`. Leave it out.")
+    for flag, earlier, later in arguments.repeated_flags:
+        twice = f"{flag} is given twice, as {earlier} and as {later}."
+        if flag in _ONE_ONLY:
+            raise InputError(f"{twice} {_ONE_ONLY[flag]}")
+        if not is_own_rank():
+            warn([f"{twice} The last is used."])
+    overrides = getattr(arguments, "overrides", ())
+    refuse_impossible(arguments.command, overrides)
+    if arguments.command != "weights" and not is_own_rank():  # weights must open its run first
+        warn_of_ignored(arguments.command, overrides)
+    for text in overrides:
         if not is_hydra_override(text):
             continue
         if _FOLDER.match(text):

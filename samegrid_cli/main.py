@@ -15,6 +15,7 @@ from samegrid_cli.launch.children import die_with_parent, report_error
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done (and accepted); 1 failed; 2 bad input; 3 rejected or undecided."""
     arguments = parse(sys.argv[1:] if argv is None else argv)
+    process.advise(arguments.command, getattr(arguments, "out", None))
     process.prepare()
     die_with_parent()
     try:

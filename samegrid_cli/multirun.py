@@ -4,13 +4,14 @@ import argparse
 import itertools
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.files.tables import text_table, write_table
 from samegrid.jobs.console import warn
 from samegrid.runs.folder import RunFolder
-from samegrid_cli import launch
+from samegrid_cli import launch, process
 from samegrid_cli.honoured import is_hydra_override
 from samegrid_cli.launch.launchers import Launcher
 from samegrid_cli.launch.sweep_run import SweepRun
@@ -45,6 +46,10 @@ def sweep(arguments: argparse.Namespace) -> int:
         name = f"{index}-{re.sub(r'[^A-Za-z0-9.=-]+', '_', label)[:80]}".rstrip("-")
         argv = [arguments.command, arguments.problem, *overrides]
         runs.append(SweepRun(argv, root.root / name, label))
+    # An interrupted launcher may have left only its logs, which lie in a folder.
+    if any(map(Path.is_file, root.contents())) and not any(run.folder.exists() for run in runs):
+        raise InputError(f"{root.root} is not this sweep's folder. Choose another --out.")
+    process.advise(arguments.command, root.root)
     with root.locked():
         statuses, fault = launcher.run(runs, root.root)
         rows = [

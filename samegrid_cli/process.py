@@ -3,16 +3,32 @@
 import ctypes
 import io
 import os
+import shlex
 import signal
 import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 
 from samegrid.jobs import console
 
+_RESUME, _REPEAT = "repeat the command with --resume to continue", "repeat the command to continue"
+_KEEPS_NOTHING = "no partial result is kept, so run the command again"
+_ADVICE = {"stress": _REPEAT, "study": _REPEAT, "backtest": _RESUME}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+advice = _KEEPS_NOTHING
+"""What to do if the job is cut short now."""
+
+
+def advise(command: str, folder: Path | None = None) -> None:
+    """``folder`` is where a training is kept, once that is known."""
+    global advice
+    advice = _ADVICE.get(command, _KEEPS_NOTHING)
+    if command in ("run", "train") and folder is not None:
+        advice = f"repeat the command with --out {shlex.quote(str(folder))} --resume to continue"
 
 
 def prepare() -> None:
@@ -43,5 +59,5 @@ def _stop(number: int, frame: FrameType | None) -> None:
     """Every file is written atomically, so there is nothing to tidy and no rank to wait for."""
     if console.is_first():
         with suppress(OSError):
-            os.write(2, b"\ninterrupted; repeat the command with --resume to continue training\n")
+            os.write(2, f"\ninterrupted; {advice}\n".encode(errors="backslashreplace"))
     os._exit(128 + number)

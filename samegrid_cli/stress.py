@@ -36,7 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from samegrid.errors import InputError
     from samegrid.jobs.console import warn
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
@@ -45,9 +44,6 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid_workflows.stress_test.request import MOST_PATHS, check_request, typical_draw
 
     source, draws = RunFolder(Path(arguments.folder)), arguments.draws
-    for override in arguments.overrides:
-        if override.lstrip("+~").startswith("tolerance"):
-            raise InputError(f"stress gives no verdict, so {override} has no effect. Leave it out.")
     config = finished_run_config(source, [f"verify.paths={MOST_PATHS}", *arguments.overrides])
     record = check_request(source.read_problem(), draws, arguments.years, str(source.root), "--")
     rule = rebalancing_of(arguments)

@@ -2,12 +2,14 @@
 
 import argparse
 from contextlib import ExitStack
+from pathlib import Path
 
 from samegrid.errors import InputError
 from samegrid.jobs.console import is_first, warn
 from samegrid.runs.folder import RunFolder
-from samegrid_cli import launch
+from samegrid_cli import launch, process
 from samegrid_workflows.setup.inputs import read_inputs
+from samegrid_workflows.setup.unused import warn_of_ignored
 from samegrid_workflows.setup.workload import Workload
 from samegrid_workflows.training import check_unused, claim_folder, train_folder, uploaded_version
 
@@ -26,8 +28,12 @@ def execute(arguments: argparse.Namespace) -> int:
     if launch.needs_ranks(hardware):
         if arguments.out is not None:
             check_unused(RunFolder(arguments.out), arguments.resume)
+        else:  # the ranks choose the folder
+            process.advise(arguments.command, Path("runs/NAME"))
         return launch.run_ranks(arguments.argv, hardware.devices)
     warn(given.warnings)
+    if "costs" in given.document:
+        warn_of_ignored("training with costs", arguments.overrides)
     if arguments.out is not None and not launch.launched():
         check_unused(RunFolder(arguments.out), arguments.resume)
     with launch.joined(config.trainer), ExitStack() as held:
@@ -37,6 +43,7 @@ def execute(arguments: argparse.Namespace) -> int:
         folder, config = ranks.on_first(
             lambda: claim_folder(given, config, arguments.out, arguments.resume, held)
         )
+        process.advise(arguments.command, folder.root)
         held.enter_context(workload.forecast(folder, verifies=arguments.command == "run"))
         train_folder(given, config, folder)
         if arguments.command == "train":

@@ -37,7 +37,7 @@ class Comparison:
     warnings: list[str]
 
 
-def compare(
+def compare_optima(
     runs: Mapping[str, FrozenRun], settings: Sequence[Settings], accelerator: str = "auto"
 ) -> Comparison:
     """Bracket each optimum afresh, with an equal part of the first settings' error."""

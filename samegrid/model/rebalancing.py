@@ -7,6 +7,7 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 
 RULES = "always, never, monthly, quarterly, yearly, every=N (dates) or band=0.05"
+USUAL_RULES = ("always", "quarterly", "yearly", "band=0.02", "band=0.05", "band=0.1", "never")
 _TIMES_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
 _PLAIN = ("always", "never", *_TIMES_A_YEAR)
 _MOST_DATES = 10**6

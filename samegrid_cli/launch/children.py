@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from samegrid.jobs import ON_EVERY_RANK
+from samegrid_cli import process
 from samegrid_workflows.setup.machine import cores
 
 # Set in our own children, whose standard input closes when the parent dies.
@@ -28,6 +29,11 @@ def start_child(
     return subprocess.Popen(
         command, stdin=subprocess.PIPE, env=os.environ | variables | {_CHILD: "1"}, **streams
     )
+
+
+def is_own_rank() -> bool:
+    """Whether a parent started this rank, and so has checked its arguments already."""
+    return SCRATCH in os.environ
 
 
 def die_with_parent() -> None:
@@ -59,7 +65,7 @@ def run_ranks(argv: Sequence[str], count: int | None) -> int:
         statuses = _wait(children)
         causes, effects = (_left(Path(scratch), kind, count) for kind in ("cause", "effect"))
     dead = [
-        f"rank {rank} died (status {status}); --resume continues."
+        f"rank {rank} died (status {status}); {process.advice}."
         for rank, status in enumerate(statuses)
         if status is not None and not 0 <= status <= 3
     ]

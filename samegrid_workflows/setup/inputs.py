@@ -1,9 +1,11 @@
 """What a command starts from: a problem, settings, and a new folder or a finished one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from samegrid.errors import InputError
+from samegrid.model.rebalancing import USUAL_RULES, Rebalancing
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder, unused_path
 from samegrid_workflows.setup.config import Config, compose_config, later_config
@@ -13,6 +15,8 @@ from samegrid_workflows.setup.problem_argument import (
     read_problem_argument,
 )
 from verify.settings import stored_config
+
+MAX_COMPARED_RUNS, MAX_COMPARED_RULES = 100, 50
 
 
 def read_inputs(
@@ -33,6 +37,25 @@ def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
     stored["wandb"] = {key: (tracking or {}).get(key) for key in ("project", "group")}
     stored["recipe"] = whole.get("recipe")
     return later_config(stored, overrides).grouped(source.root.resolve().name, None)
+
+
+def check_compared(runs: Sequence[Any]) -> None:
+    """``runs`` are folders, or the ids of runs in memory."""
+    distinct = {Path(run).resolve() if isinstance(run, str | Path) else repr(run) for run in runs}
+    if len(distinct) < len(runs):
+        raise InputError("a run is named twice. Name each once.")
+    if not 2 <= len(runs) <= MAX_COMPARED_RUNS:
+        raise InputError(f"compare takes 2 to {MAX_COMPARED_RUNS} run folders; got {len(runs)}.")
+
+
+def compared_rules(rules: str | Iterable[str | Rebalancing] | None) -> list[Rebalancing]:
+    """Each once; by default the usual ones."""
+    listed = USUAL_RULES if rules is None else rules
+    listed = listed if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    parsed = list(dict.fromkeys(map(Rebalancing.parse, listed)))
+    if not 1 <= len(parsed) <= MAX_COMPARED_RULES:
+        raise InputError(f"{len(parsed)} rebalancing rules; give 1 to {MAX_COMPARED_RULES}.")
+    return parsed
 
 
 def new_folder(title: str) -> Path:

@@ -3,8 +3,8 @@
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -19,6 +19,7 @@ from samegrid.runs.sizing import block_paths
 from samegrid_workflows.setup import machine
 from samegrid_workflows.setup.config import Config, Hardware
 from samegrid_workflows.setup.environment import launched
+from verify.settings import Settings
 
 _BASELINES, _FAR_PATHS, _FIXED_MIX_WORK = 3, 100, 4600
 _LARGE = 2e7  # work at one asset; about a minute on one core
@@ -50,6 +51,14 @@ class Workload:
     def of_run(cls, folder: RunFolder, config: Config, certificates: int = 1) -> "Workload":
         """For verifying only. A damaged folder counts as small; loading it names the damage."""
         return cls(config, *_stored_sizes(folder.problem), False, certificates)
+
+    @classmethod
+    def of_brackets(
+        cls, document: dict[str, Any], settings: Settings, count: int = 1
+    ) -> "Workload":
+        """For brackets over the whole horizon, with no states and no baselines."""
+        lean = replace(settings, states=0, baseline_paths=0, radius="conditional")
+        return cls.of(document, Config(verify=lean), count)
 
     def training(self, ranks: int = 1, folder: RunFolder | None = None) -> float:
         """What is left of it in ``folder``."""
@@ -118,15 +127,21 @@ class Workload:
         work = self.verifying() + self.training() * trains
         return work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
 
-    @contextmanager
-    def forecast(self, folder: RunFolder | None = None, verifies: bool = True) -> Iterator[None]:
+    def forecast(
+        self, folder: RunFolder | None = None, verifies: bool = True
+    ) -> AbstractContextManager[None]:
         """Show the time left for training what ``folder`` lacks, if given, and for verifying."""
-        from samegrid.jobs import progress, ranks
+        from samegrid.jobs import ranks
 
         work = self.training(ranks.count(), folder) if folder else 0.0
-        work += self.verifying(ranks.count()) * verifies
-        with progress.expecting(work, console.command_started or time.monotonic()):
-            yield
+        return forecasting(work + self.verifying(ranks.count()) * verifies)
+
+
+def forecasting(work: float) -> AbstractContextManager[None]:
+    """Show the time left for ``work``, in the units of ``date_work``."""
+    from samegrid.jobs import progress
+
+    return progress.expecting(work, console.command_started or time.monotonic())
 
 
 def _stored_sizes(path: Path) -> tuple[int, int]:
