@@ -1,6 +1,7 @@
 """Flags and overrides that the parsers would accept and a command would then ignore."""
 
 import argparse
+import os
 import re
 
 from samegrid.errors import InputError
@@ -29,7 +30,9 @@ def check_honoured(arguments: argparse.Namespace) -> None:
             raise InputError(f"{twice} {_ONE_ONLY[flag]}")
         if not is_own_rank():
             warn([f"{twice} The last is used."])
-    overrides = getattr(arguments, "overrides", ())
+    # FILE... takes every word up to the first flag, overrides too.
+    strays = [str(path) for path in getattr(arguments, "file", ()) if not os.path.lexists(path)]
+    overrides = [*(word for word in strays if "=" in word), *getattr(arguments, "overrides", ())]
     refuse_impossible(arguments.command, overrides)
     if arguments.command != "weights" and not is_own_rank():  # weights must open its run first
         warn_of_ignored(arguments.command, overrides)
