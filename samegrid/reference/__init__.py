@@ -6,6 +6,7 @@ The solvers share no code with training or verification, and neither may import 
 from typing import Any
 
 from samegrid.model.problem import Problem
+from samegrid.reference.cash_flows.solution import LifeSolution, LifeValue, solve_life
 from samegrid.reference.costs.solution import CostSolution, PolicyValue, solve_with_costs
 from samegrid.reference.policy_error import PolicyError
 from samegrid.reference.refinement import RefinementLevel, refinement_table
@@ -14,6 +15,8 @@ from samegrid.reference.solution import solve as solve_without_costs
 
 __all__ = [
     "CostSolution",
+    "LifeSolution",
+    "LifeValue",
     "PolicyError",
     "PolicyValue",
     "RefinementLevel",
@@ -24,12 +27,15 @@ __all__ = [
 
 
 def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> Any:
-    """A `Solution`, or a `CostSolution` if the problem has costs.
+    """A `Solution`, a `CostSolution` if the problem has costs, or a `LifeSolution` with cash flows.
 
     Without costs, the market may have two predictors and any number of assets. With costs, it has
     one asset and at most one predictor, or two assets and none. The grid has at least ``nodes``
     on each axis, and covers ``reach`` standard deviations of the predictors at every date.
+    With cash flows, it has one asset and no predictor, and ``reach`` is that of the wage.
     """
+    if problem.life is not None:
+        return solve_life(problem, nodes, reach)
     if problem.costs is None:
         return solve_without_costs(problem, nodes=nodes, reach=reach)
     return solve_with_costs(problem, nodes, reach)

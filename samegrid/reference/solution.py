@@ -37,7 +37,7 @@ def solve(problem: Problem, *, nodes: int | None = None, reach: float = 8.0) -> 
     predictors at every date, under the real-world law and under the utility-weighted one.
     """
     if problem.life is not None:
-        raise InputError("solve takes a lump sum. With cash_flows or spending, use solve_life.")
+        raise InputError("this takes a lump sum. With cash flows, use solve(problem).refinement().")
     market = problem.market
     # A subclass may change the dynamics, which the recursion would not see.
     if type(market) is not FactorMarket:

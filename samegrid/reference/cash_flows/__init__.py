@@ -1,0 +1,1 @@
+"""One asset with cash flows, solved by endogenous grids."""
