@@ -56,6 +56,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(stray)}")
     if rest:
         arguments.overrides = [*arguments.overrides, *rest]
+    if arguments.command == "backtest":
+        backtest.separate_overrides(arguments)
     arguments.argv = list(argv)
     return arguments
 

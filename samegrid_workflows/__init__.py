@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from samegrid.exports import lazy_exports
 
 __all__ = [
+    "backtest",
     "compare",
     "rebalance",
     "stress",
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from samegrid_workflows.allocation.grid import weights_grid
     from samegrid_workflows.allocation.state import weights
     from samegrid_workflows.allocation.trade_frame import trades
+    from samegrid_workflows.backtesting.job import backtest
     from samegrid_workflows.comparing import compare
     from samegrid_workflows.rebalancing import rebalance
     from samegrid_workflows.stress_test.job import stress
@@ -31,6 +33,7 @@ else:
             "trades": "allocation.trade_frame",
             "weights": "allocation.state",
             "weights_grid": "allocation.grid",
+            "backtest": "backtesting.job",
             "stress": "stress_test.job",
             "study": "studies.job",
         },

@@ -1,5 +1,6 @@
 """One strategy's money, carried through the periods of a history."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,11 +10,14 @@ from torch import Tensor
 
 from samegrid.errors import Failure
 from samegrid.history.sample import Sample
-from samegrid.model.holdings import cost_rates, trade
+from samegrid.model.holdings import HeldPortfolio, Trade, cost_rates, trade
 from samegrid.model.problem import Problem
+from samegrid.model.state import State
 
-Strategy = Callable[[int, tuple[Tensor, Tensor, Tensor, Tensor]], Tensor]
-"""From the count of periods traded so far, and (time, wealth, predictors, holdings), to weights."""
+_RUIN = math.log(1e-9)  # what a period leaves below this share of wealth is rounding
+
+Strategy = Callable[[State, HeldPortfolio], Tensor]
+"""The weights for one period, (1, assets). Steps and wealth are counted from the first trade."""
 
 
 @dataclass
@@ -25,39 +29,45 @@ class Account:
     returns: list[float] = field(default_factory=list)
     turnover: list[float] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
+    log_wealth: float = 0.0
 
+    @torch.no_grad()
     def follow(self, strategy: Strategy, problem: Problem, sample: Sample, periods: range) -> None:
-        """The policy's clock and wealth start with ``periods``, and again at each horizon."""
         rates = cost_rates(problem) if problem.costs else torch.zeros(len(self.holdings)).double()
-        wealth = problem.initial_wealth
-        for elapsed, period in enumerate(periods):
-            step = elapsed % problem.steps
-            wealth = wealth if step and wealth > 0 else problem.initial_wealth
-            time, money, predictors, holdings = (
-                torch.tensor(np.array([part], dtype=float))
-                for part in (problem.time(step), wealth, sample.lagged[period], self.holdings)
-            )
-            with torch.no_grad():
-                weights = strategy(len(self.returns), (time, money, predictors, holdings))
+        for period in periods:
+            state = State(problem, len(self.returns), _one_path(sample.lagged[period]))
+            weights = strategy(state, self._portfolio())
             if not weights.isfinite().all():
                 raise Failure(f"a policy's weights are not finite in {sample.labels[period]}.")
-            made = trade(weights, holdings, rates)
+            made = trade(weights, _one_path(self.holdings), rates)
+            self.weights.append(weights[0].numpy() + 0.0)
             self.turnover.append(float(made.amounts.abs().sum()))
             self.costs.append(1 - float(made.kept))
-            self._hold(weights[0].numpy(), sample.excess_returns[period], sample.rates[period])
-            wealth *= 1 + self.returns[-1]
+            self._hold(made, sample.excess_returns[period], sample.rates[period])
 
-    def liquidate(self, rates: np.ndarray) -> None:
+    def liquidate(self, problem: Problem) -> None:
         """Sell everything at the end of the last period."""
-        cost = float(np.abs(self.holdings) @ rates)
+        cost = -math.expm1(float(self._portfolio().final_log_wealth(problem)) - self.log_wealth)
         self.returns[-1] = (1 + self.returns[-1]) * (1 - cost) - 1
         self.turnover[-1] += float(np.abs(self.holdings).sum())
         self.costs[-1] += cost
 
-    def _hold(self, weights: np.ndarray, log_excess: np.ndarray, log_rate: float) -> None:
-        grown = weights * np.exp(log_excess)
-        # Leverage can lose everything. The record then goes on from cash, as if with new money.
-        total = max(1 - weights.sum() + grown.sum(), 0.0)
-        self.weights.append(weights + 0.0)
-        self.returns.append(float((1 - self.costs[-1]) * np.exp(log_rate) * total - 1))
-        self.holdings = grown / total if total else 0 * grown
+    def _portfolio(self) -> HeldPortfolio:
+        return HeldPortfolio(_one_path(self.log_wealth), _one_path(self.holdings))
+
+    def _hold(self, made: Trade, log_excess: np.ndarray, log_rate: float) -> None:
+        cash = 1 - made.weights.sum(1)
+        after = self._portfolio().carried(
+            made.kept, made.weights, cash, _one_path(log_excess), _one_path(log_rate)
+        )
+        growth = float(after.log_wealth) - self.log_wealth
+        if growth > _RUIN:
+            self.returns.append(math.expm1(growth))
+            self.log_wealth, self.holdings = float(after.log_wealth), after.holdings[0].numpy()
+        else:  # NaN for a debt. The record goes on from cash, as if with new money.
+            self.returns.append(-1.0)
+            self.log_wealth, self.holdings = 0.0, np.zeros_like(self.holdings)
+
+
+def _one_path(values: np.ndarray | float) -> Tensor:
+    return torch.tensor(np.array([values], dtype=float))

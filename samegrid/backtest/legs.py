@@ -42,7 +42,8 @@ def plan_legs(
     if min(length, count - first) > mandate["steps"]:
         remarks.warn(
             f"refits are {years:g} years apart and the horizon is {mandate['horizon']:g}. At each "
-            "horizon the policy starts over, from a state that it was not trained to start in."
+            "horizon the trained policy starts over, from a state that it was not trained to "
+            "start in."
         )
     return [_leg(sample, mandate, range(at, min(at + length, count)), shrink) for at in starts]
 

@@ -4,17 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from samegrid.backtest.exposure import without_more_exposure
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 from samegrid.history.sample import Sample
+from samegrid.model.constraints import FeasibleSet
 from samegrid.model.problem_file import MAX_STEPS
 
+KEYS = ("horizon", "risk_aversion", "initial_wealth", "constraints", "costs", "holdings")
+_REPLACED = ("steps", "market", "estimation")  # by the history's
 _BY_ASSET = ("min_weight", "max_weight", "benchmark", "max_active_weight", "weights")
 
 
 def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -> dict[str, Any]:
     """A checked problem without its market, on the history's assets and with a date a period."""
     named = document["market"]["assets"]
+    if others := [key for key in document if key not in (*KEYS, *_REPLACED)]:
+        raise InputError(
+            f"a backtest follows a lump sum, and cannot honour the problem's {listing(others)}. "
+            "Give --problem a problem without."
+        )
 
     def translated(figures: Mapping[str, float] | Sequence[float], key: str) -> dict[str, float]:
         by_name = (
@@ -35,14 +46,34 @@ def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -
     mandate = {key: document[key] for key in ("risk_aversion", "initial_wealth")}
     mandate |= _dates(document, sample, remarks)
     mandate["constraints"] = limits(document["constraints"], "constraints")
+    if len(sample.assets) >= len(named) and set(sample.assets) != set(named):
+        own = FeasibleSet.from_limits(named, document["constraints"])
+        mandate["constraints"] = without_more_exposure(
+            mandate["constraints"], sample.assets, own, remarks
+        )
     if costs := document.get("costs"):
         rates = translated(costs["proportional"], "costs.proportional")
         if missing := [asset for asset in sample.assets if asset not in rates]:
             raise InputError(f"costs.proportional gives no cost for {listing(missing)}. Add it.")
         mandate["costs"] = costs | {"proportional": rates}
-    if any(document.get("holdings", ())):
-        remarks.note("The problem's holdings are today's; every strategy starts in cash.")
     return mandate
+
+
+def starting_holdings(
+    document: Mapping[str, Any], assets: Sequence[str], remarks: Remarks
+) -> np.ndarray:
+    """The problem's holdings, by name; cash if it has none, or if the history lacks one of them."""
+    pairs = zip(document["market"]["assets"], document.get("holdings", ()), strict=False)
+    held = {asset: weight for asset, weight in pairs if weight}
+    if unknown := [asset for asset in held if asset not in assets]:
+        remarks.warn(
+            f"the problem holds {listing(unknown)}, which the history lacks, so every strategy "
+            "starts in cash."
+        )
+        held = {}
+    elif held:
+        remarks.note("Every strategy starts from the problem's holdings.")
+    return np.array([held.get(asset, 0.0) for asset in assets])
 
 
 def _on_assets(

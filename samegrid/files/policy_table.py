@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError
-from samegrid.files.entries import MAX_YEARS
 from samegrid.files.frames import frame_sheet
 from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers
+from samegrid.files.policy_times import counted_down, row_dates, time_order
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheets import as_text, read_sheets
 from samegrid.files.weight_layout import CASH, TIME, TOTAL, WeightLayout, find_weights
@@ -31,37 +31,72 @@ class PolicyTable:
 
     ``times`` ascends and starts at or before 0. ``rounding[i]`` is half a unit of the last digit
     typed in that mix. ``notes`` say what was assumed or left out.
+    A table by calendar date has its rows' ``dates``, and one that counts down has the
+    ``years_left`` of its first row; ``times`` are then counted from that row.
     """
 
     times: NDArray[np.float64]
     weights: NDArray[np.float64]
     rounding: NDArray[np.float64]
     notes: list[str]
+    dates: pd.DatetimeIndex | None = None
+    years_left: float | None = None
+
+    def ending_at(self, horizon: float) -> "PolicyTable":
+        """A table that counts down, timed to reach 0 at ``horizon``. Any other stays as it is."""
+        if self.years_left is None or self.years_left == horizon:
+            return replace(self, years_left=None)
+        times = self.times + horizon - self.years_left
+        times[0] = min(times[0], 0.0)
+        note = (
+            f"The table counts down from {self.years_left:g} years, and is read as the years left "
+            f"to the problem's horizon of {horizon:g}. To start at its first row whatever the "
+            "horizon, give it a time column that counts up from 0."
+        )
+        return replace(self, times=times, notes=[*self.notes, note], years_left=None)
 
 
-def read_policy_table(path: Path, assets: Sequence[str], holdings: bool = False) -> PolicyTable:
+def read_policy_table(
+    path: Path,
+    assets: Sequence[str],
+    holdings: bool = False,
+    *,
+    dated: bool = False,
+    date_order: str | None = None,
+) -> PolicyTable:
     """Read a text file or a workbook that names the assets across a row or down a column.
 
     A table of ``holdings`` has one mix, and may leave out the assets that are not held.
+    With ``dated``, a column of calendar dates may stand for the times.
     """
     remarks = Remarks()
     layout = find_weights(read_sheets(path, None, remarks), assets, remarks)
     if holdings and len(layout.rows) > 1:
         raise InputError(f"{path} has {len(layout.rows)} rows of weights. Keep today's alone.")
-    return _table(layout, assets, holdings, remarks)
+    dates = row_dates(layout, date_order) if dated else None
+    return _table(layout, assets, holdings, remarks, dates)
 
 
 def table_from_frame(
-    frame: pd.DataFrame, assets: Sequence[str], source: str = "the policy"
+    frame: pd.DataFrame,
+    assets: Sequence[str],
+    source: str = "the policy",
+    *,
+    dated: bool = False,
+    date_order: str | None = None,
 ) -> PolicyTable:
     """The same from a DataFrame."""
     remarks = Remarks()
     layout = find_weights([frame_sheet(frame, source)], assets, remarks)
-    return _table(layout, assets, False, remarks)
+    return _table(layout, assets, False, remarks, row_dates(layout, date_order) if dated else None)
 
 
 def _table(
-    layout: WeightLayout, assets: Sequence[str], missing_is_zero: bool, remarks: Remarks
+    layout: WeightLayout,
+    assets: Sequence[str],
+    missing_is_zero: bool,
+    remarks: Remarks,
+    dates: pd.DatetimeIndex | None,
 ) -> PolicyTable:
     source, line = layout.sheet.source, "line" if layout.sheet.turned else "column"
     missing = [asset for asset in assets if asset not in layout.columns]
@@ -73,22 +108,27 @@ def _table(
     names = [name for name in layout.columns if name != TIME]
     if not names:
         raise InputError(f"{source} names no asset of the problem.")
+    years_left = None
     if TIME in layout.columns:
-        times = _numbers(layout, TIME).values
+        times, years_left = counted_down(layout, _numbers(layout, TIME).values)
+    elif dates is not None:
+        times = (dates - dates.min()).days.to_numpy() / 365.25
     elif len(layout.rows) == 1:
         times = np.zeros(1)
     else:
         raise InputError(
             f"{source} has {len(layout.rows)} rows of weights but no time column. Keep one row for "
-            "a fixed mix, or add a column named time, in years, for a glide path."
+            "a fixed mix, or add a column named time, in years from the start, for a glide path. "
+            "Weights by calendar date serve only a backtest."
         )
     values, rounding = _weights(layout, names, remarks)
     by_name = dict(zip(names, values.T, strict=True))
     weights = np.column_stack([by_name.get(asset, np.zeros(len(values))) for asset in assets])
     _check_sums(layout, by_name, weights.sum(axis=1), rounding * len(names))
-    order = _time_order(layout, times)
+    order = time_order(layout, times)
     notes = remarks.warnings + remarks.notes
-    return PolicyTable(times[order], weights[order], rounding[order], notes)
+    dates = None if dates is None else dates[order]
+    return PolicyTable(times[order], weights[order], rounding[order], notes, dates, years_left)
 
 
 def _numbers(layout: WeightLayout, name: str) -> Numbers:
@@ -151,20 +191,3 @@ def _check_sums(
                 f"{layout.place(name, mix)}: this is {given[name][mix]:.6g}, but {rule} "
                 f"{implied[name][mix]:.6g}. Correct the weights, or remove it."
             )
-
-
-def _time_order(layout: WeightLayout, times: np.ndarray) -> np.ndarray:
-    order = np.argsort(times, kind="stable")
-    if times.max() > MAX_YEARS or times.min() > 0:
-        mix = order[0] if times.min() > 0 else order[-1]
-        raise InputError(
-            f"{layout.sheet.place(layout.rows[mix])}: time is {times[mix]:g}. Times are years from "
-            f"the start: the first must be 0 and none above {MAX_YEARS:g}."
-        )
-    for repeat in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
-        mix = order[repeat + 1]
-        raise InputError(
-            f"{layout.sheet.place(layout.rows[mix])}: the time {times[mix]:g} appears twice. "
-            "Keep one."
-        )
-    return order

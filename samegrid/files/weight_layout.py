@@ -15,6 +15,11 @@ MAX_ROWS = 10_000
 # What a name may stand for besides an asset. No asset's name starts with a space.
 TIME, CASH, TOTAL = " time", " cash", " total"
 _WORDS = {"time": TIME, "time (years)": TIME, "cash": CASH, "total": TOTAL, "sum": TOTAL}
+COUNTDOWN = re.compile(
+    r"(years?|yrs|time)[ _]((to|until|till|before)[ _]"
+    r"(retirement|target([ _]date)?|horizon|maturity|goal|go)|left|remaining)( \(years\))?",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(r"[(\[]?(|-|%|years?|weights?|fraction)[)\]]?", re.IGNORECASE)
 _DATE = re.compile(r"(trade |as[ _]of[ _])?date|as[ _]of", re.IGNORECASE)
 _WEIGHT = re.compile(r"weight|allocation|gewicht|poids|peso", re.IGNORECASE)
@@ -75,7 +80,8 @@ def _meaning(cell: object, assets: Sequence[str]) -> str | None:
     alike = [asset for name, asset in spelled.items() if name.lower() == text.lower()]
     if not alike and isinstance(cell, float):  # A workbook stores a typed 0700 as 700.
         alike = [asset for asset in assets if asset.isdecimal() and int(asset) == cell]
-    return alike[0] if len(alike) == 1 else _WORDS.get(text.lower())
+    word = TIME if COUNTDOWN.fullmatch(text) else _WORDS.get(text.lower())
+    return alike[0] if len(alike) == 1 else word
 
 
 def _named(sheet: Sheet, row: int, indices: list[int], assets: Sequence[str]) -> dict[str, int]:

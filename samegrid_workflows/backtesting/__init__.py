@@ -1,1 +1,1 @@
-"""The parts of ``samegrid backtest``: its plan, the walk and the results."""
+"""The parts of a backtest: its plan, the user's policy, the walk and the result."""

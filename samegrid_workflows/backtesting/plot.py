@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from samegrid.backtest.account import Account
-from samegrid_workflows.backtesting.plan import Plan
+from samegrid_workflows.backtesting.plan import BacktestPlan
 
 CAVEAT = "A backtest is evidence from one history, not a certificate."
 _MOST_ASSETS = 12
 
 
-def plot(plan: Plan, accounts: dict[str, Account]) -> bytes:
+def plot(plan: BacktestPlan, accounts: dict[str, Account]) -> bytes:
     """A PNG. Users' names are drawn as text, never as formulas."""
     picture = io.BytesIO()
     with rc_context({"text.parse_math": False}), warnings.catch_warnings():
@@ -25,7 +25,7 @@ def plot(plan: Plan, accounts: dict[str, Account]) -> bytes:
     return picture.getvalue()
 
 
-def _figure(plan: Plan, accounts: dict[str, Account]) -> Figure:
+def _figure(plan: BacktestPlan, accounts: dict[str, Account]) -> Figure:
     figure = Figure(figsize=(9, 8), layout="constrained")
     growth, falls, held = figure.subplots(3, sharex=True, height_ratios=(3, 1.5, 2))
     dates = plan.sample.ends[plan.traded.start - 1 :].to_numpy()

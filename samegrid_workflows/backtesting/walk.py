@@ -1,98 +1,83 @@
-"""Retrain at each refit, and carry every strategy through the periods until the next."""
+"""Retrain at each refit, and carry the trained policy and the baselines until the next."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import time
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from samegrid.backtest.account import Account, Strategy
-from samegrid.errors import InputError
-from samegrid.jobs.console import warn
-from samegrid.jobs.progress import no_progress, progress_bar
+from samegrid.backtest.legs import Leg
+from samegrid.jobs import console, ranks
+from samegrid.jobs.progress import expecting, no_progress, progress_bar
+from samegrid.model.holdings import HeldPortfolio
 from samegrid.model.problem import Problem
-from samegrid.model.rebalancing import Rebalancing
+from samegrid.model.state import State
+from samegrid.networks.base import Policy
+from samegrid.runs.folder import RunFolder
 from samegrid.runs.policy import load_policy
-from samegrid_workflows.backtesting.plan import Plan
+from samegrid_workflows.backtesting.folder import REFITS
+from samegrid_workflows.backtesting.plan import STRATEGIES, BacktestPlan
+from samegrid_workflows.backtesting.result import BacktestResult, result_of
 from samegrid_workflows.setup.config import Config
+from samegrid_workflows.setup.workload import Workload
 from verify.baselines.policies import baseline_policies
-from verify.policies.calling import Caller
-from verify.policies.files import PolicyFile, load_policy_file
-from verify.policies.guard import GuardedPolicy
-from verify.rebalancing.policy import rebalanced
-
-STRATEGIES = ("trained", "myopic", "equal", "fixed_mix")
-
-
-@dataclass(frozen=True)
-class OwnRule:
-    name: str
-    policy: PolicyFile
-    rule: Rebalancing
-
-    def strategy(self, problem: Problem) -> Strategy:
-        """The rule's calendar runs from the start of the backtest, whatever the refits."""
-        target = _plainly(GuardedPolicy(self.policy, problem), problem.costs is not None)
-
-        def strategy(count: int, state: tuple[Tensor, Tensor, Tensor, Tensor]) -> Tensor:
-            aim, (time, *rest) = target(count, state), state
-            policy = rebalanced(lambda *_: aim, self.rule, problem)
-            return policy(time.new_full((1,), count * problem.step_length), *rest)
-
-        return strategy
-
-
-def own_rule(argument: str, rule: Rebalancing, plan: Plan) -> OwnRule:
-    """It is tried on the first leg at once, so that a bad one is refused before any training."""
-    problem = Problem.from_document(plan.legs[0].document)
-    policy = load_policy_file(argument, problem)
-    if rule.kind != "always" and Caller(policy.policy, problem, policy.name).takes_holdings:
-        raise InputError(f"{policy.name} decides for itself when to trade. Leave --rebalance out.")
-    warn(policy.notes)
-    name = Path(policy.name.rpartition(":")[0] or policy.name).stem
-    own = OwnRule(f"own_{name}" if name in ("date", *STRATEGIES) else name, policy, rule)
-    trial = Account(np.zeros(len(plan.sample.assets)))
-    trial.follow(own.strategy(problem), problem, plan.sample, plan.legs[0].periods)
-    return own
 
 
 def walk_forward(
-    plan: Plan, own: OwnRule | None, config: Config, folder: Path
-) -> dict[str, Account]:
-    names = [*STRATEGIES, *([own.name] if own else [])]
-    accounts = {name: Account(np.zeros(len(plan.sample.assets))) for name in names}
-    with progress_bar("refits", len(plan.legs)) as bar:
-        for leg in plan.legs:
-            problem = Problem.from_document(leg.document)
+    plan: BacktestPlan, own: dict[str, Account], config: Config, folder: Path | None
+) -> BacktestResult:
+    """``own`` has the user's account, which is complete but for the final sale."""
+    accounts = {name: Account(plan.holdings) for name in STRATEGIES}
+    runs = [folder and _run_folder(plan, leg, folder) for leg in plan.legs]
+    workload = Workload.of(plan.legs[0].document, config)
+    work = sum(workload.refitting(ranks.count(), run and RunFolder(run)) for run in runs)
+    started = console.command_started or time.monotonic()
+    with expecting(work, started), progress_bar("refits", len(runs)) as bar:
+        for leg, problem, run in zip(plan.legs, plan.problems, runs, strict=True):
             strategies = {
-                name: _plainly(policy, False) for name, policy in baseline_policies(problem).items()
+                name: _baseline(policy) for name, policy in baseline_policies(problem).items()
             }
-            if own:
-                strategies[own.name] = own.strategy(problem)
-            start = str(plan.sample.ends[leg.periods.start].date())
-            strategies["trained"] = _trained(problem, accounts["trained"], config, folder / start)
+            strategies["trained"] = _trained(problem, accounts["trained"], config, run)
             for name, account in accounts.items():
                 account.follow(strategies[name], problem, plan.sample, leg.periods)
             bar.update()
+    accounts |= own
     if problem.costs and problem.costs.liquidate:
         for account in accounts.values():
-            account.liquidate(np.array(problem.costs.proportional))
-    return accounts
+            account.liquidate(problem)
+    return result_of(plan, accounts, config.seed)
 
 
-def _trained(problem: Problem, account: Account, config: Config, folder: Path) -> Strategy:
+def _run_folder(plan: BacktestPlan, leg: Leg, folder: Path) -> Path:
+    return folder / REFITS / str(plan.sample.ends[leg.periods.start].date())
+
+
+def _baseline(policy: Policy) -> Strategy:
+    return lambda state, portfolio: policy(*portfolio.policy_arguments(state)[:3])
+
+
+def _trained(problem: Problem, account: Account, config: Config, folder: Path | None) -> Strategy:
+    """It is trained for a full horizon from here, so its clock and wealth start here."""
     from lightning_modules import train
 
     if problem.costs:
         # Rounded down, so that they stay within wealth and a resumed backtest finds the same.
-        holdings = np.floor(1e6 * account.holdings.clip(min=0)) / 1e6
+        drifted = np.floor(1e6 * account.holdings.clip(min=0)) / 1e6
+        holdings = drifted if account.returns else account.holdings
         problem = replace(problem, holdings=holdings.tolist())
     with no_progress():
-        train(problem, folder, config.recipe, config.seed, accelerator=config.trainer.accelerator)
-    return _plainly(load_policy(folder), problem.costs is not None)
+        accelerator = config.trainer.accelerator
+        run = train(problem, folder, config.recipe, config.seed, accelerator=accelerator)
+    policy, first, origin = load_policy(run), len(account.returns), account.log_wealth
 
+    def strategy(state: State, portfolio: HeldPortfolio) -> Tensor:
+        nonlocal origin
+        step = (state.step - first) % problem.steps
+        origin = origin if step else float(portfolio.log_wealth)
+        since = portfolio._replace(log_wealth=portfolio.log_wealth - origin)
+        shown = since.policy_arguments(replace(state, step=step))
+        return policy(*shown[: 3 + (problem.costs is not None)])
 
-def _plainly(policy: Callable[..., Any], reads_holdings: bool) -> Strategy:
-    return lambda count, state: policy(*state[: 3 + reads_holdings])
+    return strategy

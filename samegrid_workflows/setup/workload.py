@@ -64,7 +64,8 @@ class Workload:
         """What is left of it in ``folder``."""
         recipe, work = self.config.recipe, 0.0
         for role, stage in (("dual", recipe.dual), ("policy", recipe.policy)):
-            exact = not self.has_predictors and (role == "dual" or stage.network == "hedge")
+            constant = not (self.has_predictors or self.has_costs)
+            exact = constant and (role == "dual" or stage.network == "hedge")
             idle = role == "policy" and not stage.anchor_steps + stage.steps
             if exact or idle or (folder and folder.frozen(role).exists()):
                 continue
@@ -74,6 +75,11 @@ class Workload:
             work += steps * self._date(stage.paths / ranks)
             work += scorings * self._date(recipe.selection_paths / ranks)
         return work * min(self.dates, recipe.dates or self.dates)
+
+    def refitting(self, ranks: int, folder: RunFolder | None) -> float:
+        """One refit of a backtest: its training, and the search for the best fixed mix."""
+        search = _FIXED_MIX_WORK if self.has_predictors else self._date(1)
+        return self.training(ranks, folder) + self.dates * search
 
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify

@@ -53,6 +53,8 @@ def test_a_glide_path_takes_its_times_from_the_index_or_a_column(run):
     path = pd.DataFrame({ODD: [0.1, 0.5], "first": [0.3, 0.2]}, index=[0.0, 0.5])
     assert residual(run, path) == residual(run, by_hand)
     assert residual(run, path.rename_axis("time").reset_index()) == residual(run, by_hand)
+    left = path.rename(lambda time: run.problem.horizon - time).rename_axis("years to retirement")
+    assert residual(run, left) == residual(run, by_hand)
 
 
 @pytest.mark.parametrize(

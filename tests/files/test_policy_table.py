@@ -55,6 +55,28 @@ def test_a_fixed_mix_however_it_is_written(read, text, encoding):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "years to retirement,a\n5,80%\n3,60%\n1,40%\n",
+        "a;Years left\n0,4;1\n0,6;3\n0,8;5\n",
+        "years_to_target_date,5,3,1\na,0.8,0.6,0.4\n",
+    ],
+)
+def test_a_glide_path_may_count_down_to_the_horizon(read, text):
+    table = read(text, ["a"])
+    np.testing.assert_allclose(table.weights[:, 0], [0.8, 0.6, 0.4])
+    for horizon, times in {5: [0, 2, 4], 2: [-3, -1, 1], 10: [0, 7, 9]}.items():
+        timed = table.ending_at(horizon)
+        assert timed.times.tolist() == times
+        assert any("counts down" in note for note in timed.notes) == (horizon != 5)
+
+
+def test_years_left_written_as_negative_numbers_are_refused(read):
+    with pytest.raises(InputError, match="positive numbers that fall"):
+        read("years to retirement,a\n-5,0.8\n0,0.4\n", ["a"])
+
+
+@pytest.mark.parametrize(
     "text", ["b;Time;a\n0,7;1,125;0,3\n0,4;0;0,6\n", "time,1.125,0\nb,0.7,0.4\na,0.3,0.6\n"]
 )
 def test_a_glide_path_is_sorted_by_time(read, text):

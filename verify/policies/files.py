@@ -57,10 +57,16 @@ def load_policy_file(
     return with_rebalancing(_load(argument, problem), problem, rebalance)
 
 
+def names_table(argument: str) -> bool:
+    path = Path(argument)
+    return not (path.is_dir() or names_code(argument) or path.suffix.lower() in _GRAPHS)
+
+
 def table_policy(
     table: "PolicyTable", problem: Problem, name: str, rebalance: Rebalancing | str | None = None
 ) -> PolicyFile:
     """Each row holds from its time until the next row's."""
+    table = table.ending_at(problem.horizon)
     weights, rounded = within_limits(table, problem)
     notes = [*table.notes, *rounded]
     if table.times[-1] >= problem.horizon and len(table.times) > 1:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError
@@ -12,6 +13,7 @@ from samegrid.runs.frozen import FrozenRun
 from verify.policies.files import (
     PolicyFile,
     load_policy_file,
+    names_table,
     run_policy,
     table_policy,
     with_rebalancing,
@@ -19,6 +21,8 @@ from verify.policies.files import (
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from samegrid.files.policy_table import PolicyTable
 
 
 def as_policy(
@@ -34,13 +38,25 @@ def as_policy(
     if isinstance(policy, FrozenRun):
         name = policy.folder.resolve().name if policy.folder else "another run"
         policy = run_policy(policy, problem, name)
-    if callable(policy):
+    if (table := as_table(policy, problem)) is None:
         return with_rebalancing(policy, problem, rebalance)
-    from samegrid.files.policy_table import table_from_frame
-
-    table = table_from_frame(_frame(policy, problem), problem.market.assets)
     name = "fixed mix" if len(table.times) == 1 else "glide path"
     return table_policy(table, problem, name, rebalance)
+
+
+def as_table(
+    policy: Any, problem: Problem, dated: bool = False, date_order: str | None = None
+) -> "PolicyTable | None":
+    """None for code, and for a file or folder that is no table."""
+    named = isinstance(policy, str | os.PathLike)
+    if callable(policy) or (named and not names_table(os.fspath(policy))):
+        return None
+    from samegrid.files.policy_table import read_policy_table, table_from_frame
+
+    assets = problem.market.assets
+    if named:
+        return read_policy_table(Path(policy), assets, dated=dated, date_order=date_order)
+    return table_from_frame(_frame(policy, problem), assets, dated=dated, date_order=date_order)
 
 
 def _frame(weights: Any, problem: Problem) -> "pd.DataFrame":
@@ -69,11 +85,16 @@ def _timed(frame: "pd.DataFrame", assets: list[str]) -> "pd.DataFrame":
     """An index of years becomes the ``time`` column. pandas' default index is no time."""
     import pandas as pd
 
+    from samegrid.files.weight_layout import COUNTDOWN
+
     index, columns = frame.index, [str(label).strip().lower() for label in frame.columns]
     if set(map(str, index)) & set(assets) and "time" not in columns:
         return _timed(frame.T, assets) if not set(map(str, frame)) & set(assets) else frame
     unnamed = isinstance(index, pd.RangeIndex) and index.name is None and index.step == 1
-    if "time" in columns or len(frame) == 1 or unnamed:
+    by_date = index.inferred_type in ("datetime64", "datetime", "date", "period", "string")
+    if "time" not in columns and (by_date or COUNTDOWN.fullmatch(str(index.name))):
+        return frame
+    if "time" in columns or any(map(COUNTDOWN.fullmatch, columns)) or len(frame) == 1 or unnamed:
         return frame.reset_index(drop=True)
     if not pd.api.types.is_numeric_dtype(index):
         raise InputError(

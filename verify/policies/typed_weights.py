@@ -37,6 +37,6 @@ def within_limits(table: "PolicyTable", problem: Problem) -> tuple[Tensor, list[
     return torch.where(mended[:, None], feasible, typed), [
         f"The typed weights, which add up to {100 * float(typed[worst].sum()):.6g}%, miss the "
         "limits only by the rounding of their digits. They were projected onto the limits, which "
-        f"moved none by more than {100 * float(moved[worst]):.2g} points, and this certificate is "
+        f"moved none by more than {100 * float(moved[worst]):.2g} points, and the figures are "
         "for the projected policy."
     ]
