@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,12 +13,13 @@ from samegrid.runs import lock
 from samegrid.runs.folder import RunFolder
 
 HOLDER = """
-import errno, fcntl, pathlib, sys
+import errno, fcntl, pathlib, socket, sys
 from samegrid.runs import lock
 def flock(*arguments):
     raise OSError(errno.ENOSYS, "no flock")
 fcntl.flock, lock._RENEW_SECONDS = flock, 0.02
-lock.socket.gethostname = lambda: sys.argv[2]
+lock._LEASE_SECONDS = float(sys.argv[3])
+socket.gethostname = lambda: sys.argv[2]
 with lock.locked(pathlib.Path(sys.argv[1])):
     print(flush=True)
     sys.stdin.read()
@@ -31,12 +33,13 @@ def no_flock(monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(lock, "_RENEW_SECONDS", 0.02)
-    monkeypatch.setattr(lock.socket, "gethostname", lambda: "node1")
+    monkeypatch.setattr(socket, "gethostname", lambda: "node1")
 
 
 def holder(folder, node):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    job = subprocess.Popen([sys.executable, "-c", HOLDER, folder, node], text=True, **pipes)
+    command = [sys.executable, "-c", HOLDER, folder, node, str(lock._LEASE_SECONDS)]
+    job = subprocess.Popen(command, text=True, **pipes)
     assert job.stdout.readline() == "\n"
     return job
 
@@ -70,11 +73,11 @@ def test_without_flock_a_job_killed_on_this_node_frees_its_folder_at_once(
 def test_without_flock_a_silent_job_on_another_node_is_replaced_and_never_carries_on(
     tmp_path, no_flock, monkeypatch
 ):
+    monkeypatch.setattr(lock, "_LEASE_SECONDS", 1.0)  # all jobs must agree on it
     with holder(tmp_path, "node2") as job:
         assert_refused(tmp_path)
         job.send_signal(signal.SIGSTOP)
         time.sleep(0.2)
-        monkeypatch.setattr(lock, "_LEASE_SECONDS", 0.2)
         with lock.locked(tmp_path):
             job.send_signal(signal.SIGCONT)
             assert job.wait(30) == 1 and "taken over" in job.stderr.read()
