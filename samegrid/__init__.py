@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from samegrid.exports import lazy_exports
+from lazy_loader import attach
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,20 +27,16 @@ if TYPE_CHECKING:
     from samegrid.model.problem import Problem, load_problem
     from samegrid.runs.frozen import FrozenRun, load_run
     from samegrid.runs.policy import load_policy
-else:
-    __getattr__, __dir__ = lazy_exports(
+else:  # on first use, so that `--help` and refusals do not wait for torch
+    __getattr__, __dir__, _ = attach(
         __name__,
-        {
-            "Coefficients": "model.market",
-            "Failure": "errors",
-            "FrozenRun": "runs.frozen",
-            "InputError": "errors",
-            "Market": "model.market",
-            "Polyhedron": "model.constraints",
-            "Problem": "model.problem",
-            "fit": "history.api",
-            "load_policy": "runs.policy",
-            "load_problem": "model.problem",
-            "load_run": "runs.frozen",
+        submod_attrs={
+            "errors": ["Failure", "InputError"],
+            "history.api": ["fit"],
+            "model.constraints": ["Polyhedron"],
+            "model.market": ["Coefficients", "Market"],
+            "model.problem": ["Problem", "load_problem"],
+            "runs.frozen": ["FrozenRun", "load_run"],
+            "runs.policy": ["load_policy"],
         },
     )

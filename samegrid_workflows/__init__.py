@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from samegrid.exports import lazy_exports
+from lazy_loader import attach
 
 __all__ = [
     "backtest",
@@ -24,17 +24,17 @@ if TYPE_CHECKING:
     from samegrid_workflows.rebalancing import rebalance
     from samegrid_workflows.stress_test.job import stress
     from samegrid_workflows.studies.job import study
-else:
-    __getattr__, __dir__ = lazy_exports(
+else:  # on first use, so that `--help` and refusals do not wait for torch
+    __getattr__, __dir__, _ = attach(
         __name__,
-        {
-            "compare": "comparing",
-            "rebalance": "rebalancing",
-            "trades": "allocation.trade_frame",
-            "weights": "allocation.state",
-            "weights_grid": "allocation.grid",
-            "backtest": "backtesting.job",
-            "stress": "stress_test.job",
-            "study": "studies.job",
+        submod_attrs={
+            "allocation.grid": ["weights_grid"],
+            "allocation.state": ["weights"],
+            "allocation.trade_frame": ["trades"],
+            "backtesting.job": ["backtest"],
+            "comparing": ["compare"],
+            "rebalancing": ["rebalance"],
+            "stress_test.job": ["stress"],
+            "studies.job": ["study"],
         },
     )

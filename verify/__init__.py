@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from samegrid.exports import lazy_exports
+from lazy_loader import attach
 
 __all__ = [
     "Certificate",
@@ -19,16 +19,13 @@ if TYPE_CHECKING:
     from verify.notebook.api import certify
     from verify.notebook.certificate import Certificate
     from verify.settings import Settings, Tolerance, VarianceBounds
-else:
-    __getattr__, __dir__ = lazy_exports(
+else:  # on first use, so that `--help` and refusals do not wait for torch
+    __getattr__, __dir__, _ = attach(
         __name__,
-        {
-            "Certificate": "notebook.certificate",
-            "Settings": "settings",
-            "Tolerance": "settings",
-            "VarianceBounds": "settings",
-            "certify": "notebook.api",
-            "paths_for_face": "kinds.frictionless.planner",
-            "paths_for_radius": "kinds.frictionless.planner",
+        submod_attrs={
+            "kinds.frictionless.planner": ["paths_for_face", "paths_for_radius"],
+            "notebook.api": ["certify"],
+            "notebook.certificate": ["Certificate"],
+            "settings": ["Settings", "Tolerance", "VarianceBounds"],
         },
     )

@@ -38,9 +38,9 @@ def joined(hardware: "Hardware") -> Iterator[None]:
     if not several:
         yield
         return
-    from samegrid_cli.launch.rendezvous import meet
+    from samegrid_cli.launch.rendezvous import start_process_group
 
-    heartbeat = _Heartbeat(meet(take_gpu() if on_gpu else None, _SILENCE))
+    heartbeat = _Heartbeat(start_process_group(take_gpu() if on_gpu else None, _SILENCE))
     heartbeat.start()
     # A finished rank waits for the first, which may be uploading or reporting a shared error.
     state = _FINISHED

@@ -1,4 +1,8 @@
-"""The ranks' first meeting: it says whom it waits for, ends in time, and can be interrupted."""
+"""Starting the process group, over torch's own store.
+
+``init_process_group`` alone would not name the missing ranks, let a signal through while it waits,
+or notice two ranks on one GPU.
+"""
 
 import json
 import os
@@ -30,7 +34,7 @@ _COLLECTIVE_TIMEOUT = timedelta(days=7)
 
 
 @dataclass(frozen=True)
-class Seat:
+class Placement:
     """Where one rank runs."""
 
     host: str
@@ -77,7 +81,7 @@ class _Wait:
         return future.result()
 
 
-def meet(gpu: str | None, heartbeat_timeout: timedelta) -> distributed.ProcessGroup:
+def start_process_group(gpu: str | None, heartbeat_timeout: timedelta) -> distributed.ProcessGroup:
     """Start the default process group. Returns a second one, for the heartbeat."""
     rank, size = number("RANK"), number("WORLD_SIZE")
     if rank >= size:
@@ -89,14 +93,16 @@ def meet(gpu: str | None, heartbeat_timeout: timedelta) -> distributed.ProcessGr
         store, address = _network_store(wait), network.resolved(os.environ["MASTER_ADDR"])
     # torchrun keeps its store when it restarts the ranks.
     store = distributed.PrefixStore(f"samegrid-{number('TORCHELASTIC_RESTART_COUNT')}", store)
-    store.set(f"seat-{rank}", json.dumps(asdict(Seat(socket.gethostname(), gpu, address))))
+    store.set(
+        f"placement-{rank}", json.dumps(asdict(Placement(socket.gethostname(), gpu, address)))
+    )
     missing = list(range(size))
-    while missing := [other for other in missing if not store.check([f"seat-{other}"])]:
+    while missing := [other for other in missing if not store.check([f"placement-{other}"])]:
         listed = ", ".join(map(str, missing[:8])) + ", ..." * (len(missing) > 8)
         wait.pause(f"rank{'s' * (len(missing) > 1)} {listed}")
-    seats = [Seat(**json.loads(store.get(f"seat-{other}"))) for other in range(size)]
-    check_seats(seats)
-    if interface := gloo_interface(seats, rank):
+    placements = [Placement(**json.loads(store.get(f"placement-{other}"))) for other in range(size)]
+    check_placements(placements)
+    if interface := gloo_interface(placements, rank):
         os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)
 
     def connect() -> distributed.ProcessGroup:
@@ -112,32 +118,32 @@ def meet(gpu: str | None, heartbeat_timeout: timedelta) -> distributed.ProcessGr
     return wait.call(connect, "gloo to connect the ranks (GLOO_SOCKET_IFNAME names its interface)")
 
 
-def check_seats(seats: list[Seat]) -> None:
-    if len({seat.gpu is None for seat in seats}) > 1:
-        hosts = sorted({seat.host for seat in seats if seat.gpu is None})
+def check_placements(placements: list[Placement]) -> None:
+    if len({place.gpu is None for place in placements}) > 1:
+        hosts = sorted({place.host for place in placements if place.gpu is None})
         raise InputError(
             f"some ranks have a GPU and those on {', '.join(hosts)} have none. Give each rank one, "
             "or set trainer.accelerator=cpu."
         )
     taken: dict[tuple[str, str], int] = {}
-    for rank, seat in enumerate(seats):
-        if seat.gpu and (first := taken.setdefault((seat.host, seat.gpu), rank)) != rank:
+    for rank, place in enumerate(placements):
+        if place.gpu and (first := taken.setdefault((place.host, place.gpu), rank)) != rank:
             raise InputError(
-                f"ranks {first} and {rank} would share one GPU on {seat.host}. Ask for a GPU for "
+                f"ranks {first} and {rank} would share one GPU on {place.host}. Ask for a GPU for "
                 "each task, start fewer tasks, or set trainer.accelerator=cpu."
             )
 
 
-def gloo_interface(seats: list[Seat], rank: int) -> str | None:
+def gloo_interface(placements: list[Placement], rank: int) -> str | None:
     """gloo listens where the host name resolves, which on many nodes is 127.0.1.1."""
-    if len({seat.host for seat in seats}) == 1:
+    if len({place.host for place in placements}) == 1:
         return None
-    own = network.resolved(seats[rank].host)
+    own = network.resolved(placements[rank].host)
     if own and not network.is_loopback(own):
         return None
     # The first node may resolve its own name to loopback, so the others' view of it is used.
     routable = [
-        s.first_node for s in seats if s.first_node and not network.is_loopback(s.first_node)
+        s.first_node for s in placements if s.first_node and not network.is_loopback(s.first_node)
     ]
     return network.interface_towards(routable[0]) if routable else None
 

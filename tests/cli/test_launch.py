@@ -13,7 +13,7 @@ from in_process import call
 from samegrid.runs.differences import first_difference
 from samegrid_cli import launch
 from samegrid_cli.launch import network, rendezvous
-from samegrid_cli.launch.rendezvous import Seat
+from samegrid_cli.launch.rendezvous import Placement
 from samegrid_workflows.setup import environment
 from samegrid_workflows.setup.config import Hardware
 
@@ -121,6 +121,6 @@ def test_gloo_is_steered_off_loopback_only_across_nodes(monkeypatch):
     # Nothing is resolved or contacted from here on.
     monkeypatch.setattr(network, "resolved", {"a": "127.0.1.1", "b": "192.0.2.2"}.get)
     monkeypatch.setattr(network, "interface_towards", {"192.0.2.1": "eth1"}.get)
-    seats = [Seat("a", None, "127.0.1.1"), Seat("b", None, "192.0.2.1")]
-    assert [rendezvous.gloo_interface(seats, rank) for rank in (0, 1)] == ["eth1", None]
-    assert rendezvous.gloo_interface(seats[:1] * 2, 0) is None
+    placements = [Placement("a", None, "127.0.1.1"), Placement("b", None, "192.0.2.1")]
+    assert [rendezvous.gloo_interface(placements, rank) for rank in (0, 1)] == ["eth1", None]
+    assert rendezvous.gloo_interface(placements[:1] * 2, 0) is None

@@ -11,7 +11,7 @@ from samegrid.errors import InputError
 from samegrid.jobs import devices
 from samegrid_cli import launch
 from samegrid_cli.launch.group import take_gpu
-from samegrid_cli.launch.rendezvous import Seat, check_seats
+from samegrid_cli.launch.rendezvous import Placement, check_placements
 from samegrid_workflows.setup.config import Hardware
 
 
@@ -62,11 +62,13 @@ def test_no_two_ranks_share_a_gpu(cuda, monkeypatch):
     )
     monkeypatch.setattr(os, "environ", {"SLURM_PROCID": "1", "LOCAL_RANK": "1"})
     assert take_gpu() == "gpu0"  # srun may have bound one to each task, or there may be just one
-    check_seats([Seat("a", "gpu0", None), Seat("a", "gpu1", None), Seat("b", "gpu0", None)])
+    check_placements(
+        [Placement("a", "gpu0", None), Placement("a", "gpu1", None), Placement("b", "gpu0", None)]
+    )
     with pytest.raises(InputError, match="ranks 0 and 1 would share"):
-        check_seats([Seat("a", "gpu0", None)] * 2)
+        check_placements([Placement("a", "gpu0", None)] * 2)
     with pytest.raises(InputError, match="on b have none"):
-        check_seats([Seat("a", "gpu0", None), Seat("b", None, None)])
+        check_placements([Placement("a", "gpu0", None), Placement("b", None, None)])
     os.environ.update(LOCAL_WORLD_SIZE="2", LOCAL_RANK="0")  # trainer.devices=2 in the allocation
     with pytest.raises(InputError, match="2 ranks on this node need a GPU each, and torch sees 1"):
         take_gpu()
