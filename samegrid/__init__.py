@@ -17,6 +17,7 @@ __all__ = [
     "load_policy",
     "load_problem",
     "load_run",
+    "read_holdings",
 ]
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from samegrid.history.api import fit
     from samegrid.model.constraints import Polyhedron
     from samegrid.model.market import Coefficients, Market
+    from samegrid.model.position_files import read_holdings
     from samegrid.model.problem import Problem, load_problem
     from samegrid.runs.frozen import FrozenRun, load_run
     from samegrid.runs.policy import load_policy
@@ -35,6 +37,7 @@ else:  # on first use, so that `--help` and refusals do not wait for torch
             "history.api": ["fit"],
             "model.constraints": ["Polyhedron"],
             "model.market": ["Coefficients", "Market"],
+            "model.position_files": ["read_holdings"],
             "model.problem": ["Problem", "load_problem"],
             "runs.frozen": ["FrozenRun", "load_run"],
             "runs.policy": ["load_policy"],

@@ -112,8 +112,11 @@ def _weights(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=WEIGHT|FILE",
-        help="the weights before trading, by name or as a table; default: the problem's",
+        help="the weights before trading, or tables of weights or values; default: the problem's",
     )
+    parser.add_argument("--map", metavar="FILE", help="a table that gives each security's asset")
+    parser.add_argument("--column", metavar="HEADING", help="the column of --holdings to use")
+    parser.add_argument("--sheet", metavar="N|NAME|all", help="the sheet of --holdings to use")
     parser.add_argument(
         "--wealth", type=float, help="shows the trades in money too; default: the initial wealth"
     )

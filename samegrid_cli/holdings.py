@@ -1,39 +1,35 @@
 """``--holdings``: the weights before trading."""
 
+import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
 from samegrid.errors import InputError
 from samegrid.files import entries
-from samegrid.jobs.console import warn
-from samegrid.model.costs import check_holdings
+from samegrid.model.position_files import GivenHoldings, read_holdings
 
 
-def read_holdings(words: Sequence[str], assets: Sequence[str]) -> list[float]:
-    """From ``NAME=WEIGHT`` words or one table. An asset that is left out is not held."""
-    if len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
-        return check_holdings(_from_table(Path(words[0]), assets), assets, "--holdings")
+def given_holdings(arguments: argparse.Namespace, assets: Sequence[str]) -> GivenHoldings | None:
+    """From ``NAME=WEIGHT`` words or from files. An asset that is left out is not held."""
+    words, options = arguments.holdings, (arguments.map, arguments.column, arguments.sheet)
+    if words and all("=" not in word or Path(word).is_file() for word in words):
+        for word in [word for word in words if not Path(word).exists()][:1]:
+            raise InputError(f"--holdings: there is no file {word}, nor is that NAME=WEIGHT.")
+        entries.distinct([str(Path(word).resolve()) for word in words], "--holdings")
+        return read_holdings(words, assets, *options, key="--holdings")
+    if any(option is not None for option in options):
+        raise InputError("--map, --column and --sheet need --holdings FILE. Add that.")
+    return read_holdings(_by_name(words), assets, key="--holdings") if words else None
+
+
+def _by_name(words: Sequence[str]) -> dict[str, float]:
     given: dict[str, float] = {}
     for word in words:
         name, equals, value = (part.strip() for part in word.rpartition("="))
         if not equals:
-            raise InputError(f"--holdings takes NAME=WEIGHT words or one file; got {word!r}.")
+            raise InputError(f"--holdings takes NAME=WEIGHT words or files; got {word!r}.")
         if name in given:
             raise InputError(f"--holdings gives {name} twice. Keep one.")
         scale = 100 if value.endswith("%") else 1
         given[name] = entries.number(value.removesuffix("%"), f"--holdings {name}") / scale
-    return check_holdings(given, assets, "--holdings")
-
-
-def _from_table(path: Path, assets: Sequence[str]) -> list[float]:
-    from samegrid.files.policy_table import read_policy_table
-
-    if not path.exists():
-        raise InputError(f"--holdings takes NAME=WEIGHT words or a file; there is no file {path}.")
-    table = read_policy_table(path, assets, holdings=True)
-    warn(table.notes)
-    weights = table.weights[0]
-    if 1e-9 < weights.sum() - 1 < table.rounding[0] * (weights != 0).sum():
-        warn([f"the holdings add up to {weights.sum():.6g} by rounding, and are scaled to 1."])
-        weights = weights / weights.sum()
-    return list(weights.tolist())
+    return given

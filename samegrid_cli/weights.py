@@ -26,15 +26,14 @@ def execute(arguments: argparse.Namespace) -> int:
     state, step, wealth = _given_state(arguments.state), arguments.step, arguments.wealth
 
     from samegrid.runs.frozen import load_run
-    from samegrid_cli.holdings import read_holdings
+    from samegrid_cli.holdings import given_holdings
     from samegrid_workflows.allocation.grid import grid_rows
     from samegrid_workflows.allocation.query import PolicyQuery
     from samegrid_workflows.allocation.state import job_name, weights
 
     run = load_run(arguments.folder, market_of(arguments))
     warn_of_ignored("weights --grid" if arguments.grid else job_name(run), overrides)
-    assets = run.problem.market.assets
-    holdings = read_holdings(arguments.holdings, assets) if arguments.holdings else None
+    holdings = given_holdings(arguments, run.problem.market.assets)
     if arguments.grid:
         query = PolicyQuery.of(run, state, holdings, wealth)
         header, rows = grid_rows(query, step, arguments.points, arguments.wealth is not None)

@@ -1,14 +1,17 @@
 """A DataFrame as a grid of cells, so that it is read by the same steps as a file."""
 
 import datetime
+import io
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from samegrid.errors import InputError
 from samegrid.files.dates import date_parts
 from samegrid.files.sheets import Sheet, check_size
+from samegrid.files.workbooks import MAX_UNPACKED_MB
 
 
 def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
@@ -29,6 +32,20 @@ def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     for position, column in enumerate(columns):
         cells[len(header) :, position] = _cells(column)
     return Sheet(source, "", cells, first_row=-len(header))
+
+
+def parquet_sheet(content: bytes, source: str) -> Sheet:
+    import pyarrow.parquet
+
+    try:
+        stored = pyarrow.parquet.read_metadata(io.BytesIO(content))
+        check_size(source, stored.num_rows, stored.num_columns)
+        size = sum(stored.row_group(i).total_byte_size for i in range(stored.num_row_groups))
+        if size > MAX_UNPACKED_MB * 2**20:
+            raise InputError(f"{source} unpacks past the limit of {MAX_UNPACKED_MB} MB.")
+        return frame_sheet(pd.read_parquet(io.BytesIO(content)), source)
+    except (pyarrow.ArrowException, OSError):
+        raise InputError(f"{source} is a damaged Parquet file. Save it again.") from None
 
 
 def _level_name(level: pd.Index) -> str:

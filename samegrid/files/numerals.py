@@ -16,7 +16,7 @@ _MISSING = re.compile(
     r"|[-–—.?]+|nan|na|<na>|nat|n[/.]?[acdmv]\.?|k\.a\.|null|none|nil|missing|\\n|#[\w/ .]+[!?]?",
     re.IGNORECASE,
 )
-_CURRENCY = re.compile(r"(US|HK|[ACR])?[$€£¥₹₩]|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr)\b")
+CURRENCY = re.compile(r"(US|HK|[ACR])?[$€£¥₹₩]|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr)\b")
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _PATTERNS = {
     mark: re.compile(
@@ -50,6 +50,13 @@ def rough_value(cell: Any) -> float:
     """For finding a table's shape: 1,234 is taken as 1.234, and 5% as 5. NaN if no number."""
     point, comma = _readings(cell)
     return comma if math.isnan(point) or abs(comma) < abs(point) else point
+
+
+def typed_decimals(cell: Any) -> int:
+    """The places after the decimal mark, as written."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else cell
+    digits, exponent = re.search(r"[.,](\d+)[^.,]*$", text), re.search(r"[eE]-(\d\d?)", text)
+    return (len(digits[1]) if digits else 0) + (int(exponent[1]) if exponent else 0)
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:
@@ -102,7 +109,7 @@ def _readings(cell: Any) -> tuple[float, float]:
         return math.nan, math.nan
     if _PLAIN.fullmatch(cell):
         return float(cell), math.nan if "." in cell else float(cell)
-    text = _GROUP_SPACE.sub("", _CURRENCY.sub("", cell.removeprefix("'").translate(_LOOKALIKES)))
+    text = _GROUP_SPACE.sub("", CURRENCY.sub("", cell.removeprefix("'").translate(_LOOKALIKES)))
     text = re.sub(r"^([+-])\s+", r"\1", text.replace("%", "", 1).strip())
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()

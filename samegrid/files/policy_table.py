@@ -1,7 +1,6 @@
 """A policy given as a table: one mix is held throughout, and ``time`` makes a glide path."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,8 +10,9 @@ from numpy.typing import NDArray
 
 from samegrid.errors import InputError
 from samegrid.files.frames import frame_sheet
-from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers
+from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers, typed_decimals
 from samegrid.files.policy_times import counted_down, row_dates, time_order
+from samegrid.files.positions.reading import read_positions
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheets import as_text, read_sheets
 from samegrid.files.weight_layout import CASH, TIME, TOTAL, WeightLayout, find_weights
@@ -57,24 +57,16 @@ class PolicyTable:
 
 
 def read_policy_table(
-    path: Path,
-    assets: Sequence[str],
-    holdings: bool = False,
-    *,
-    dated: bool = False,
-    date_order: str | None = None,
+    path: Path, assets: Sequence[str], *, dated: bool = False, date_order: str | None = None
 ) -> PolicyTable:
     """Read a text file or a workbook that names the assets across a row or down a column.
 
-    A table of ``holdings`` has one mix, and may leave out the assets that are not held.
     With ``dated``, a column of calendar dates may stand for the times.
     """
     remarks = Remarks()
-    layout = find_weights(read_sheets(path, None, remarks), assets, remarks)
-    if holdings and len(layout.rows) > 1:
-        raise InputError(f"{path} has {len(layout.rows)} rows of weights. Keep today's alone.")
-    dates = row_dates(layout, date_order) if dated else None
-    return _table(layout, assets, holdings, remarks, dates)
+    if (layout := find_weights(read_sheets(path, None, remarks), assets, remarks)) is None:
+        return _listed_mix(path, path.name, assets)
+    return _table(layout, assets, remarks, row_dates(layout, date_order) if dated else None)
 
 
 def table_from_frame(
@@ -87,27 +79,33 @@ def table_from_frame(
 ) -> PolicyTable:
     """The same from a DataFrame."""
     remarks = Remarks()
-    layout = find_weights([frame_sheet(frame, source)], assets, remarks)
-    return _table(layout, assets, False, remarks, row_dates(layout, date_order) if dated else None)
+    if (layout := find_weights([frame_sheet(frame, source)], assets, remarks)) is None:
+        return _listed_mix(frame, source, assets)
+    return _table(layout, assets, remarks, row_dates(layout, date_order) if dated else None)
 
 
-def _table(
-    layout: WeightLayout,
-    assets: Sequence[str],
-    missing_is_zero: bool,
-    remarks: Remarks,
-    dates: pd.DatetimeIndex | None,
-) -> PolicyTable:
-    source, line = layout.sheet.source, "line" if layout.sheet.turned else "column"
-    missing = [asset for asset in assets if asset not in layout.columns]
-    if missing and not missing_is_zero:
+def _listed_mix(table: Path | pd.DataFrame, source: str, assets: Sequence[str]) -> PolicyTable:
+    found = read_positions(table, assets, "mix")
+    _check_complete(source, "line", found.weights, assets)
+    weights = np.array([[found.weights[asset] for asset in assets]])
+    notes = found.warnings + found.notes
+    return PolicyTable(np.zeros(1), weights, np.array([found.rounding]), notes)
+
+
+def _check_complete(source: str, line: str, named: Container[str], assets: Sequence[str]) -> None:
+    if missing := [asset for asset in assets if asset not in named]:
         raise InputError(
             f"{source}: there is no {line} for {listing(missing)}. Add one for each asset, with 0 "
             "if it is not held."
         )
+
+
+def _table(
+    layout: WeightLayout, assets: Sequence[str], remarks: Remarks, dates: pd.DatetimeIndex | None
+) -> PolicyTable:
+    source, line = layout.sheet.source, "line" if layout.sheet.turned else "column"
+    _check_complete(source, line, layout.columns, assets)
     names = [name for name in layout.columns if name != TIME]
-    if not names:
-        raise InputError(f"{source} names no asset of the problem.")
     years_left = None
     if TIME in layout.columns:
         times, years_left = counted_down(layout, _numbers(layout, TIME).values)
@@ -123,7 +121,7 @@ def _table(
         )
     values, rounding = _weights(layout, names, remarks)
     by_name = dict(zip(names, values.T, strict=True))
-    weights = np.column_stack([by_name.get(asset, np.zeros(len(values))) for asset in assets])
+    weights = np.column_stack([by_name[asset] for asset in assets])
     _check_sums(layout, by_name, weights.sum(axis=1), rounding * len(names))
     order = time_order(layout, times)
     notes = remarks.warnings + remarks.notes
@@ -168,15 +166,9 @@ def _weights(
             f"{value:g}, which looks like a percentage. Write {value / 100:g} or {value:g}%; for "
             f"{value:g} times wealth, write {100 * value:g}% as text."
         )
-    typed = np.column_stack([list(map(_decimals, layout.cells(name))) for name in names])
+    typed = np.column_stack([list(map(typed_decimals, layout.cells(name))) for name in names])
     # Spreadsheets drop trailing zeros, so the longest figure shows the precision of all.
     return values, 0.5 / 10.0 ** (typed + 2 * percent).max(axis=1).clip(min=_FEWEST_DECIMALS)
-
-
-def _decimals(cell: object) -> int:
-    digits = re.search(r"[.,](\d+)", as_text(cell))
-    exponent = re.search(r"[eE]-(\d\d?)", as_text(cell))
-    return (len(digits[1]) if digits else 0) + (int(exponent[1]) if exponent else 0)
 
 
 def _check_sums(

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from samegrid.errors import InputError
-from samegrid.files.remarks import Remarks
+from samegrid.files.remarks import Remarks, listing
 from samegrid.files.text import read_bytes, read_text
 from samegrid.files.workbooks import XLS_START, XLSX_START, Rows, worksheets
 
@@ -78,10 +78,14 @@ class Sheet:
 
 
 def read_sheets(path: Path, encoding: str | None, remarks: Remarks) -> list[Sheet]:
-    """The visible sheets of a workbook, or the one of a text file. The content decides which."""
+    """The visible sheets of a workbook, or the one of a text or Parquet file, by its content."""
     content = read_bytes(path, MAX_FILE_MB)
     if content.startswith((XLSX_START, XLS_START)):
         return _workbook(path.name, content)
+    if content.startswith(b"PAR1") and content.endswith(b"PAR1"):
+        from samegrid.files.frames import parquet_sheet
+
+        return [parquet_sheet(content, path.name)]
     text, guesses = read_text(path, MAX_FILE_MB, encoding)
     remarks.warnings += guesses
     return [_delimited(path.name, _INVISIBLE.sub("", text))]
@@ -92,6 +96,33 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
     return " ".join(unicodedata.normalize("NFC", cell).split())
+
+
+def name_key(name: str) -> str:
+    """A name without its case, accents, spaces, punctuation, list number and footnote marks."""
+    name = re.sub(r"^\(?\d{1,3}[.)]\s+|[¹²³⁴⁵⁶⁷⁸⁹⁰]", "", name).replace("&", "and")
+    plain = unicodedata.normalize("NFKD", name).casefold()
+    return "".join(letter for letter in plain if letter.isalnum() or letter in "+<>") or name
+
+
+def matching(choice: str, names: list[str], titles: list[str]) -> list[int]:
+    """The sheets or tables of this name; else that of this number; else those whose title has it.
+
+    A small number is never sought within a title, where it would match a year.
+    """
+    if found := [i for i, name in enumerate(names) if name.lower() == choice.lower()]:
+        return found
+    if choice.isdecimal() and len(choice) < 4:
+        return [i for i in range(len(names)) if i + 1 == int(choice)]
+    return [i for i, title in enumerate(titles) if choice.lower() in title.lower()]
+
+
+def chosen_sheet(sheets: list[Sheet], choice: str, flag: str) -> Sheet:
+    titles = [sheet.name or sheet.source for sheet in sheets]
+    if len(found := matching(choice, titles, titles)) != 1:
+        menu = listing([f"{i} {title!r}" for i, title in enumerate(titles, 1)], 12)
+        raise InputError(f"{flag} {choice} names {len(found) or 'no'} sheets. Choose among {menu}.")
+    return sheets[found[0]]
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -117,7 +148,7 @@ def _delimited(source: str, text: str) -> Sheet:
     if not text.strip():
         raise InputError(f"{source} is empty.")
     if "\0" in text or re.match(r"\s*(<[!?a-zA-Z]+[ >](?![,;\t<])|[{\[]\s*[\"{\[]|%PDF)", text):
-        raise InputError(f"{source} is not a table. Save it as CSV, TSV or xlsx.")
+        raise InputError(f"{source} is not a table. Save it as CSV, TSV, xlsx or Parquet.")
     check_size(source, text.count("\n"), 1)
     declared = re.match(r'"?sep=([,;|\t])"?[,;\t]*(?=\n)', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text

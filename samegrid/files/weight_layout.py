@@ -1,4 +1,4 @@
-"""Where a table holds each asset's weights: under names in a row, or beside names in a column."""
+"""Where a table holds each asset's weights: under names in a row, or beside them by time."""
 
 import re
 from collections.abc import Sequence
@@ -22,8 +22,6 @@ COUNTDOWN = re.compile(
 )
 _UNIT = re.compile(r"[(\[]?(|-|%|years?|weights?|fraction)[)\]]?", re.IGNORECASE)
 _DATE = re.compile(r"(trade |as[ _]of[ _])?date|as[ _]of", re.IGNORECASE)
-_WEIGHT = re.compile(r"weight|allocation|gewicht|poids|peso", re.IGNORECASE)
-_PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
 _SEARCHED_LINES = 100
 
 
@@ -45,8 +43,13 @@ class WeightLayout:
         return f"{self.sheet.place(self.rows[mix])}, column {name.strip()}"
 
 
-def find_weights(sheets: list[Sheet], assets: Sequence[str], remarks: Remarks) -> WeightLayout:
-    """The row or column that names the most assets, and the weights that go with it."""
+def find_weights(
+    sheets: list[Sheet], assets: Sequence[str], remarks: Remarks
+) -> WeightLayout | None:
+    """The row or column that names the most assets, and the weights that go with it.
+
+    ``None`` for names down a column with no row of times, which is a list of positions.
+    """
     known = {as_text(asset).lower().lstrip("0") for asset in assets} | {"time", "time (years)"}
 
     def score(sheet: Sheet, row: int) -> tuple[int, bool]:
@@ -64,10 +67,12 @@ def find_weights(sheets: list[Sheet], assets: Sequence[str], remarks: Remarks) -
     if not scored:
         raise InputError(f"{sheets[0].source} is empty.")
     best, sheet, row = max(scored, key=lambda entry: entry[0])
+    if sheet.turned and all(_meaning(cell, assets) != TIME for cell in sheet.cells[row]):
+        return None
     rivals = {other.name for points, other, _ in scored if points[0] == best[0] > 0} - {sheet.name}
     if rivals:
         remarks.warn(f"{sheet.source} is used; the sheets {listing(sorted(rivals))} are not.")
-    return (_down if sheet.turned else _across)(sheet, row, assets, remarks)
+    return _across(sheet, row, assets, remarks)
 
 
 def _meaning(cell: object, assets: Sequence[str]) -> str | None:
@@ -101,7 +106,9 @@ def _named(sheet: Sheet, row: int, indices: list[int], assets: Sequence[str]) ->
 
 def _across(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
     cells = sheet.cells
-    named = np.flatnonzero(cells[header] != "").tolist()
+    # Down a column, titles and footers stand among the names.
+    titles = sheet.turned & (cells[header + 1 :] == "").all(axis=0)
+    named = np.flatnonzero((cells[header] != "") & ~titles).tolist()
     # A column of words, such as a mix's name or a comment, holds no weights. Nor does a date,
     # though 20240328 looks like a number.
     words = [
@@ -140,46 +147,3 @@ def _across(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) 
 def _is_prose(cells: Cells) -> bool:
     first = next(cell for cell in cells if cell != "")
     return not any(map(is_number, cells)) and not str(first)[0].isdigit()
-
-
-def _down(sheet: Sheet, header: int, assets: Sequence[str], remarks: Remarks) -> WeightLayout:
-    """The sheet is turned: the file's lines are its columns, and the file's columns its rows."""
-    cells, names = sheet.cells, sheet.cells[header]
-    held = [i for i, name in enumerate(names) if _meaning(name, assets) in assets]
-    others = [row for row in range(len(cells)) if row != header]
-    rows = [row for row in others if any(map(is_number, cells[row, held]))]
-    if not rows:
-        raise InputError(f"{sheet.source} has no weights beside its names. Add a column of them.")
-    # The list runs up from its first asset for as long as its lines hold figures.
-    top = held[0]
-    while top and names[top - 1] != "" and all(map(is_number, cells[rows, top - 1])):
-        top -= 1
-    headings = _headings(cells, header, rows, top)
-    if len(rows) > 1 and _meaning(names[top], assets) != TIME:
-        weights = [row for row in rows if _WEIGHT.search(headings[row])]
-        rows = weights or [row for row in rows if row > header]
-        if len(rows) != 1:
-            raise InputError(
-                f"{sheet.source} has several columns of figures beside its names. Head one of them "
-                "weight for a fixed mix, or start with a row named time, in years, for a glide "
-                "path. With decimal commas, separate the cells by semicolons."
-            )
-        remarks.note(f"The weights are those of {sheet.place(rows[0])}.")
-    weighted = [i for i in range(top, len(names)) if any(map(is_number, cells[rows, i]))]
-    # A figure with no name under the list is its sum.
-    listed = [i for i in sorted({*held, *weighted}) if names[i] != "" or i < held[-1]]
-    in_percent = any(_PERCENT.search(headings[row]) for row in rows)
-    return WeightLayout(sheet, _named(sheet, header, listed, assets), rows, in_percent)
-
-
-def _headings(cells: Cells, header: int, rows: list[int], top: int) -> dict[int, str]:
-    """What stands over each column of figures, with the line above if this one holds units."""
-    nearest = {row: as_text(cells[row, top - 1]) if top else "" for row in rows}
-    if top < 2 or len(rows) < 2 or not any(nearest.values()):
-        return nearest
-    above = {row: as_text(cells[row, top - 2]) for row in rows}
-    units = cells[header, top - 2] != "" and _UNIT.fullmatch(as_text(cells[header, top - 1]))
-    here, there = (any(map(_WEIGHT.search, line.values())) for line in (nearest, above))
-    if units and there and not here:
-        return {row: f"{above[row]} {nearest[row]}" for row in rows}
-    return nearest

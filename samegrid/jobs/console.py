@@ -17,3 +17,9 @@ def warn(messages: Iterable[str | None]) -> None:
     for message in messages:
         if message and is_first():
             print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
+def note(messages: Iterable[str]) -> None:
+    """How an input was read. It goes to stderr, so that JSON on stdout stays whole."""
+    for message in messages if is_first() else ():
+        print(message, file=sys.stderr, flush=True)

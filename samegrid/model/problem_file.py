@@ -22,6 +22,7 @@ from samegrid.model.market_file import MAX_ASSETS as MAX_ASSETS
 from samegrid.model.market_file import MAX_PREDICTORS as MAX_PREDICTORS
 from samegrid.model.market_file import check_market
 from samegrid.model.mortality import located_from
+from samegrid.model.position_files import locate_tables, with_tables_read
 
 MAX_FILE_MB = 16
 MAX_STEPS = 3000
@@ -68,6 +69,8 @@ def read_problem_file(path: Path) -> tuple[Any, list[str]]:
         raise InputError(f"{path} is empty. It needs horizon, steps, risk_aversion and market.")
     if isinstance(content, dict) and "mortality" in content:
         content["mortality"] = located_from(content["mortality"], path.parent)
+    if isinstance(content, dict):
+        locate_tables(content, path.parent)
     return content, warnings
 
 
@@ -79,10 +82,11 @@ def check_problem(content: Any) -> CheckedProblem:
         ["horizon", "steps", "risk_aversion", "market"],
         ["initial_wealth", "constraints", "costs", "holdings", "estimation", *LIFE_KEYS],
     )
+    market, notes = check_market(given["market"])
+    given, table_notes = with_tables_read(given, market["assets"])
     document = check_investor(
         given["horizon"], given["steps"], given["risk_aversion"], given.get("initial_wealth", 1.0)
     )
-    market, notes = check_market(given["market"])
     document["market"] = market
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document
@@ -93,7 +97,7 @@ def check_problem(content: Any) -> CheckedProblem:
             check_risk(limits, covariance)
     life, life_notes = check_life(content, document, constraints, lambda: covariance)
     document |= life
-    notes += constraints.warnings() + life_notes
+    notes += table_notes + constraints.warnings() + life_notes
     trading, trading_notes = check_trading(
         given.get("costs"), given.get("holdings"), market["assets"], constraints
     )

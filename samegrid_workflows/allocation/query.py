@@ -9,9 +9,9 @@ import torch
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.labelled import plain
-from samegrid.jobs.console import warn
-from samegrid.model.costs import check_holdings
+from samegrid.jobs.console import note, warn
 from samegrid.model.holdings import Trade, cost_rates, trade
+from samegrid.model.position_files import read_holdings
 from samegrid.runs.frozen import FrozenRun
 
 _FAMILIAR_SPREADS = 5.0
@@ -30,7 +30,13 @@ class PolicyQuery:
         """Whatever is None is the problem's own."""
         problem, assets = run.problem, run.problem.market.assets
         if holdings is not None:
-            holdings = check_holdings(plain(holdings, "holdings"), assets)
+            given = read_holdings(holdings, assets)
+            warn(given.warnings)
+            note(given.notes)
+            if wealth is not None and given.wealth:
+                note([f"The wealth given replaces the table's {given.wealth:,.2f}."])
+            holdings = list(given.weights.values())
+            wealth = given.wealth if wealth is None else wealth
         elif problem.holdings or problem.costs:
             holdings = list(problem.holdings or [0.0] * len(assets))
         elif wealth is not None:

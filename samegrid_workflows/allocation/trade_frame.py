@@ -51,8 +51,10 @@ def trades(
     Args:
         run: A run, or its folder.
         holdings: Shares of wealth, by name or in the assets' order; the rest is cash. By default
-            the problem's own, or all cash.
-        wealth: Adds the columns in money; by default the problem's, unless that is 1.
+            the problem's own, or all cash. A broker's file or DataFrame serves too, as does the
+            result of ``samegrid.read_holdings``, which maps securities to assets.
+        wealth: Adds the columns in money; by default the sum of a table's market values, or else
+            the problem's, unless that is 1.
         folder: Where to write ``trades.json`` and ``trades.csv``; by default nothing is written.
         step, state: Another date, and predictors' values by name; by default today's.
         market: Needed only for a folder whose market was written in Python.

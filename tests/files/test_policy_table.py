@@ -148,12 +148,6 @@ def test_exported_names_are_not_formulas_and_read_back(tmp_path):
     assert read_policy_table(path, assets).weights.tolist() == [[-0.25, 0.5, 0.125, 0.1]]
 
 
-def test_holdings_may_leave_assets_out(tmp_path):
-    (tmp_path / "held.csv").write_text("asset,weight\nb,30%\n")
-    table = read_policy_table(tmp_path / "held.csv", ["a", "b"], holdings=True)
-    assert table.weights.tolist() == [[0, 0.3]]
-
-
 def test_a_frame_is_read_like_a_file():
     frame = pd.DataFrame({"b": [0.7, 0.4], "a": [0.3, 0.6]}, pd.Index([2, 0], name="time"))
     for given in (frame, frame.reset_index()):
