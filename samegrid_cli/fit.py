@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--expected", choices=CHOICES["expected"], help="the returns' kind, if the file is silent")
     add("--heading", metavar="TEXT", help="part of a column's heading, where several would serve")
+    add("--currency", metavar="CODE", help="such as USD, where the names repeat by currency")
     add(
         "--repair-correlation",
         action="store_true",
@@ -39,7 +40,7 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="dated prices or returns: CSV, TSV, xlsx or xls; several are joined by period",
+        help="dated prices or returns: CSV, Excel or Parquet; several are joined by period",
     )
     add(
         "--columns",

@@ -6,11 +6,11 @@ import numpy as np
 
 from samegrid.assumptions import wording
 from samegrid.assumptions.forecasts import Forecasts
-from samegrid.assumptions.grid import name_key
 from samegrid.assumptions.matrix import Matrix
 from samegrid.assumptions.tables import Tables
 from samegrid.errors import InputError, suggestion
 from samegrid.files.remarks import Remarks, listing
+from samegrid.files.sheets import name_key
 from samegrid.model.correlation import correlation_of
 
 # A bare figure above these is in percent.

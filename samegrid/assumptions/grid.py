@@ -1,7 +1,5 @@
 """A sheet with its figures told from its words."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,10 +50,3 @@ class Grid:
             return self.decimal or ("," if commas else ".")
 
         return read_numbers(cells, place, settle_mark, "")
-
-
-def name_key(name: str) -> str:
-    """A name without its case, accents, spaces, punctuation, list number and footnote marks."""
-    name = re.sub(r"^\(?\d{1,3}[.)]\s+|[¹²³⁴⁵⁶⁷⁸⁹⁰]", "", name).replace("&", "and")
-    plain = unicodedata.normalize("NFKD", name).casefold()
-    return "".join(letter for letter in plain if letter.isalnum() or letter in "+<>") or name

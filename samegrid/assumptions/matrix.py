@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from samegrid.assumptions.grid import Grid, name_key
+from samegrid.assumptions.grid import Grid
 from samegrid.errors import InputError
+from samegrid.files.sheets import name_key
 
 _MOST_REPEATS = 20
 
@@ -75,7 +76,8 @@ def _named_on_both_sides(grid: Grid) -> list[Matrix]:
         filled = np.isfinite(grid.values[np.ix_(rows, columns)])
         if len(rows) > 1 and rows[0] - top < 5 and (filled | filled.T).mean() >= 0.5:
             found.append(Matrix(grid, [grid.text(row, left) for row in rows], rows, columns))
-    return found
+    # A list beside the matrix names its rows a second time.
+    return list({(*matrix.rows, *matrix.columns): matrix for matrix in found}.values())
 
 
 def _by_diagonal(grid: Grid) -> list[Matrix]:

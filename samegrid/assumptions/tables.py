@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from samegrid.assumptions.forecasts import RETURN, VOLATILITY, Forecasts, find_forecasts
-from samegrid.assumptions.grid import MAX_SIDE, Grid, name_key
+from samegrid.assumptions.grid import MAX_SIDE, Grid
 from samegrid.assumptions.matrix import Matrix, find_matrices
 from samegrid.assumptions.wording import rate_in_notes, stated_basis
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import Sheet
+from samegrid.files.sheets import Sheet, name_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,10 @@ def find_tables(
     decimal: str | None,
     basis: str | None,
     heading: str | None,
+    sheet: Sheet | None,
     remarks: Remarks,
 ) -> Tables | None:
-    """``basis`` and ``heading`` choose among several lists. ``None`` if there is none."""
+    """``basis``, ``heading`` and ``sheet`` choose among the lists; ``None`` if there is none."""
     grids = [Grid.of(sheet, decimal) for sheet in sheets if 0 < max(sheet.cells.shape) <= MAX_SIDE]
     matrices = [matrix for grid in grids for matrix in find_matrices(grid)]
     # A few equal figures in a list pass for a small matrix.
@@ -46,13 +47,19 @@ def find_tables(
             "Give a table too, with each asset's name and columns headed expected return and "
             "volatility."
         )
-    chosen = _one(_best_named(returns, matrices), heading, basis)
+    sources = list(dict.fromkeys(found.grid.sheet.source for found in returns))
+    if sheet and sheet.source not in sources:
+        raise InputError(f"--table: {sheet.source} has no expected returns; {listing(sources)} do.")
+    returns = [found for found in returns if not sheet or found.grid.sheet.source == sheet.source]
+    chosen = _one(_best_named(_headed(returns, heading), matrices), basis)
+    if sources[1:]:
+        remarks.note(f"There are expected returns in {listing(sources)}; --table chooses.")
     risks = [found for found in lists if found.role == VOLATILITY]
     risks = [found for found in risks if _shared(found.names, chosen.names)]
     alongside = [
         found for found in risks if (found.grid, found.names) == (chosen.grid, chosen.names)
     ]
-    risk = _one(alongside or risks, heading, None) if risks else None
+    risk = _one(_headed(alongside or risks, heading), None) if risks else None
     rates = [rate for grid in grids if (rate := rate_in_notes(grid)) is not None]
     matrix = _matrix_for(chosen, risk is not None, matrices, remarks)
     return Tables(chosen, risk, matrix, rates[0] if len(set(rates)) == 1 else None)
@@ -86,22 +93,26 @@ def _best_named(lists: list[Forecasts], matrices: list[Matrix]) -> list[Forecast
     return [found for found, own in zip(lists, scores, strict=True) if own == max(scores)]
 
 
-def _one(lists: list[Forecasts], heading: str | None, basis: str | None) -> Forecasts:
-    # A list comes once for each column that may name it, the likeliest first.
-    lists = list({(f.grid.sheet, f.column, f.rows[0]): f for f in lists[::-1]}.values())[::-1]
+def _headed(lists: list[Forecasts], heading: str | None) -> list[Forecasts]:
     for word in [word.strip().lower() for word in (heading or "").split(",") if word.strip()]:
         exact = [found for found in lists if word == found.heading.lower()]
         matching = exact or [found for found in lists if word in found.description.lower()]
         if not matching and lists[0].role == RETURN and len((heading or "").split(",")) == 1:
-            known = listing([found.description for found in lists])
+            known = listing(list(dict.fromkeys(found.description for found in lists)))
             raise InputError(f"--heading {heading}: the expected returns are headed {known}.")
         lists = matching or lists
+    return lists
+
+
+def _one(lists: list[Forecasts], basis: str | None) -> Forecasts:
+    # A list comes once for each column that may name it, the likeliest first.
+    lists = list({(f.grid.sheet, f.column, f.rows[0]): f for f in lists[::-1]}.values())[::-1]
     if lists[0].role == RETURN:
         lists = [f for f in lists if stated_basis(f.heading) == (basis or "arithmetic")] or lists
     if len(lists) > 1:
         raise InputError(
             f"several lists give the {lists[0].role}: {listing([f.description for f in lists])}. "
-            "Choose one by giving a part of its heading, or its sheet's name, as --heading."
+            "Choose its sheet with --table, or give a part of its heading as --heading."
         )
     return lists[0]
 

@@ -50,19 +50,20 @@ def aligned_values(
         parts += [f"those of {predictor.name} as {_MEANINGS[chosen[1]]}"] * at_start
         flags = ["--asset-dates"] * (len(of_assets) > 1)
         flags += ["--predictor-dates"] * (len(of_predictor) > 1)
-        reading = f"dates at the start of a period are read, {' and '.join(parts)}"
-        remedy = f"To settle it, give {' and '.join(flags)}: exact or start."
+        reading = " and ".join(parts)
+        remedy = f"To say otherwise, give {' and '.join(flags)}: exact or start."
         if shown:
             remarks.note(
-                f"Of the {reading}: {predictor.name} then moves with the return before it "
-                f"(correlation {evidence[chosen][0]:.2f}). {remedy}"
+                f"Rows are dated at the start of a period. The fit reads {reading}, since "
+                f"{predictor.name} then moves with the return before it (correlation "
+                f"{evidence[chosen][0]:.2f}) and not with the next. {remedy}"
             )
         elif by_row:
             remarks.note(f"{predictor.name} is taken to be known at its row's price. {remedy}")
         else:
             remarks.warn(
                 f"the dates do not show when {predictor.name} was known. So that it cannot look "
-                f"ahead, {reading}, which may leave it a period old. {remedy}"
+                f"ahead, the fit reads {reading}. It may be a period old. {remedy}"
             )
     _, lead, chance = evidence[chosen]
     if lead > max(_IMPLAUSIBLE_LEAD, 1.3 * chance):

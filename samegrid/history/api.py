@@ -126,11 +126,11 @@ def request_for(history: "Source | Sequence[Source]", **options: Any) -> FitRequ
 
 def _fulfil(request: FitRequest) -> Fit:
     remarks = Remarks()
-    assumed = request.expected or request.heading or request.repair_correlation
+    assumed = request.expected or request.heading or request.currency or request.repair_correlation
     try:
         if not assumed:
             return fit_sample(read_sample(request, remarks), request.shrink, remarks)
-        refusal = "--expected, --heading and --repair-correlation are not for a history."
+        refusal = "a history takes no --expected, --heading, --currency or --repair-correlation."
     except NoDates as error:
         refusal = str(error)
     if fitted := fit_assumptions(request):

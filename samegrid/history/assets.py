@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history import kinds
 from samegrid.history.excess import excess_names
@@ -62,6 +63,14 @@ class Assets:
 def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks: Remarks) -> Assets:
     chosen = choose_assets(table, request, taken, remarks)
     columns = [series.read() for series in chosen]
+    if empty := [column.name for column in columns if len(column.dates) < 2]:
+        members = any(s.name == s.label.owner != s.table.stem for s in chosen)
+        rest = ",".join(column.name for column in columns if column.name not in empty)
+        how = f"{'--members' if members else '--columns'} {rest if len(rest) < 200 else 'A,B'}"
+        raise InputError(
+            f"too little history: {listing(empty)} in {table.source} has under two figures."
+            + f" Leave that out by naming the others, as in {how}." * bool(rest)
+        )
     by_file = _kinds(chosen, columns, request.kind, remarks)
     columns = [
         kinds.as_prices(c, remarks)

@@ -78,6 +78,7 @@ class FitRequest:
     repair_correlation: bool = False
     asset_dates: str | None = None
     predictor_dates: str | None = None
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         _sources(self.file)
@@ -87,7 +88,7 @@ class FitRequest:
             raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
         _check_choices(self, "kind", "every", "rate_unit", "expected")
         _check_choices(self, "asset_dates", "predictor_dates")
-        _store_as_text(self, "first", "last", "table", "side_table", "id", "heading")
+        _store_as_text(self, "first", "last", "table", "side_table", "id", "heading", "currency")
         if isinstance(self.rate, bool) or not isinstance(self.rate, str | Real | None):
             raise InputError(
                 "--rate must be an annual decimal or a column's name; got "

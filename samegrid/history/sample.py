@@ -223,9 +223,11 @@ def check_length(sample: Sample, shrink: bool, explanation: Sequence[str] = ()) 
     needed = for_shrinkage if shrink else assets + 2 * predictors + SPARE_PERIODS
     if periods < needed:
         fewer = "Give --shrink, or use fewer assets (--columns)," * (periods >= for_shrinkage)
+        left_out = "".join(f"{sentence} " for sentence in explanation)
         raise InputError(
             f"too little history: {counted(periods, sample.every)} for {counted(assets, 'asset')} "
             f"and {counted(predictors, 'predictor')}, which need at least {needed}. "
-            + "".join(f"{sentence} " for sentence in explanation)
+            + left_out
+            + "Leave out short series with --columns or --members. " * ("return of" in left_out)
             + f"{fewer or 'Use'} a longer file, or a shorter period with --every if the rows allow."
         )

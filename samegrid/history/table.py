@@ -10,7 +10,7 @@ import pandas as pd
 from samegrid.errors import InputError, suggestion
 from samegrid.files.frames import frame_sheet
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import Sheet, as_text, read_sheets
+from samegrid.files.sheets import Sheet, as_text, matching, read_sheets
 from samegrid.history.blocks import block_series
 from samegrid.history.layout import Block, find_tables
 from samegrid.history.request import FitRequest
@@ -155,11 +155,9 @@ def _chosen(
         ]
         index = max(range(len(tables)), key=lambda i: len(named[i] & wanted))
     else:
-        matches = [i for i, table in enumerate(tables) if table[0].sheet.name == choice]
-        if not matches and choice == "all":
+        if choice == "all" and "all" not in (table[0].sheet.name for table in tables):
             return tables
-        matches = matches or [i for i in range(len(tables)) if str(i + 1) == choice]
-        matches = matches or [i for i, text in enumerate(titles) if choice.lower() in text.lower()]
+        matches = matching(choice, [table[0].sheet.name for table in tables], titles)
         if not matches:
             raise InputError(f"{flag} {choice}: {name} has no such table. It has {menu}.")
         index = matches[0]
@@ -181,6 +179,12 @@ def unknown_column(flag: str, name: str, tables: list[Table]) -> InputError:
     sources = " or ".join(table.source for table in tables)
     if several := [repr(known) for table in tables for known in table.headed(name)]:
         return InputError(f"{flag}: in {sources}, {name!r} could be {listing(several)}. Name one.")
+    for table in tables:
+        if len(owners := [series.label.owner for series in table.with_field(name)]) > 1:
+            return InputError(
+                f"{flag}: in {table.source}, each of {listing(owners, 4)} has its own {name}. "
+                f"Keep one of them with --members, or name its column as '{owners[0]} {name}'."
+            )
     known = [known for table in tables for known in table.names[:5000]]
     return InputError(
         f"{flag}: there is no column {name!r} in {sources}. {suggestion(name, known)}"

@@ -1,5 +1,6 @@
 """A request whose files hold assumptions instead of a history."""
 
+from samegrid.assumptions.currencies import in_one_currency
 from samegrid.assumptions.market import assumed_market
 from samegrid.assumptions.tables import find_tables
 from samegrid.assumptions.writing import problem_text, summary_text, warn_of_odd_figures
@@ -7,6 +8,7 @@ from samegrid.errors import InputError
 from samegrid.files.numerals import is_number
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.remarks import Remarks, listing, printable
+from samegrid.files.sheets import chosen_sheet, matching
 from samegrid.history.fitting import Fit
 from samegrid.history.rates import annual_rate
 from samegrid.history.request import FitRequest
@@ -29,8 +31,15 @@ def fit_assumptions(request: FitRequest) -> Fit | None:
     remarks, sources = Remarks(), request.sources + request.side_sources
     opened = [open_source(s, f"DataFrame {i}", request, remarks) for i, s in enumerate(sources, 1)]
     sheets = [sheet for source_sheets, _ in opened for sheet in source_sheets]
-    heading = ",".join(filter(None, (request.table, request.heading)))
-    tables = find_tables(sheets, request.spelling.decimal, request.expected, heading, remarks)
+    kept = [in_one_currency(sheet, request.currency, remarks) for sheet in sheets]
+    # Where no column gives currencies, a heading or a sheet's name may.
+    words = [request.heading, request.currency if kept == sheets else None]
+    choice, titles = request.table, [sheet.name or sheet.source for sheet in sheets]
+    if choice and not choice.isdecimal() and not matching(choice, titles, titles):
+        choice, words = None, [*words, choice]
+    sheet = chosen_sheet(kept, choice, "--table") if choice else None
+    heading, decimal = ",".join(filter(None, words)), request.spelling.decimal
+    tables = find_tables(kept, decimal, request.expected, heading, sheet, remarks)
     if tables is None:
         return None
     if unused := [flag for name, flag in _NEED_A_HISTORY.items() if getattr(request, name)]:
