@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import astuple, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,14 +14,16 @@ from torch import Tensor
 from benchmarks.multi_period import Planner, Tuning, Twin
 from lightning_modules import train
 from samegrid import Problem, load_problem
-from samegrid.kinds.costs.dual import TradingDual
 from samegrid.model.holdings import HeldPortfolio, cost_rates, trade
-from samegrid.model.state import State
+from samegrid.model.state import State, StepShocks
 from samegrid.reference import solve
 from samegrid.runs.frozen import FrozenRun, load_run
 from verify import Settings
-from verify.kinds.costs.evidence import Bench
-from verify.kinds.costs.losses import Outcome, bound_losses
+from verify.core.loss import value_bounds
+from verify.core.passes import calibration_pass, residual_pass
+from verify.core.value import STATEMENTS, ValueBounds
+from verify.kinds.costs.audit import CostsAudit
+from verify.policies.findings import NOTHING_HIDDEN
 from verify.report.labels import between
 
 Arguments = tuple[Tensor, ...]
@@ -37,9 +39,20 @@ _VISITED_PATHS, _BATCH = 2, 1024
 _AGREEMENT = 2e-3
 
 
+class Outcome(NamedTuple):
+    value: ValueBounds
+    turnover_per_year: float
+    costs_bp_per_year: float
+
+
 def audit(run: FrozenRun, policies: list[Callable], paths: int, seed: int) -> list[Outcome]:
-    bench = Bench(cast(TradingDual, run.dual), Settings(paths=paths), seed, torch.device("cpu"))
-    return bound_losses(bench, bench.calibrate(), policies, 0.05)
+    """On common paths. The brackets hold together at 95%."""
+    own = CostsAudit(run.dual, Settings(paths=paths), seed, torch.device("cpu"))
+    calibration, alpha = calibration_pass(own), 0.05 / (len(STATEMENTS) * len(policies))
+    return [
+        Outcome(value_bounds(own, seen, NOTHING_HIDDEN, calibration.y, alpha), **own.trading(seen))
+        for seen in residual_pass(own, calibration, policies)
+    ]
 
 
 def tuned(run: FrozenRun) -> Tuning:
@@ -90,7 +103,10 @@ def visited(problem: Problem, policy: Callable, paths: int) -> list[Arguments]:
             torch.randn(paths, len(names), dtype=torch.float64, generator=generator)
             for names in (problem.market.assets, problem.market.predictors)
         )
-        portfolio, state = portfolio.after(state, made, traded), state.after(traded, orthogonal)
+        portfolio, state = (
+            portfolio.after(state, made, StepShocks(traded, orthogonal)),
+            state.after(traded, orthogonal),
+        )
     return seen
 
 

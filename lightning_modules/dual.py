@@ -7,13 +7,13 @@ from torch import Tensor, nn
 
 from lightning_modules import starting_point
 from lightning_modules.mismatch import Trace, mismatch
-from lightning_modules.stage import StageModule, global_mean
+from lightning_modules.stage import StageModule, global_mean, residual_summands
 from samegrid.engine.banks import Shocks
-from samegrid.engine.laws import Law
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.files import arguments
-from samegrid.kinds.frictionless.accounts import Accounts
 from samegrid.kinds.frictionless.hedge import HedgeDual
+from samegrid.kinds.frictionless.step import FRICTIONLESS
 from samegrid.model.problem import Problem
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.recipe import DualRecipe, Recipe, checked_seed
@@ -101,10 +101,9 @@ class DualModule(StageModule):
     @torch.no_grad()
     def _simulate_ahead(self, shocks: Shocks) -> None:
         batches = self.batches_ahead(shocks)
-        trace = Trace.of(walk(self.network, batches, Law.COMPANION, exploration=_EXPLORATION))
+        steps = walk(FRICTIONLESS, self.network, batches, Law.COMPANION, exploration=_EXPLORATION)
+        trace = Trace.of(steps)
         self._traces = dict(zip(batches, trace.split(shocks.count), strict=True))
 
     def figures(self, shocks: Shocks) -> Tensor:
-        accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
-        accounts.book(walk(self.network, [shocks], Law.COMPANION))
-        return accounts.residual_figures(accounts.companion)
+        return residual_summands(self.network, shocks)

@@ -10,11 +10,15 @@ from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import StageModule
-from samegrid.errors import InputError
+from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
 
-DualModule.with_costs, PrimalModule.with_costs = TradingDualModule, TradingPrimalModule
+MODULES: dict[str, dict[str, Any]] = {
+    "frictionless": {"dual": DualModule, "policy": PrimalModule},
+    "costs": {"dual": TradingDualModule, "policy": TradingPrimalModule},
+}
+"""By kind of problem, and then by role."""
 
 Start = Callable[[Problem, Recipe, int, Any], StageModule]
 """``start(problem, recipe, seed, partner)``: an untrained module. ``partner`` is the network that
@@ -23,10 +27,8 @@ the stage before froze, and None in the first stage."""
 
 def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
     """How to start the ``dual`` and the ``policy``, in the order in which they are trained."""
-    if problem.life is not None:
-        raise InputError("a problem with cash_flows or spending cannot be trained yet.")
-    if problem.costs is not None:
-        return {"dual": TradingDualModule.start, "policy": TradingPrimalModule.start}
+    if (kind := kind_of(problem)) is not DualModule.kind:
+        return {role: module.start for role, module in MODULES[kind.name].items()}
     # A market with no predictor has an exact dual, whatever the recipe.
     if recipe.dual.network != "hedge" and problem.market.predictors:
         return {"policy": _paper_policy, "dual": _paper_dual}

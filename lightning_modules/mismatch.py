@@ -9,7 +9,9 @@ from torch import Tensor
 
 from samegrid.engine.walk import Step
 from samegrid.kinds.frictionless.hedge import HedgeDual
+from samegrid.kinds.frictionless.step import FrictionlessStep
 from samegrid.model.market import apply, dot
+from samegrid.model.state import Position
 
 
 class Trace(NamedTuple):
@@ -24,21 +26,20 @@ class Trace(NamedTuple):
     cross_exposure: Tensor  # Cπ̂
 
     @classmethod
-    def of(cls, dates: Iterable[Step]) -> "Trace":
+    def of(cls, steps: Iterable[Step[FrictionlessStep, Position]]) -> "Trace":
         rows = []
-        for date in dates:
-            traded, root = date.coefficients.traded, math.sqrt(date.state.problem.step_length)
+        for step in steps:
+            state, dual, now = step.state, step.dual, step.state.coefficients
+            centred = dual.shocks.traded - dual.shift.traded
             rows.append(
                 cls(
-                    date.state.time,
-                    date.state.predictors,
-                    date.traded_innovation,
-                    root * apply(traded, date.centred),
-                    date.orthogonal,
-                    date.companion.static_growth(
-                        date.coefficients, date.state.problem.risk_aversion
-                    ),
-                    apply(traded, date.companion.exposure),
+                    state.time,
+                    state.predictors,
+                    dual.traded_innovation,
+                    math.sqrt(state.problem.step_length) * apply(now.traded, centred),
+                    dual.shocks.untraded,
+                    dual.companion.static_growth(now, state.problem.risk_aversion),
+                    apply(now.traded, dual.companion.exposure),
                 )
             )
         return cls(*(torch.stack(column) for column in zip(*rows, strict=True)))

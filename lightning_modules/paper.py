@@ -8,9 +8,10 @@ from torch import Tensor
 
 from lightning_modules.stage import StageModule, global_mean
 from samegrid.engine.banks import Shocks
-from samegrid.engine.real_world import real_steps, real_wealth
-from samegrid.kinds.frictionless.deflator import log_discount, price_of_risk
+from samegrid.engine.real_world import real_steps
+from samegrid.kinds.following import follow
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, FeasibleShape
+from samegrid.kinds.frictionless.step import log_discount, price_of_risk
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
 from samegrid.model.rows import Prices, rows_of
@@ -38,7 +39,8 @@ class BackpropPrimalModule(StageModule):
 
     def figures(self, shocks: Shocks) -> Tensor:
         problem = self.network.problem
-        *_, (_, log_wealth) = real_wealth(problem, self.network, shocks)
+        *_, last = follow(problem, self.network, shocks)
+        log_wealth = last.log_wealth
         return problem.utility.value(log_wealth)[None]
 
     def score(self, means: Tensor) -> Tensor:
@@ -99,7 +101,7 @@ class StackedDates(NamedTuple):
 
 def stacked_dates(problem: Problem, shocks: Shocks) -> StackedDates:
     """All dates as one batch, the first date's paths first."""
-    columns = [(s.time, s.predictors, z, w) for s, z, w in real_steps(problem, shocks)]
+    columns = [(s.time, s.predictors, z, w) for s, (z, w) in real_steps(problem, shocks)]
     time, predictors, traded, orthogonal = (torch.cat(part) for part in zip(*columns, strict=True))
     return StackedDates(
         time, predictors, problem.market.coefficients(time, predictors), traded, orthogonal

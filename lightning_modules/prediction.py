@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Shocks
-from samegrid.engine.following import follow
+from samegrid.kinds.following import follow
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
 
@@ -23,6 +23,6 @@ def predicted_paths(problem: Problem, policy: Policy, shocks: Shocks) -> dict[st
     return {
         "time": time[0],
         "predictors": predictors,
-        "weights": torch.stack([date.decision.weights for date in dates], 1),
+        "weights": torch.stack([date.action.weights for date in dates], 1),
         "wealth": torch.cat([wealth, final[:, None]], dim=1),
     } | ({"holdings": holdings[0]} if holdings else {})

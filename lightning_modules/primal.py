@@ -1,30 +1,32 @@
 """The default primal: direct policy optimisation with the compensated residual as the loss."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from lightning_modules.stage import StageModule, global_mean
+from lightning_modules.stage import StageModule, global_mean, residual_summands
 from samegrid.engine.banks import Shocks
-from samegrid.engine.laws import Law
+from samegrid.engine.ledger import PathLedger
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.errors import InputError
 from samegrid.files import arguments
-from samegrid.kinds.costs.dual import TradingDual
-from samegrid.kinds.frictionless.accounts import Accounts, budget_loss
-from samegrid.kinds.frictionless.dual import Dual
 from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.kinds.frictionless.narrowing import Narrowing
+from samegrid.kinds.frictionless.step import FRICTIONLESS, budget_loss
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position
+from samegrid.networks.base import StateNetwork
 from samegrid.runs.checkpoints import frozen_copy
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.differences import problem_difference
 from samegrid.runs.frozen import FrozenRun
 from samegrid.runs.recipe import PolicyRecipe, Recipe, checked_seed
+from samegrid.runs.registry import NETWORKS
 
 _KEPT_ENTRIES = 2**21  # paths × dates × assets, of a walk that serves several steps
 
@@ -51,7 +53,7 @@ class PrimalModule(StageModule):
     def __init__(self, network: HedgePolicy, recipe: PolicyRecipe, dual: HedgeDual) -> None:
         super().__init__(network, recipe)
         self.dual = dual.requires_grad_(False)
-        self._walked: dict[Shocks, tuple[Accounts, list[Tensor], slice]] = {}
+        self._walked: dict[Shocks, tuple[PathLedger, list[Tensor], slice]] = {}
 
     @classmethod
     def for_problem(
@@ -100,13 +102,13 @@ class PrimalModule(StageModule):
         h = problem.step_length
         if shocks not in self._walked:
             self._simulate_ahead(shocks)
-        accounts, columns, own = self._walked.pop(shocks)
+        ledger, columns, own = self._walked.pop(shocks)
         time, predictors, traded, exposure, log_price, cost, distortion, curvature, active = (
             column[:, own].flatten(0, 1) for column in columns
         )
         log_y = problem.utility.best_log_y(
-            global_mean(accounts.dual_payoff()[own]),
-            global_mean(accounts.budget(accounts.companion)[own]),
+            global_mean(ledger.dual_payoff()[own]),
+            global_mean(ledger.budget(ledger.companion)[own]),
         )
 
         coefficients = problem.market.coefficients(time, predictors)
@@ -120,7 +122,8 @@ class PrimalModule(StageModule):
             held.exposure - exposure
         )
         entries = (log_price + (log_wealth - growth).flatten()).exp() * budget_loss(defect, h)
-        fenchel = accounts.fenchel(log_wealth[-1], log_y, own) / log_y.exp()
+        final = ledger.companion.payouts[0].on(own)._replace(log_amount=log_wealth[-1])
+        fenchel = final.fenchel(problem.utility, log_y) / log_y.exp()
         return global_mean(fenchel + entries.view(problem.steps, -1).sum(0))
 
     @torch.no_grad()
@@ -128,31 +131,29 @@ class PrimalModule(StageModule):
         problem, count = self.network.problem, shocks.count
         entries = problem.steps * len(problem.market.assets)
         batches = self.batches_ahead(shocks, _KEPT_ENTRIES // entries)
-        accounts = Accounts(problem, count * len(batches), shocks.device, narrow=True)
-        rows = []
-        for date in walk(self.dual, batches, Law.COMPANION):
-            dual_step, log_price = date.dual, accounts.log_deflator + accounts.log_weight
+        steps = walk(FRICTIONLESS, self.dual, batches, Law.COMPANION)
+        ledger, rows = PathLedger(first := next(steps)), []
+        for step in chain([first], steps):
+            dual, log_price = step.dual, ledger.log_deflator + ledger.log_weight
             rows.append(
-                (date.state.time, date.state.predictors, date.traded, date.companion.exposure,
-                 log_price, date.prices.cost, date.prices.distortion, dual_step.curvature,
-                 dual_step.companion.active)
+                (step.state.time, step.state.predictors, dual.shocks.traded,
+                 dual.companion.exposure, log_price, dual.prices.cost, dual.prices.distortion,
+                 dual.output.curvature, dual.output.companion.active)
             )  # fmt: skip
-            accounts.advance(date)
+            ledger.book(step)
         columns = [torch.stack(column) for column in zip(*rows, strict=True)]
         self._walked = {
-            batch: (accounts, columns, slice(index * count, (index + 1) * count))
+            batch: (ledger, columns, slice(index * count, (index + 1) * count))
             for index, batch in enumerate(batches)
         }
 
     def figures(self, shocks: Shocks) -> Tensor:
-        accounts = Accounts(self.network.problem, shocks.count, shocks.device, narrow=True)
-        accounts.book(walk(self.dual, [shocks], Law.COMPANION, self.network))
-        return accounts.residual_figures(accounts.policy)
+        return residual_summands(self.dual, shocks, self.network)
 
 
 def _partner(problem: Problem, source: Any) -> Any:
     dual = source.dual if isinstance(source, FrozenRun) else getattr(source, "network", source)
-    if not isinstance(dual, Dual | TradingDual):
+    if not (isinstance(dual, StateNetwork) and NETWORKS.get(("dual", dual.kind)) is type(dual)):
         raise InputError(f"dual must be a DualModule or a run; got {type(source).__name__}.")
     if difference := problem_difference(dual.problem.document(), problem.document()):
         raise InputError(f"the dual comes from another problem: {difference}.")

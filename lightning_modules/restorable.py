@@ -8,8 +8,11 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import nn
 
+from samegrid.engine.protocols import Kind
 from samegrid.errors import InputError
 from samegrid.files.settings import build
+from samegrid.kinds.frictionless.step import FRICTIONLESS
+from samegrid.kinds.registry import kind_of
 from samegrid.model.market import Market
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
@@ -24,7 +27,7 @@ class RestorableModule(LightningModule):
     """A subclass is built as ``Module(network, recipe)``, or with a frozen partner after those."""
 
     role: str
-    with_costs: ClassVar[Any]  # a subclass, so ``methods`` names it
+    kind: ClassVar[Kind] = FRICTIONLESS
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
         super().__init__()
@@ -36,9 +39,10 @@ class RestorableModule(LightningModule):
     @classmethod
     def serving(cls, problem: Problem) -> Any:
         """The class that takes this one's place for ``problem``."""
-        if problem.life is not None:
-            raise InputError("a problem with cash_flows or spending cannot be trained yet.")
-        return cls if problem.costs is None else cls.with_costs
+        from lightning_modules.methods import MODULES  # they are subclasses of this class
+
+        kind = kind_of(problem)
+        return cls if kind is cls.kind else MODULES[kind.name][cls.role]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         partners = [part for part in self.children() if isinstance(part, StateNetwork)][1:]

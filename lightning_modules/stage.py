@@ -15,8 +15,12 @@ from lightning_modules.prediction import predicted_paths
 from lightning_modules.restorable import RestorableModule
 from lightning_modules.schedule import OneCycle
 from samegrid.engine.banks import Shocks
+from samegrid.engine.ledger import PathLedger
+from samegrid.engine.sampling import Law
+from samegrid.engine.walk import walk
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
+from samegrid.kinds.registry import kind_of
 from samegrid.model.utility import ResidualMeans
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
@@ -77,7 +81,7 @@ class StageModule(RestorableModule):
         return [replace(shocks, step=step) for step in range(shocks.step, shocks.step + count)]
 
     def score(self, means: Tensor) -> Tensor:
-        """The residual at its best y, from the means of ``residual_figures``."""
+        """The residual at its best y, from the means of ``residual_summands``."""
         return self.network.problem.utility.least_residual(ResidualMeans(*means))
 
     def adopt(self, network: nn.Module) -> None:
@@ -163,6 +167,15 @@ class StageModule(RestorableModule):
         for module in self.modules():
             if isinstance(module, StateNetwork):
                 module.program.forget()
+
+
+def residual_summands(dual: StateNetwork, shocks: Shocks, *policy: StateNetwork) -> Tensor:
+    """Of ``policy``, or of the dual's companion, (4, paths)."""
+    kind, parts = kind_of(dual.problem), []
+    for block in shocks.split(kind.block_paths(dual.problem, shocks.device)):
+        ledger = PathLedger.of(walk(kind, dual, [block], Law.COMPANION, policy))
+        parts.append(ledger.residual_summands(ledger.audited[0]))
+    return torch.cat(parts, dim=1)
 
 
 def global_mean(values: Tensor) -> Tensor:

@@ -6,11 +6,12 @@ import torch
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.paper import stacked_dates
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.engine.laws import Law
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.errors import Failure
 from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
+from samegrid.kinds.frictionless.step import FRICTIONLESS
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
@@ -25,7 +26,7 @@ def hedge_dual(problem: Problem, recipe: DualRecipe, seed: int) -> HedgeDual:
     dual = HedgeDual(problem, recipe.width, recipe.depth)
     if not problem.market.predictors:
         return dual
-    trace = Trace.of(walk(dual, [_pilot(seed)], Law.COMPANION))
+    trace = Trace.of(walk(FRICTIONLESS, dual, [_pilot(seed)], Law.COMPANION))
     _prepare(dual, trace.predictors.flatten(0, 1), seed)
     at_start = problem.market.coefficients(trace.time[0, :1], problem.start(1))
     variance = at_start.predictor_covariance.diagonal(dim1=-2, dim2=-1)

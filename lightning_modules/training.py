@@ -119,7 +119,7 @@ def _training_grid(problem: Problem, recipe: Recipe) -> Problem:
     """A network reads the time left and not the date's number, so its weights suit any grid."""
     if recipe.dates is None or recipe.dates >= problem.steps:
         return problem
-    if problem.costs is not None or problem.market.factor_form() is None:
+    if problem.costs is not None or problem.market.stored_section() is None:
         raise InputError(
             "recipe.dates serves neither trading costs nor a market written in Python. Remove it."
         )

@@ -1,4 +1,4 @@
-"""One step of the real simulator and books, on quadrature nodes."""
+"""One step of the real simulator and ledger, on quadrature nodes."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,10 +8,12 @@ import pytest
 import torch
 from markets import scrambled
 
-from samegrid.engine.laws import Law
+from samegrid.engine.ledger import PricedPayout
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
-from samegrid.kinds.frictionless.accounts import Accounts
 from samegrid.kinds.frictionless.paper import ProjectedPolicy
+from samegrid.kinds.frictionless.step import FRICTIONLESS
+from verify.kinds.frictionless.calibration import FrictionlessLedger
 
 CPU = torch.device("cpu")
 
@@ -27,19 +29,23 @@ class Nodes:
     """Quadrature nodes in the place of a bank's shocks, under one of the four laws."""
 
     nodes: torch.Tensor
-    lot: float = 0.0
+    uniform: float = 0.0
     device: torch.device = CPU
 
     def stream(self, dates, width):
-        return torch.full((len(self.nodes),), self.lot), iter([self.nodes] * dates)
+        return torch.full((len(self.nodes),), self.uniform).double(), iter([self.nodes] * dates)
 
 
-def one_step(dual, policy, law=Law.REAL, lot=0.0):
+def one_step(dual, policy, law=Law.REAL, uniform=0.0):
     market = dual.problem.market
     nodes, weights = hermite(len(market.assets) + len(market.predictors))
-    accounts = Accounts(dual.problem, len(nodes), CPU, narrow=True)
-    narrowing = accounts.advance(next(walk(dual, [Nodes(nodes, lot)], law, policy)))
-    return accounts, weights, narrowing
+    step = next(walk(FRICTIONLESS, dual, [Nodes(nodes, uniform)], law, [policy]))
+    ledger = FrictionlessLedger.of([step])
+    for account, after in zip([ledger.companion, *ledger.policies], step.after, strict=True):
+        # As if the horizon came after this step.
+        paid = after.log_wealth, ledger.log_deflator, ledger.log_weight
+        account.payouts = [PricedPayout("wealth", 0, *paid)]
+    return ledger, weights, step.dual.narrowing
 
 
 def random_policy(problem, seed):
@@ -47,7 +53,7 @@ def random_policy(problem, seed):
 
 
 def assert_budget_identity(dual, policy):
-    accounts, weights, _ = one_step(dual, policy)
-    for account in (accounts.companion, accounts.policy):
-        assert weights @ accounts.budget(account) == pytest.approx(1, abs=1e-10)
-    assert weights @ accounts.noise_control() == pytest.approx(0, abs=1e-10)
+    ledger, weights, _ = one_step(dual, policy)
+    for account in (ledger.companion, *ledger.policies):
+        assert weights @ ledger.budget(account) == pytest.approx(1, abs=1e-10)
+    assert weights @ ledger.noise_control() == pytest.approx(0, abs=1e-10)

@@ -17,10 +17,9 @@ from lightning_modules.schedule import OneCycle
 from lightning_modules.stage import global_mean
 from samegrid.engine.banks import Shocks
 from samegrid.errors import InputError
-from samegrid.kinds.costs.books import Books
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.walk import block_paths, walk
+from samegrid.kinds.costs.step import COSTS
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import DualRecipe, Recipe
 
@@ -35,6 +34,7 @@ class TradingDualModule(DualModule):
     """The first two fifths of the steps are policy iteration, with the ramps as the critic. The
     rest hold the companion still, and minimise the log of its residual."""
 
+    kind = COSTS
     network: Any
 
     def __init__(self, network: TradingDual, recipe: DualRecipe) -> None:
@@ -103,20 +103,15 @@ class TradingDualModule(DualModule):
         until = self.recipe.select_every - (shocks.step - 1) % self.recipe.select_every
         if improving := shocks.step <= self.improving_steps:
             until = min(until, self.improving_steps + 1 - shocks.step)
-        fitting = math.ceil(block_paths(self.network.problem, shocks.device) / self.recipe.paths)
+        fitting = math.ceil(
+            COSTS.block_paths(self.network.problem, shocks.device) / self.recipe.paths
+        )
         fresh = min(fitting, _BATCHES_A_WALK, until)
         # Once the companion is still, its paths stay true, and cost more than a second reading.
         steps = range(shocks.step, shocks.step + min(until, fresh * (1 if improving else 2)))
         batches = [replace(shocks, step=step) for step in steps]
         paths = simulate(self.network.companion, batches[:fresh], other_holdings=improving)
         self._paths = dict(zip(batches, cycle(paths.split(shocks.count))))
-
-    def figures(self, shocks: Shocks) -> Tensor:
-        problem, parts = self.network.problem, []
-        for block in shocks.split(block_paths(problem, shocks.device)):
-            books = Books(problem, block).book(walk(self.network, block))
-            parts.append(books.residual_figures(books.companion))
-        return torch.cat(parts, dim=1)
 
 
 class _Cycles(NamedTuple):

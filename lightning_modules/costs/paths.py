@@ -7,12 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from samegrid.engine.banks import Shocks
+from samegrid.engine.banks import Shocks, joined_stream
+from samegrid.jobs import progress
 from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.policy import TradeDecision, TradingPolicy
 from samegrid.model.holdings import HeldPortfolio, trade
 from samegrid.model.market import apply
-from samegrid.model.state import State
+from samegrid.model.state import State, StepShocks
 
 _EXPLORATION = 0.6
 _OTHER_HOLDINGS = 0.125
@@ -56,9 +57,8 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool
     problem, device = policy.problem, runs[0].device
     n, root = len(problem.market.assets), math.sqrt(problem.step_length)
     width = n + len(problem.market.predictors)
-    draws, streams = zip(*(run.stream(problem.steps + 1, width) for run in runs), strict=True)
-    uniforms = torch.cat(draws)[:, None]
-    noises = (torch.cat(parts) for parts in zip(*streams, strict=True))
+    uniforms, noises = joined_stream(runs, problem.steps + 1, width)
+    uniforms = uniforms[:, None]
     state = State.today(problem, len(uniforms), device)
     portfolio, extra = HeldPortfolio.starting_at(state), next(noises)
     push = extra[:, n:] * (uniforms > 0.5) * (_EXPLORATION * root / policy.spread)
@@ -67,19 +67,19 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool
         max=1
     )
     portfolio = portfolio._replace(holdings=torch.where(elsewhere, shares, portfolio.holdings))
-    lean = root * problem.utility.weight_power * (8 * uniforms % 1 > 0.25)
+    shift_scale = root * problem.utility.weight_power * (8 * uniforms % 1 > 0.25)
     columns = []
     for noise in noises:
         now = state.coefficients
         features = MarketFeatures.of(problem, state.time, state.predictors)
         decision = policy.decide(features, portfolio.holdings, quick=True)
         made = trade(decision.weights, portfolio.holdings, policy.costs)
-        traded = noise[:, :n] + lean * apply(now.loadings.mT, made.weights)
+        traded = noise[:, :n] + shift_scale * apply(now.loadings.mT, made.weights)
         traded += apply(now.traded.mT, push)
         untraded = noise[:, n:] + apply(now.orthogonal.mT, push)
-        after = portfolio.after(state, made, traded)
-        last = state.step == problem.steps - 1
-        reached = after.final_log_wealth(problem) if last else after.log_wealth
+        after = portfolio.after(state, made, StepShocks(traded, untraded))
+        progress.simulated(len(noise), width)
+        reached = after.final_log_wealth(problem) if state.is_last else after.log_wealth
         columns.append(
             (state.time, state.predictors, *decision, made.amounts,
              torch.cat([traded, untraded], dim=1), reached - portfolio.log_wealth, ~elsewhere[:, 0])

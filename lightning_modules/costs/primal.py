@@ -9,9 +9,8 @@ from lightning_modules.costs.dual import OWN_NETWORK
 from lightning_modules.primal import PrimalModule
 from samegrid.engine.banks import Shocks
 from samegrid.errors import InputError
-from samegrid.kinds.costs.books import Books
 from samegrid.kinds.costs.policy import TradingPolicy
-from samegrid.kinds.costs.walk import block_paths, walk
+from samegrid.kinds.costs.step import COSTS
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
 
@@ -19,6 +18,7 @@ from samegrid.runs.recipe import Recipe
 class TradingPrimalModule(PrimalModule):
     """The dual was fitted to this very policy's trades. A Trainer only scores it."""
 
+    kind = COSTS
     network: Any
     dual: Any
 
@@ -38,10 +38,3 @@ class TradingPrimalModule(PrimalModule):
     @torch.no_grad()
     def loss(self, shocks: Shocks) -> Tensor:
         return self.score(self.figures(shocks).mean(1))
-
-    def figures(self, shocks: Shocks) -> Tensor:
-        problem, parts = self.network.problem, []
-        for block in shocks.split(block_paths(problem, shocks.device)):
-            books = Books(problem, block, policies=1).book(walk(self.dual, block, [self.network]))
-            parts.append(books.residual_figures(books.policies[0]))
-        return torch.cat(parts, dim=1)

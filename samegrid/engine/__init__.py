@@ -1,1 +1,1 @@
-"""Shocks, sampling laws and the walk through the dates."""
+"""What every kind of problem shares: banks of shocks, sampling, the walk and the ledger."""

@@ -1,14 +1,15 @@
-"""Brownian banks: streams of shocks addressed by (seed, bank, step, block)."""
+"""Brownian banks: streams of shocks addressed by (seed, bank, step, block).
 
-from collections.abc import Iterator
+Proof: docs/method.md, "Confidence", needs the banks to be independent.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 import torch
 from torch import Tensor
-
-from samegrid.jobs import progress
 
 _CPU = torch.device("cpu")
 _BLOCK_PATHS = 128
@@ -57,7 +58,7 @@ class Shocks:
         return replace(self, first=self.first + start, count=stop - start)
 
     def stream(self, dates: int, width: int) -> tuple[Tensor, Iterator[Tensor]]:
-        """A uniform lot for each path, and then standard normals (count, width) date by date."""
+        """A uniform number for each path, and then standard normals (count, width) date by date."""
         size = _BLOCK_PATHS if self.device.type == "cpu" else _GPU_BLOCK_PATHS
         blocks = range(self.first // size, (self.first + self.count - 1) // size + 1)
         sources = [
@@ -76,10 +77,18 @@ class Shocks:
                 for source, block in zip(sources, window, strict=True):
                     source.fill_normal(block)
                 for date in window.unbind(1):
-                    progress.simulated(self.count, width)
                     yield date.reshape(-1, width)[own]
 
         return torch.cat([source.uniform(size) for source in sources])[own], normals()
+
+
+def joined_stream(
+    runs: Sequence[Shocks], dates: int, width: int
+) -> tuple[Tensor, Iterator[Tensor]]:
+    """``Shocks.stream`` of several runs of paths, side by side."""
+    uniforms, streams = zip(*(run.stream(dates, width) for run in runs), strict=True)
+    noises = streams[0] if len(runs) == 1 else map(torch.cat, zip(*streams, strict=True))
+    return torch.cat(uniforms), noises
 
 
 class _Source:

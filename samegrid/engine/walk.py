@@ -1,119 +1,93 @@
-"""A dual, its companion and a policy on common paths, under a sampling law."""
+"""The simulator: a dual, its companion and any policies on common paths, under a sampling law.
+
+Proof: docs/method.md, "The problem" and "Sampling".
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Generic
 
 import torch
 from torch import Tensor
 
-from samegrid.engine.banks import Shocks
-from samegrid.engine.laws import Law, gap_shares
-from samegrid.kinds.frictionless.deflator import price_of_risk
-from samegrid.kinds.frictionless.dual import Dual, DualOutput
-from samegrid.kinds.frictionless.hedge import HedgePolicy
-from samegrid.model.market import Coefficients, apply
-from samegrid.model.rows import Prices, rows_of
-from samegrid.model.state import Portfolio, Position, State
-from samegrid.networks.base import Policy
+from samegrid.engine.banks import Shocks, joined_stream
+from samegrid.engine.protocols import ActionT, AnyPolicy, DualStepT, Kind, Portfolio
+from samegrid.engine.sampling import Law, SamplingMixture
+from samegrid.jobs import progress
+from samegrid.model.market import apply
+from samegrid.model.state import State, StepShocks
+from samegrid.networks.base import StateNetwork
+
+_EXPLORING_SHARE = 0.75
 
 
 @dataclass(frozen=True)
-class Step:
-    """One step on N paths: the state, the decisions and the shocks that followed."""
+class Step(Generic[DualStepT, ActionT]):
+    """One step on N paths. Each list has the companion first, and then the policies."""
 
+    kind: Kind[DualStepT, ActionT]
     state: State
-    law: Law
-    dual: DualOutput
-    prices: Prices
-    price_of_risk: Tensor
-    companion: Position
-    policy: Position | None
-    policy_after: Portfolio | None
-    traded: Tensor  # z
-    orthogonal: Tensor  # w
-    shift: Tensor  # √h (Aᵀπ̂ - θ), the mean of z under the companion's law
-
-    @property
-    def coefficients(self) -> Coefficients:
-        return self.state.coefficients
-
-    @cached_property
-    def traded_innovation(self) -> Tensor:
-        """δ∥."""
-        root = math.sqrt(self.state.problem.step_length)
-        return root * apply(self.coefficients.traded, self.traded)
-
-    @cached_property
-    def centred(self) -> Tensor:
-        """z less its mean under the companion's law."""
-        return self.traded - self.shift
-
-    @cached_property
-    def exposure_gap(self) -> Tensor:
-        """``Aᵀ(π - π̂)``."""
-        assert self.policy is not None
-        return self.policy.exposure - self.companion.exposure
+    dual: DualStepT
+    portfolios: list[Portfolio[ActionT]]
+    actions: list[ActionT]
+    after: list[Portfolio[ActionT]]  # at the next date
+    log_weight: Tensor  # the real law's density over the sampling law's, up to the next date
 
 
 def walk(
-    dual: Dual,
-    shocks: Sequence[Shocks],
+    kind: Kind[DualStepT, ActionT],
+    network: StateNetwork,
+    runs: Sequence[Shocks],
     law: Law,
-    policy: Policy | None = None,
+    policies: Sequence[AnyPolicy] = (),
     *,
-    first_step: int = 0,
-    predictors: Tensor | None = None,
+    narrow: bool = True,
+    start: State | None = None,
     exploration: float = 0.0,
-) -> Iterator[Step]:
-    """Simulate the runs of paths in ``shocks`` side by side, from wealth 1.
+) -> Iterator[Step[DualStepT, ActionT]]:
+    """Simulate the ``runs`` of paths side by side, from today or from ``start``.
 
-    ``exploration`` gives three paths in four a random drift of their predictors, to show a network
-    the tails. Such paths serve only a loss that needs no likelihood ratio.
+    ``exploration`` gives most paths a random drift of their predictors, to show the dual's
+    ``network`` the tails. Such paths get no weights, so they serve only training.
     """
-    problem, device = dual.problem, shocks[0].device
-    assets, root = len(problem.market.assets), math.sqrt(problem.step_length)
-    width = assets + len(problem.market.predictors)
-    dates = problem.steps - first_step + (exploration > 0)
-    draws, streams = zip(*(run.stream(dates, width) for run in shocks), strict=True)
-    noises = (
-        parts[0] if len(parts) == 1 else torch.cat(parts) for parts in zip(*streams, strict=True)
-    )
-    quarter = (4 * torch.cat(draws)[:, None]).long() * (law is not Law.REAL)
-    moved = (quarter > 0).double()
-    gap_share = moved.new_tensor([0.0, *gap_shares(problem.utility)])[quarter] * root
-    if predictors is None:
-        predictors = problem.start(len(quarter), device)
-    state, rows = State(problem, first_step, predictors), rows_of(problem.constraints, device)
-    portfolio = None if policy is None else Portfolio.starting_at(state)
+    problem = network.problem
+    assets, width = len(problem.market.assets), kind.shock_count(problem)
+    dates = problem.steps - (start.step if start else 0)
+    uniforms, noises = joined_stream(runs, dates + (exploration > 0), width)
+    state = start or State.today(problem, len(uniforms), uniforms.device)
+    followed = len(policies) if law is Law.POLICY else 0
+    mixture = SamplingMixture(problem.utility, uniforms, followed)
+    portfolios = [kind.portfolio.starting_at(state)] * (1 + len(policies))
+    log_weight, dual = torch.zeros_like(uniforms), None
     if exploration:
-        push = next(noises)[:, assets:] * (quarter < 3) * (exploration * root / dual.spread)
+        size = exploration * math.sqrt(problem.step_length) / network.spread
+        drift = next(noises)[:, assets:][:, : len(size)] * size
+        drift *= uniforms[:, None] < _EXPLORING_SHARE
 
     for noise in noises:
-        coefficients = state.coefficients
-        dual_step = dual.step(state.time, state.predictors, coefficients)
-        prices = rows.prices(dual_step.multipliers, dual_step.companion, coefficients.loadings)
-        theta = price_of_risk(problem, coefficients, prices.distortion)
-        companion = Position.of(dual_step.companion.weights, coefficients)
-        shift = (companion.exposure - theta) * root
-        traded = torch.addcmul(noise[:, :assets], moved, shift)
-        orthogonal = torch.addcmul(noise[:, assets:], moved, dual_step.tilt.offset)
+        dual = kind.dual_step(network, state, portfolios[0], dual, narrow)
+        actions = [dual.companion]
+        for policy, portfolio in zip(policies, portfolios[1:], strict=True):
+            actions.append(
+                portfolio.act(state, dual.ask(policy, portfolio.policy_arguments(state)))
+            )
+
+        shocks = StepShocks.of(noise, assets)
+        gaps = [dual.exposure_gap(action) for action in actions[1 : 1 + followed]]
+        if law is not Law.REAL:
+            shocks = mixture.draw(shocks, dual.shift, gaps)
         if exploration:
-            traded += apply(coefficients.traded.mT, push)
-            orthogonal += apply(coefficients.orthogonal.mT, push)
-        held = None
-        if policy is not None and portfolio is not None:
-            arguments = portfolio.policy_arguments(state)
-            if isinstance(policy, HedgePolicy):
-                held = Position.of(policy(*arguments, dual_step.companion.active), coefficients)
-            else:
-                held = Position.of(policy(*arguments), coefficients)
-            if law is Law.POLICY:
-                traded.addcmul_(gap_share, held.exposure - companion.exposure)
-            portfolio = portfolio.after(state, held, traded)
-        yield Step(
-            state, law, dual_step, prices, theta, companion, held, portfolio, traded, orthogonal,
-            shift,
-        )  # fmt: skip
-        state = state.after(traded, orthogonal)
+            shocks.traded.add_(apply(state.coefficients.traded.mT, drift))
+            shocks.untraded[:, : len(size)] += apply(state.coefficients.orthogonal.mT, drift)
+        elif law is not Law.REAL:
+            log_weight = mixture.reweigh(shocks, dual.shift, gaps)
+        dual.shocks = shocks
+
+        after = [
+            portfolio.after(state, action, shocks)
+            for portfolio, action in zip(portfolios, actions, strict=True)
+        ]
+        progress.simulated(len(noise), width)
+        yield Step(kind, state, dual, portfolios, actions, after, log_weight)
+        state, portfolios = state.after(*shocks), after

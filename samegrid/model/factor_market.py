@@ -85,6 +85,14 @@ class FactorMarket(Market):
             orthogonal=own.orthogonal,
         )
 
+    def stored_section(self) -> dict[str, Any] | None:
+        return self.document if self.factor_form() else None
+
+    @property
+    def has_finite_value(self) -> bool:
+        """Premia that are at most linear in Gaussian predictors prove it."""
+        return self.factor_form() is not None
+
     def factor_form(self) -> "FactorMarket | None":
         # A subclass may have changed the dynamics, and then the parameters do not describe it.
         return self if type(self) is FactorMarket else None

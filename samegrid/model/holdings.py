@@ -1,14 +1,17 @@
-"""The model with costs: what a trade costs, and how holdings drift between dates."""
+"""The model with costs: what a trade costs, and how holdings drift between dates.
+
+Proof: docs/costs.md, "The model".
+"""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from samegrid.model.market import apply, dot
 from samegrid.model.problem import Problem
-from samegrid.model.state import State
+from samegrid.model.state import FINAL_WEALTH, Payout, State, StepShocks
 
 NO_TRADE = 1e-13
 """A trade below this share of wealth is rounding, and is reported as none."""
@@ -70,13 +73,13 @@ def log_excess_returns(state: State, traded: Tensor) -> Tensor:
 
 
 class HeldPortfolio(NamedTuple):
-    """One investor's part of the state, before the date's trade. Wealth is counted from 1."""
+    """An investor who pays to trade, before the date's trade. Wealth is counted from 1."""
 
     log_wealth: Tensor  # (N,)
     holdings: Tensor  # x, (N, n)
 
     @classmethod
-    def starting_at(cls, state: State) -> "HeldPortfolio":
+    def starting_at(cls, state: State) -> Self:
         paths, device = len(state.predictors), state.predictors.device
         holdings = todays_holdings(state.problem, device).repeat(paths, 1)
         return cls(holdings.new_zeros(paths), holdings)
@@ -86,21 +89,29 @@ class HeldPortfolio(NamedTuple):
         wealth = state.problem.initial_wealth * self.log_wealth.exp()
         return state.time, wealth, state.predictors, self.holdings
 
-    def after(self, state: State, made: Trade, traded: Tensor) -> "HeldPortfolio":
-        """The next date's portfolio, given the trade at ``state`` and the shock z."""
-        weights = made.weights.clamp(min=0)  # rounding may neither short nor borrow
+    def act(self, state: State, weights: Tensor, /) -> Trade:
+        return trade(weights, self.holdings, cost_rates(state.problem, weights.device))
+
+    def after(self, state: State, action: Trade, shocks: StepShocks) -> Self:
+        weights = action.weights.clamp(min=0)  # rounding may neither short nor borrow
         cash = (1 - weights.sum(1)).clamp(min=0)
         log_rate = state.problem.step_length * state.coefficients.rate
-        return self.carried(made.kept, weights, cash, log_excess_returns(state, traded), log_rate)
+        log_excess = log_excess_returns(state, shocks.traded)
+        return self.carried(action.kept, weights, cash, log_excess, log_rate)
+
+    def payouts(self, state: State, action: Trade, after: Self) -> list[Payout]:
+        return (
+            [Payout(FINAL_WEALTH, after.final_log_wealth(state.problem))] if state.is_last else []
+        )
 
     def carried(
         self, kept: Tensor, weights: Tensor, cash: Tensor, log_excess: Tensor, log_rate: Tensor
-    ) -> "HeldPortfolio":
+    ) -> Self:
         """The portfolio after a trade and one period's returns, simulated or from a history."""
         grown = weights * log_excess.exp()
         total = grown.sum(1) + cash
         growth = log_rate + (kept * total).log()
-        return HeldPortfolio(self.log_wealth + growth, grown / total[:, None])
+        return self._replace(log_wealth=self.log_wealth + growth, holdings=grown / total[:, None])
 
     def final_log_wealth(self, problem: Problem) -> Tensor:
         """Log wealth at the horizon, after any liquidation."""

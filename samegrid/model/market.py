@@ -1,15 +1,15 @@
-"""The market interface: the coefficients of one step, given the time and the predictors."""
+"""The market interface: the coefficients of one step, given the time and the predictors.
+
+Proof: docs/method.md, "The problem".
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import torch
 from torch import Tensor
-
-if TYPE_CHECKING:
-    from samegrid.model.factor_market import FactorMarket
 
 
 @dataclass(frozen=True)
@@ -84,9 +84,19 @@ class Market(ABC):
     def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
         """The coefficients at ``time`` (N,), in years, and ``predictors`` (N, d)."""
 
-    def factor_form(self) -> "FactorMarket | None":
-        """This market's parameters, if a problem file can state it. They allow closed forms."""
+    def stored_section(self) -> dict[str, Any] | None:
+        """The ``market`` section of a problem file, if one can state this market."""
         return None
+
+    def factor_form(self) -> Any:
+        """This market as a ``FactorMarket``, if it is one. Its parameters allow closed forms."""
+        return None
+
+    @property
+    def has_finite_value(self) -> bool:
+        """Whether it is proved that the coefficients exist at every state, and that the optimal
+        value is finite. If not, the verifier probes both."""
+        return False
 
     def solve_loadings(self, coefficients: Coefficients, premium: Tensor) -> Tensor:
         """θ with ``Aθ = premium``, (N, n)."""

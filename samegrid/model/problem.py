@@ -227,20 +227,20 @@ class Problem:
     def document(self) -> dict[str, Any]:
         """The problem as primitives. A market written in Python is described, not stored."""
         document = check_investor(self.horizon, self.steps, self.risk_aversion, self.initial_wealth)
-        form = self.market.factor_form()
-        document["market"] = form.document if form else describe_market(self.market, self.horizon)
+        stored = self.market.stored_section()
+        document["market"] = stored or describe_market(self.market, self.horizon)
         document["constraints"] = self.constraints.document
         document |= self._life_sections(document)[0] | self._trading()[0]
         if self.estimation is not None:
-            if form is None:
+            if stored is None:
                 raise InputError("estimation needs a problem file's market, not one in Python.")
-            document["estimation"] = check_estimation(self.estimation, form.document)
+            document["estimation"] = check_estimation(self.estimation, stored)
         return document
 
     def warnings(self) -> list[str]:
         """What looks odd in a problem file's figures."""
         blank = blank_warnings(self.constraints.blank)
-        if self.market.factor_form() is None:
+        if self.market.stored_section() is None:
             return blank + self._life_sections(self.document())[1] + self._trading()[1]
         return blank + check_problem(self.document()).warnings
 

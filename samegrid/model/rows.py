@@ -1,5 +1,10 @@
-"""The feasible set on a batch of paths. Callers need not know which kinds of limit it has."""
+"""The feasible set on a batch of paths. Callers need not know which kinds of limit it has.
 
+Proof: docs/method.md, "The dual"; docs/limits.md, "Why the certificate holds".
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Protocol
@@ -13,8 +18,11 @@ from samegrid.model.market import apply, dot
 
 if TYPE_CHECKING:
     from samegrid.model.problem import Problem
+    from samegrid.model.state import State
 
 
+SLACK_ROUNDING = 1e-12
+"""A slack below this much weight counts as zero; the rounding allowance pays for it."""
 _MANY_ASSETS = 40
 
 
@@ -147,13 +155,36 @@ def rows_of(constraints: FeasibleSet, device: torch.device) -> Rows:
         return Rows(constraints, device)
 
 
+def rows_at(state: "State") -> Rows:
+    """The limits in force at the state's date."""
+    return rows_of(state.problem.constraints_at(state.step), state.predictors.device)
+
+
 def loadings_if_needed(problem: "Problem", time: Tensor, predictors: Tensor) -> Tensor | None:
     if not problem.constraints.limits_risk:
         return None
     return problem.market.coefficients(time, predictors).loadings
 
 
+def under_limits_by_date(
+    problem: "Problem", time: Tensor, answer: Callable[[FeasibleSet, Tensor | slice], Tensor]
+) -> Tensor:
+    """``answer(limits, states)`` for each group of states that shares its limits, put in order."""
+    if problem.life is None or not len(time):
+        return answer(problem.constraints, slice(None))
+    steps = (time / problem.step_length + 1e-6).long().clamp(0, problem.steps - 1)
+    groups = defaultdict(list)
+    for step in steps.unique().tolist():
+        groups[problem.constraints_at(step)].append(step)
+    places = [torch.isin(steps, steps.new_tensor(own)).nonzero()[:, 0] for own in groups.values()]
+    return torch.cat(list(map(answer, groups, places)))[torch.cat(places).argsort()]
+
+
 def slack_at(problem: "Problem", time: Tensor, predictors: Tensor, weights: Tensor) -> Tensor:
     """Each row's slack at these states, in units of weight, (N, rows)."""
-    loadings = loadings_if_needed(problem, time, predictors)
-    return rows_of(problem.constraints, weights.device).slack(weights, loadings)
+
+    def slack(limits: FeasibleSet, states: Tensor | slice) -> Tensor:
+        loadings = loadings_if_needed(problem, time[states], predictors[states])
+        return rows_of(limits, weights.device).slack(weights[states], loadings)
+
+    return under_limits_by_date(problem, time, slack)

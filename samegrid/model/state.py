@@ -1,18 +1,41 @@
 """The state of a simulation, and its one transition.
 
 The market's part depends on no decision, so several portfolios can follow one ``State``.
+Proof: docs/method.md, "The problem".
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from samegrid.model.market import Coefficients, apply, dot
 from samegrid.model.problem import Problem
+
+FINAL_WEALTH = "wealth"
+
+
+class StepShocks(NamedTuple):
+    """One step's standard normal shocks, or a shift of them."""
+
+    traded: Tensor  # z, (N, n)
+    untraded: Tensor  # w, (N, d), and then any that the kind of problem has of its own
+
+    @classmethod
+    def of(cls, joined: Tensor, assets: int) -> "StepShocks":
+        return cls(joined[:, :assets], joined[:, assets:])
+
+
+class Payout(NamedTuple):
+    """An amount whose utility the investor counts."""
+
+    name: str
+    log_amount: Tensor  # (N,)
+    weight: float = 1.0  # of its utility; above 0
+    at_end: bool = True  # it is paid after the step's shocks, and not at the date
 
 
 class Position(NamedTuple):
@@ -49,6 +72,10 @@ class State:
     def today(cls, problem: Problem, paths: int, device: torch.device | str = "cpu") -> "State":
         return cls(problem, 0, problem.start(paths, device))
 
+    @property
+    def is_last(self) -> bool:
+        return self.step == self.problem.steps - 1
+
     @cached_property
     def time(self) -> Tensor:
         return self.predictors.new_full((len(self.predictors),), self.problem.time(self.step))
@@ -57,28 +84,34 @@ class State:
     def coefficients(self) -> Coefficients:
         return self.problem.market.coefficients(self.time, self.predictors)
 
-    def after(self, traded: Tensor, orthogonal: Tensor) -> "State":
+    def after(self, traded: Tensor, untraded: Tensor) -> "State":
         """The next date's state, given the shocks z and w."""
         now, h = self.coefficients, self.problem.step_length
+        orthogonal = untraded[:, : self.predictors.shape[1]]
         innovation = apply(now.traded, traded) + apply(now.orthogonal, orthogonal)
         predictors = self.predictors.add(now.drift, alpha=h).add(innovation, alpha=math.sqrt(h))
         return State(self.problem, self.step + 1, predictors)
 
 
-class Portfolio(NamedTuple):
-    """One investor's part of the state. Wealth is counted from 1 where the simulation starts."""
+class RebalancedPortfolio(NamedTuple):
+    """An investor who keeps the weights up between dates, at no cost. Wealth is counted from 1."""
 
     log_wealth: Tensor  # (N,)
 
     @classmethod
-    def starting_at(cls, state: State) -> "Portfolio":
+    def starting_at(cls, state: State) -> Self:
         return cls(state.predictors.new_zeros(len(state.predictors)))
 
     def policy_arguments(self, state: State) -> tuple[Tensor, Tensor, Tensor]:
-        """What a policy is shown: time, wealth in the problem's money, and the predictors."""
+        """Time, wealth in the problem's money, and the predictors."""
         return state.time, state.problem.initial_wealth * self.log_wealth.exp(), state.predictors
 
-    def after(self, state: State, position: Position, traded: Tensor) -> "Portfolio":
-        """The next date's portfolio, given the decision at ``state`` and the shock z."""
-        growth = position.log_growth(state.coefficients, traded, state.problem.step_length)
-        return Portfolio(self.log_wealth + growth)
+    def act(self, state: State, weights: Tensor, /) -> Position:
+        return Position.of(weights, state.coefficients)
+
+    def after(self, state: State, action: Position, shocks: StepShocks) -> Self:
+        growth = action.log_growth(state.coefficients, shocks.traded, state.problem.step_length)
+        return self._replace(log_wealth=self.log_wealth + growth)
+
+    def payouts(self, state: State, action: Position, after: Self) -> list[Payout]:
+        return [Payout(FINAL_WEALTH, after.log_wealth)] if state.is_last else []

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.engine.real_world import real_wealth
+from samegrid.kinds.following import follow
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
 from samegrid.model.rows import rows_of
@@ -37,7 +37,8 @@ def mean_slack(problem: Problem, policy: Policy, optimum: float, paths: int = 81
     before = torch.zeros(paths, dtype=torch.float64)
     rows = rows_of(problem.constraints, before.device)
     slack, total = torch.zeros_like(rows.limits), 0.0
-    for state, after in real_wealth(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
+    for step in follow(problem, policy, Shocks(0, Bank.STATES, 1, 0, paths)):
+        state, after = step.state, step.log_wealth
         ahead = math.log(optimum) * (1 - state.time / problem.horizon)
         weight = ((1 - problem.risk_aversion) * (before + ahead)).exp()
         held = policy(state.time, problem.initial_wealth * before.exp(), state.predictors)

@@ -12,7 +12,6 @@ from samegrid.kinds.costs.sizing import trading_defaults
 # The work on one path goes with the dates times the assets, plus so many for the networks.
 _OVERHEAD_IN_ASSETS = 20
 _LARGE, _HUGE = 6_000, 60_000
-_MANY_ASSETS = 100
 _FEWEST_TRAINING_DATES = 120
 _REVERSION_A_TRAINING_DATE = 0.05
 
@@ -36,11 +35,6 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     if dates := _training_dates(document):
         recipe["dates"] = dates
     return {"recipe": recipe, "verify": verify}
-
-
-def block_paths(assets: int) -> int:
-    """The paths that a CPU walks at once in an audit. Ranks share whole blocks."""
-    return 4096 if assets <= _MANY_ASSETS else 1024
 
 
 def _training_dates(document: Mapping[str, Any]) -> int | None:

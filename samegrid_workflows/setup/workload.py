@@ -14,8 +14,8 @@ import yaml
 
 from samegrid.jobs import console
 from samegrid.jobs.forecast import date_work
+from samegrid.kinds.frictionless.sizing import cpu_block_paths
 from samegrid.runs.folder import RunFolder
-from samegrid.runs.sizing import block_paths
 from samegrid_workflows.setup import machine
 from samegrid_workflows.setup.config import Config, Hardware
 from samegrid_workflows.setup.environment import launched
@@ -83,7 +83,7 @@ class Workload:
 
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify
-        block, far = block_paths(self.assets), 2 * self._date(_FAR_PATHS)  # they are drawn twice
+        block, far = cpu_block_paths(self.assets), self._date(_FAR_PATHS)
 
         def bank(paths: int, ranks: int = 1) -> float:
             return math.ceil(paths / block / ranks) * self._date(min(paths, block))

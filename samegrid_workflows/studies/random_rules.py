@@ -105,7 +105,7 @@ def _myopic(problem: Problem) -> Policy:
 def _real_paths(problem: Problem, policy: Policy, seed: int) -> Tensor:
     """The predictor, or else log wealth under ``policy``, at each date, (dates, paths)."""
     places, log_wealth = [], torch.zeros(_PATHS, dtype=torch.float64)
-    for state, traded, _ in real_steps(problem, Shocks(seed, Bank.SELECTION, 0, 0, _PATHS)):
+    for state, (traded, _) in real_steps(problem, Shocks(seed, Bank.SELECTION, 0, 0, _PATHS)):
         places.append(state.predictors[:, 0] if problem.market.predictors else log_wealth)
         now = state.coefficients
         held = Position.of(policy(state.time, log_wealth.exp(), state.predictors), now)

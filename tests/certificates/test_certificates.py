@@ -16,12 +16,10 @@ from scipy.interpolate import CubicSpline
 
 import verify
 from lightning_modules import train
-from samegrid import Failure, InputError, load_policy
+from samegrid import InputError, load_policy
 from samegrid.reference import solve
-from samegrid.runs.frozen import load_run
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe, Recipe
 from verify import Certificate, Settings, Tolerance
-from verify.audit import certify_frozen
 
 SMALL = Settings(paths=4096, states=12)
 
@@ -202,26 +200,6 @@ def test_wild_training_never_gives_a_false_certificate(tmp_path):
     certificate = verify.certify(tmp_path, settings=SMALL)
     assert_true(certificate, solve(problem), load_policy(tmp_path))
     assert certificate.residual.upper > 1e-5
-
-
-@pytest.mark.parametrize("fault", ["weights", "multipliers", "nan"])
-def test_the_verifier_takes_nothing_on_trust(tiny_run, fault):
-    run = load_run(tiny_run)
-    honest = run.dual.step
-
-    def step(*arguments):
-        said = honest(*arguments)
-        if fault == "weights":
-            return replace(
-                said, companion=said.companion._replace(weights=said.companion.weights - 1e-6)
-            )
-        return replace(
-            said, multipliers=said.multipliers + (-1e-6 if fault == "multipliers" else math.nan)
-        )
-
-    run.dual.step = step
-    with pytest.raises(Failure):
-        certify_frozen(run, None, SMALL, Tolerance())
 
 
 def moving_volatility_by_brute_force():

@@ -54,7 +54,7 @@ def test_the_states_brackets_allow_for_predictors_that_no_path_reached(mostly_ca
 
 
 def test_a_rejection_needs_no_dual(mostly_cash, monkeypatch):
-    monkeypatch.setattr("verify.core.value.reason_to_withhold", lambda *_: "it is distrusted")
+    monkeypatch.setattr("verify.core.loss.reason_to_withhold", lambda *_: "it is distrusted")
     folder, solution = mostly_cash
     loss = verify.certify(folder, fixed_mix(0.6), settings=SMALL).loss_bp_per_year
     truth = solution.evaluate(fixed_mix(0.6)).loss_bp_per_year

@@ -9,11 +9,12 @@ from quadrature import CPU, assert_budget_identity, hermite, one_step, random_po
 
 from lightning_modules.mismatch import Trace, mismatch
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.engine.laws import Law
+from samegrid.engine.ledger import PathLedger
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
-from samegrid.kinds.frictionless.accounts import Accounts
 from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
+from samegrid.kinds.frictionless.step import FRICTIONLESS
 from samegrid.kinds.frictionless.tilt import Tilt
 from samegrid.model.utility import Utility
 from verify.bounds.curvature import curvature_matrix
@@ -35,8 +36,8 @@ def test_the_identity_needs_the_narrowing_defect(problem):
     dual.biases[-1][2] = -8.0  # S
     accounts, weights, narrowing = one_step(dual, random_policy(problem, 1))
     assert narrowing.followed.max() < -1e-3
-    assert accounts.policy.unassigned / len(weights) > 1e-8
-    assert weights @ accounts.budget(accounts.policy) == pytest.approx(1, abs=1e-11)
+    assert accounts.policies[0].entries["unassigned"][0] / len(weights) > 1e-8
+    assert weights @ accounts.budget(accounts.policies[0]) == pytest.approx(1, abs=1e-11)
 
 
 @pytest.mark.parametrize("law", [Law.COMPANION, Law.POLICY])
@@ -48,8 +49,8 @@ def test_the_weighted_mixture_is_the_real_law(seed, law):
     parts = [one_step(dual, policy, law, lot)[0] for lot in (0.1, 0.3, 0.6, 0.9)]
     assert max(part.log_weight.max() for part in parts) <= math.log(4)
     assert parts[1].log_weight.abs().max() > 0.01
-    mixed = sum(weights @ part.residual(part.policy, 0.0) for part in parts) / 4
-    assert mixed == pytest.approx(float(weights @ real.residual(real.policy, 0.0)), rel=1e-7)
+    mixed = sum(weights @ part.residual(part.policies[0], 0.0) for part in parts) / 4
+    assert mixed == pytest.approx(float(weights @ real.residual(real.policies[0], 0.0)), rel=1e-7)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
@@ -74,16 +75,18 @@ def test_the_tilt_has_conditional_mean_one(count):
 def test_the_summand_is_never_negative_and_the_ledger_adds_up(shape):
     problem = random_problem(7, shape[0], shape[1], spanned=shape[2])
     dates = walk(
+        FRICTIONLESS,
         random_dual(problem, 1),
         [Shocks(0, Bank.TEST, 0, 0, 500)],
         Law.POLICY,
-        random_policy(problem, 2),
+        [random_policy(problem, 2)],
     )
-    accounts = Accounts(problem, 500, CPU, narrow=True).book(dates)
-    account, ledger = accounts.policy, torch.stack(accounts.policy.ledger)
+    accounts = PathLedger.of(dates)
+    account, ledger = accounts.policies[0], torch.stack(accounts.policies[0].entries["rows"])
+    unassigned = torch.stack(account.entries["unassigned"])
     assert ledger.shape == (problem.steps, len(problem.constraints.names))
-    assert min(accounts.residual(account, 0.1).min(), ledger.min(), account.unassigned) >= 0
-    assert ledger.sum() + account.unassigned == pytest.approx(
+    assert min(accounts.residual(account, 0.1).min(), ledger.min(), unassigned.min()) >= 0
+    assert ledger.sum() + unassigned.sum() == pytest.approx(
         float(account.compensator.sum()), rel=1e-12
     )
 
@@ -102,9 +105,20 @@ def test_the_fenchel_defect_is_the_definition_and_keeps_its_digits():
 @pytest.mark.parametrize("problem", [random_problem(3, 4, 2), moving_volatility])
 def test_the_training_mismatch_is_the_verifiers(problem):
     dual = random_dual(problem, 0)
-    dates = list(walk(dual, [Shocks(0, Bank.TRAINING, 1, 0, 64)], Law.COMPANION, exploration=0.7))
-    accounts = Accounts(problem, 64, CPU, narrow=False).book(dates)
-    booked = accounts.log_deflator + problem.risk_aversion * accounts.companion.log_wealth
+    dates = list(
+        walk(
+            FRICTIONLESS,
+            dual,
+            [Shocks(0, Bank.TRAINING, 1, 0, 64)],
+            Law.COMPANION,
+            narrow=False,
+            exploration=0.7,
+        )
+    )
+    accounts = PathLedger.of(dates)
+    booked = (
+        accounts.log_deflator + problem.risk_aversion * accounts.companion.payouts[0].log_amount
+    )
     torch.testing.assert_close(mismatch(dual, Trace.of(dates))[0], booked, rtol=0, atol=1e-10)
 
 

@@ -8,13 +8,15 @@ from mandates import BENCHMARK, predictable
 
 from lightning_modules.costs.starting_point import starting_dual
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.kinds.costs.books import Books
+from samegrid.engine.sampling import Law
+from samegrid.engine.walk import walk
 from samegrid.kinds.costs.cuts import Cuts
 from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.kinds.costs.risk import solve_within_risk
-from samegrid.kinds.costs.walk import walk
+from samegrid.kinds.costs.step import COSTS
 from samegrid.model.holdings import cost_rates, trade
+from verify.kinds.costs.calibration import CostsLedger
 
 CPU = torch.device("cpu")
 LIMITS = BENCHMARK | {"min_weight": 0, "max_gross": 1, "max_active_weight": 0.35}
@@ -78,10 +80,10 @@ def test_the_cuts_keep_the_quick_program_at_the_exact_trade(trades):
 @torch.no_grad()
 def test_the_budget_has_mean_one_with_costs_and_limits_on_risk(problem):
     shocks = Shocks(0, Bank.TEST, 0, 0, 2048)
-    books = Books(problem, shocks).book(walk(starting_dual(problem, 8, 1, 0), shocks))
-    assert books.companion.excess.max() < 1e-11
-    assert (books.largest_multipliers[-2:] > 0).all()
+    ledger = CostsLedger.of(walk(COSTS, starting_dual(problem, 8, 1, 0), [shocks], Law.COMPANION))
+    assert ledger.companion.excess.max() < 1e-11
+    assert (ledger.largest_multipliers[-2:] > 0).all()
     # The companion's own linear moves are a density ratio, and so a control of mean one.
-    control = (books.log_weight + problem.utility.weight_power * books.linear_moves).exp()
-    miss = books.budget(books.companion) - control
+    control = (ledger.log_weight + problem.utility.weight_power * ledger.linear_moves).exp()
+    miss = ledger.budget(ledger.companion) - control
     assert miss.mean().abs() < 4.5 * miss.std() / 2048**0.5 < 1e-3

@@ -12,11 +12,12 @@ from lightning_modules import DualModule, PrimalModule, train
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from samegrid import Problem, load_policy
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.engine.laws import Law
+from samegrid.engine.ledger import PathLedger
+from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
-from samegrid.kinds.frictionless.accounts import Accounts
 from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
+from samegrid.kinds.frictionless.step import FRICTIONLESS
 from samegrid.qp.kkt import KktSystem
 from samegrid.qp.pivoting import _exchange
 from samegrid.qp.splitting import Splitting
@@ -62,10 +63,8 @@ def test_training_and_booking_stay_on_the_device_and_never_wait_for_the_host():
         assert dual.matrices[0].grad.device == META
         PrimalModule(policy, PolicyRecipe(), dual).loss(SHOCKS).backward()
         assert policy.matrices[0].grad.device == META
-        accounts = Accounts(problem, 16, META, narrow=True).book(
-            walk(dual, [SHOCKS], Law.POLICY, policy)
-        )
-        residual = accounts.residual(accounts.policy, 0.0)
+        ledger = PathLedger.of(walk(FRICTIONLESS, dual, [SHOCKS], Law.POLICY, [policy]))
+        residual = ledger.residual(ledger.policies[0], 0.0)
         assert residual.device == META
         for slip in (lambda: residual + torch.ones(16), lambda: float(residual.sum())):
             with pytest.raises(RuntimeError):

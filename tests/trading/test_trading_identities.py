@@ -10,16 +10,18 @@ from cost_markets import leaning_on_holdings, random_cost_dual, random_cost_prob
 from markets import moving_volatility
 from scipy import integrate, optimize, stats
 
+from samegrid.engine import walk as engine
 from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.ledger import PathLedger
+from samegrid.engine.sampling import Law
 from samegrid.errors import Failure
 from samegrid.kinds.costs import deflator
-from samegrid.kinds.costs import walk as walking
-from samegrid.kinds.costs.books import Books
 from samegrid.kinds.costs.deflator import DeflatorStep
 from samegrid.kinds.costs.ramps import clipped_mean
-from samegrid.kinds.costs.walk import walk
-from samegrid.model.holdings import HeldPortfolio, cost_rates, log_excess_returns, trade
-from verify.kinds.costs.rounding import rounding_allowance
+from samegrid.kinds.costs.step import COSTS
+from samegrid.model.holdings import cost_rates, log_excess_returns, trade
+from samegrid.model.state import StepShocks
+from verify.core.feasibility import rounding_allowance
 
 PROBLEMS = {
     "one asset": lambda: random_cost_problem(3, 1, 1),
@@ -40,6 +42,10 @@ def dual_of(name):
     return random_cost_dual(PROBLEMS[name](), 7)
 
 
+def walk(dual, shocks, policies=()):
+    return engine.walk(COSTS, dual, [shocks], Law.POLICY, policies)
+
+
 def trapezoid(width):
     line = torch.linspace(-7, 7, {2: 161, 3: 47}[width], dtype=torch.float64)
     nodes = torch.cartesian_prod(*[line] * width)
@@ -51,19 +57,17 @@ def identity_errors(dual):
     problem, shocks = dual.problem, Shocks(0, Bank.TEST, 0, 0, 1)
     assets, costs = len(problem.market.assets), cost_rates(problem)
     nodes, chances = trapezoid(assets + len(problem.market.predictors))
-    errors, before = [], None
+    errors = []
     for step in walk(dual, shocks, [leaning_on_holdings(problem)]):
-        before = before or [HeldPortfolio.starting_at(step.state)] * 2
-        log_discount, next_spread = step.deflator.after(nodes)
-        spread, prices = step.deflator.spread, step.deflator.prices
-        for made, portfolio in zip(step.trades, before, strict=True):
-            after = portfolio.after(step.state, made, nodes[:, :assets])
+        log_discount, next_spread = step.dual.deflator.after(nodes)
+        spread, prices = step.dual.deflator.spread, step.dual.deflator.prices
+        for made, portfolio in zip(step.actions, step.portfolios, strict=True):
+            after = portfolio.after(step.state, made, StepShocks.of(nodes, assets))
             growth = (log_discount + after.log_wealth - portfolio.log_wealth).exp()
             later = chances @ (growth * (1 + (next_spread * after.holdings).sum(1)))
             wasted = (costs * made.amounts.abs() - spread * made.amounts).sum()
             idle = made.kept * prices.defect(made.weights)
             errors.append(float(later + wasted + idle - 1 - (spread * portfolio.holdings).sum()))
-        before = step.portfolios
     return np.abs(errors)
 
 
@@ -78,7 +82,7 @@ def test_identity_holds_when_the_deflator_changes_the_covariance_greatly(monkeyp
     monkeypatch.setattr(deflator, "_FOLLOWED_SHARE", 60.0)
     dual = dual_of("two assets")
     step = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1)))
-    assert step.deflator.covariance_factor.form.abs().max() > 0.05
+    assert step.dual.deflator.covariance_factor.form.abs().max() > 0.05
     assert identity_errors(dual).max() < QUADRATURE_ERROR
 
 
@@ -88,8 +92,8 @@ def test_a_tilted_deflator_pays_the_prices_that_it_states(monkeypatch):
         next(walk(dual_of("two assets"), Shocks(0, Bank.TEST, 0, 0, 1))),
         trapezoid(3),
     )
-    log_ratio, prices = step.deflator.tilted(nodes.new_tensor([0.3, -0.2, 0.1]), nodes)
-    log_discount, spread = step.deflator.after(nodes)
+    log_ratio, prices = step.dual.deflator.tilted(nodes.new_tensor([0.3, -0.2, 0.1]), nodes)
+    log_discount, spread = step.dual.deflator.after(nodes)
     rate = step.state.problem.step_length * step.state.coefficients.rate
     paid = chances * (log_ratio + log_discount + rate).exp()
     assets = paid @ (log_excess_returns(step.state, nodes[:, :2]).exp() * (1 + spread))
@@ -109,13 +113,15 @@ def test_an_unpaid_cost_breaks_the_identity(monkeypatch):
     def unpaid(weights, holdings, costs):
         return trade(weights, holdings, 0 * costs)
 
-    monkeypatch.setattr(walking, "trade", unpaid)
-    assert identity_errors(dual_of("two assets")).max() > 3 * QUADRATURE_ERROR
+    dual = random_cost_dual(random_cost_problem(2, 2, 0, cost=0.05), 7)
+    assert identity_errors(dual).max() < QUADRATURE_ERROR
+    monkeypatch.setattr("samegrid.model.holdings.trade", unpaid)
+    assert identity_errors(dual).max() > 10 * QUADRATURE_ERROR
 
 
 def booked(dual, paths=512):
     problem, shocks = dual.problem, Shocks(1, Bank.TEST, 0, 0, paths)
-    return Books(problem, shocks, 1).book(walk(dual, shocks, [leaning_on_holdings(problem)]))
+    return PathLedger.of(walk(dual, shocks, [leaning_on_holdings(problem)]))
 
 
 def test_a_spread_outside_its_band_gets_no_certificate(monkeypatch):
@@ -126,26 +132,28 @@ def test_a_spread_outside_its_band_gets_no_certificate(monkeypatch):
         return replace(ramps, half=1.2 * ramps.half)
 
     monkeypatch.setattr(deflator, "_exact", too_wide)
-    books = booked(dual_of("two assets"))
+    ledger = booked(dual_of("two assets"))
     with pytest.raises(Failure, match="outside the costs"):
-        rounding_allowance(books, books.policies[0])
+        rounding_allowance(ledger, ledger.policies[0])
 
 
 @pytest.mark.parametrize(("seed", "assets", "predictors"), [(0, 3, 0), (1, 5, 2), (2, 9, 1)])
 def test_the_summand_is_never_negative_and_its_ledger_adds_up(seed, assets, predictors):
-    books = booked(random_cost_dual(random_cost_problem(seed, assets, predictors), seed), 768)
-    utility, log_y = books.problem.utility, -0.1
-    for book in (books.companion, *books.policies):
-        assert rounding_allowance(books, book) < 1e-9
-        entries = torch.cat([torch.stack(book.rows), torch.stack(book.trades)], dim=1)
-        summand, fenchel = books.residual(book, log_y), books.fenchel(book, log_y)
+    ledger = booked(random_cost_dual(random_cost_problem(seed, assets, predictors), seed), 768)
+    utility, log_y = ledger.problem.utility, -0.1
+    for account in (ledger.companion, *ledger.policies):
+        assert rounding_allowance(ledger, account) < 1e-9
+        entries = torch.cat(
+            [torch.stack(account.entries[cause]) for cause in ("rows", "trades")], dim=1
+        )
+        summand, fenchel = ledger.residual(account, log_y), ledger.fenchel(account, log_y)
         assert entries.min() >= 0
         assert fenchel.min() >= 0
         assert summand.sum() == pytest.approx(fenchel.sum() + np.exp(log_y) * entries.sum())
         # Path by path, Z is D - J plus y (N - 1), and N has the mean 1.
-        budget = books.budget(book)
-        gap = utility.conjugate(log_y + books.log_deflator, books.log_weight)
-        gap = gap - utility.value(book.log_wealth, books.log_weight)
+        budget = ledger.budget(account)
+        gap = utility.conjugate(log_y + ledger.log_deflator, ledger.log_weight)
+        gap = gap - utility.value(account.payouts[0].log_amount, ledger.log_weight)
         assert summand == pytest.approx(gap + np.exp(log_y) * budget, abs=1e-11)
         assert abs(budget.mean() - 1) < 4.5 * budget.std() / len(budget) ** 0.5
 
@@ -153,7 +161,7 @@ def test_the_summand_is_never_negative_and_its_ledger_adds_up(seed, assets, pred
 def test_the_controls_of_the_value_have_a_mean_of_zero():
     dual = dual_of("two assets")
     nodes, chances = trapezoid(3)
-    move = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1))).value_move
+    move = next(walk(dual, Shocks(0, Bank.TEST, 0, 0, 1))).dual.value_move
     density = (move.weight_power * move.linear(nodes)).exp()
     noise = move.noise(nodes)
     assert chances @ density == pytest.approx(1, abs=1e-9)

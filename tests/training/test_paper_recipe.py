@@ -112,7 +112,7 @@ def test_a_study_writes_tables_and_figures_and_resumes_by_seed(tmp_path):
 def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatch):
     from samegrid_workflows.studies import coverage
     from samegrid_workflows.studies.context import StudyContext
-    from verify.core import value
+    from verify.core import loss
     from verify.tracking import Tracker
 
     plan = StudyPlan.of(
@@ -131,5 +131,5 @@ def test_the_coverage_study_notices_bounds_that_do_not_hold(tmp_path, monkeypatc
         )
 
     assert covers(tmp_path / "real")
-    monkeypatch.setattr(value, "upper_bound", lambda sample, *rest: sample.mean)
+    monkeypatch.setattr(loss, "upper_bound", lambda sample, *rest: sample.mean)
     assert not covers(tmp_path / "no margin")

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
 from verify.baselines.fixed_mix import best_fixed_mix
@@ -12,8 +12,8 @@ from verify.baselines.fixed_mix import best_fixed_mix
 LABELS = {"myopic": "myopic rule", "fixed_mix": "best fixed mix", "equal": "equal weights"}
 
 
-def baseline_policies(problem: Problem) -> dict[str, Policy]:
-    """``policy(time, wealth, predictors) -> weights`` for each name in ``LABELS``."""
+def baseline_policies(problem: Problem) -> dict[str, AnyPolicy]:
+    """A policy for each name in ``LABELS``."""
     return {
         "myopic": myopic(problem),
         "fixed_mix": holding(problem, best_fixed_mix(problem)),
@@ -21,11 +21,11 @@ def baseline_policies(problem: Problem) -> dict[str, Policy]:
     }
 
 
-def myopic(problem: Problem) -> Policy:
+def myopic(problem: Problem) -> AnyPolicy:
     """The best weights for one step at the current premia: the optimum without its hedge."""
     program = HedgeProgram(problem)
 
-    def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
+    def policy(time: Tensor, wealth: Tensor, predictors: Tensor, *_: Tensor) -> Tensor:
         coefficients = problem.market.coefficients(time, predictors)
         return program.solve(predictors, coefficients, torch.zeros_like(predictors)).weights
 
@@ -38,11 +38,11 @@ def equal_weights(problem: Problem) -> Tensor:
     return nearest(problem, start.new_zeros(1), start, start.new_full((1, count), 1 / count))[0]
 
 
-def holding(problem: Problem, mix: Tensor) -> Policy:
+def holding(problem: Problem, mix: Tensor) -> AnyPolicy:
     """Back to ``mix`` at every date, or as near as a limit that moves with the state allows."""
     moving = problem.constraints.limits_risk and not problem.market.constant_loadings
 
-    def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
+    def policy(time: Tensor, wealth: Tensor, predictors: Tensor, *_: Tensor) -> Tensor:
         weights = mix.to(time.device).repeat(len(time), 1)
         return nearest(problem, time, predictors, weights) if moving else weights
 

@@ -1,7 +1,7 @@
 """Paths sent to predictors that a sample seldom reaches, to size what the sample has not seen.
 
 Where the optimum is cash on nearly every path, a summand is constant on all of a sample, and the
-sample alone says nothing of the rest.
+sample alone says nothing of the rest. Proof: docs/method.md, "Confidence".
 """
 
 import math
@@ -83,6 +83,6 @@ def where_defined(
     try:
         return simulate(far)
     except (Failure, torch.linalg.LinAlgError):
-        if far is None or problem.market.factor_form() is not None:
+        if far is None or problem.market.has_finite_value:
             raise
         return simulate(None)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
 
@@ -23,6 +24,7 @@ def predictor_directions(problem: Problem) -> ShockDirections:
     today, count = State.today(problem, 1), len(problem.market.predictors)
     now = today.coefficients
     loadings = torch.cat([_first(now.traded), _first(now.orthogonal)], dim=1)
+    loadings = torch.nn.functional.pad(loadings, (0, kind_of(problem).own_shocks))
     sizes = loadings.norm(dim=1)
     moving = sizes > 0
     if not moving.any():

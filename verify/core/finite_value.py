@@ -2,6 +2,7 @@
 
 With lognormal volatility and a forced holding, expected utility is minus infinity, though every
 sample of it looks fine. A problem file's premia are at most linear, which rules this out.
+Proof: docs/method.md, "A finite value is assumed".
 """
 
 import torch
@@ -25,7 +26,7 @@ _DATES_SOLVED = 16
 
 def reason_value_is_remote(problem: Problem) -> str | None:
     """Send the predictors ever further, and weigh the best myopic outcome by its chance."""
-    if problem.market.factor_form() is not None or problem.steps < 2:
+    if problem.market.has_finite_value or problem.steps < 2:
         return None
     rays = _rays(problem)
     if rays is None:

@@ -7,10 +7,11 @@ from typing import Any
 from samegrid.jobs import ranks
 from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
-from verify.baselines.losses import Loss
+from verify.core.loss import Loss, bound_losses
+from verify.core.passes import calibration_pass
 from verify.core.value import loss_in_bp
-from verify.estimation.passes import Frictionless, WithCosts
 from verify.estimation.width import FRICTIONLESS, WITH_COSTS
+from verify.kinds.registry import audit_of
 from verify.policies.files import PolicyFile
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
@@ -38,7 +39,8 @@ class MarketAudit:
         self.seed, device = settings.seed or 0, ranks.own_device(accelerator)
         run.dual.to(device)
         costly = run.problem.costs is not None
-        self.passes = (WithCosts if costly else Frictionless)(run, self.settings, device)
+        self._audit = audit_of(run.dual, self.settings, device)
+        self._calibration = calibration_pass(self._audit)
         self.width = WITH_COSTS if costly else FRICTIONLESS
 
     def pilots(self, policies: Mapping[str, Any]) -> dict[str, Loss]:
@@ -49,7 +51,7 @@ class MarketAudit:
             if isinstance(policy, PolicyFile)
         }
         paths = dict.fromkeys(policies, _PILOT_PATHS)
-        return self.passes.bound({**policies, **guarded}, paths, self.alpha, self.seed)
+        return self._bound({**policies, **guarded}, paths, self.alpha, self.seed)
 
     def losses(self, policies: Mapping[str, Any], pilots: Mapping[str, Loss]) -> dict[str, Loss]:
         """A bracket that comes out too wide is made again. Both tests are paid for in advance."""
@@ -65,11 +67,18 @@ class MarketAudit:
         }
         return first | self._test(again, more, spare, self.seed + 2)
 
+    def _bound(
+        self, policies: Mapping[str, Any], paths: Mapping[str, int], alpha: float, seed: int
+    ) -> dict[str, Loss]:
+        audit, counts = replace(self._audit, seed=seed), [paths[name] for name in policies]
+        losses = bound_losses(audit, self._calibration, [*policies.values()], counts, alpha)
+        return dict(zip(policies, losses, strict=True))
+
     def _test(
         self, policies: Mapping[str, Any], paths: Mapping[str, int], alpha: float, seed: int
     ) -> dict[str, Loss]:
         own = {name: one for name, one in policies.items() if not isinstance(one, PolicyFile)}
-        losses = self.passes.bound(own, paths, alpha, seed)
+        losses = self._bound(own, paths, alpha, seed)
         problem = self.run.problem
         for name in policies.keys() - own.keys():
             policy = policies[name]

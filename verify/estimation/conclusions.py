@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 import samegrid
+from samegrid.kinds.following import trained_start_weights
 from samegrid.model.estimation import describe_sample
 from samegrid.model.redrawing import has_own_moments
 from samegrid.runs.frozen import weights_sha256
 from verify.estimation.draws import StressTest
-from verify.estimation.passes import todays_weights
 from verify.estimation.result import Draw, Spread, Statement, StressResult
 from verify.estimation.sensitivity import shares
 from verify.estimation.statements import SHARE_PERCENT, statement
@@ -67,7 +67,7 @@ def provenance(test: StressTest) -> dict[str, Any]:
 def _spreads(test: StressTest, draws: Sequence[Draw]) -> dict[str, Spread]:
     if not draws:
         return {}
-    fitted = todays_weights(test.fitted, test.run.policy)
+    fitted = trained_start_weights(test.fitted, test.run.policy)
     table = [[(draw.optimal_weights or {})[asset] for asset in fitted] for draw in draws]
     points = np.quantile(table, [0.05, 0.5, 0.95], axis=0).T.tolist()
     return {

@@ -11,15 +11,15 @@ import torch
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
+from samegrid.kinds.following import trained_start_weights
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import redraw
 from samegrid.model.rows import slack_at
 from samegrid.runs.frozen import FrozenRun
-from verify.baselines.losses import Loss
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Bracket
+from verify.core.loss import Loss
 from verify.estimation.brackets import MarketAudit
-from verify.estimation.passes import todays_weights
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
 from verify.policies.files import PolicyFile
@@ -105,7 +105,7 @@ class StressTest:
                 break
         with torch.no_grad():
             losses = market.losses(self.policies, pilots)
-        return todays_weights(problem, retrained.policy), losses
+        return trained_start_weights(problem, retrained.policy), losses
 
 
 def _touched(problem: Problem, weights: dict[str, float]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from verify.baselines.losses import Loss
+from verify.core.loss import Loss
 
 _AIM = 0.85  # of the width allowed, since a pilot is noisy
 

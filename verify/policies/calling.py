@@ -47,7 +47,7 @@ def describe_weights(problem: Problem, weights: Tensor, most: int = 4) -> str:
 
 def market_is_defined(problem: Problem, time: Tensor, predictors: Tensor) -> Tensor:
     """A market in Python may have no coefficients far out. Such places are not states."""
-    if problem.market.factor_form() is not None:
+    if problem.market.has_finite_value:
         return torch.ones_like(time, dtype=torch.bool)
     now = problem.market.coefficients(time, predictors)
     total = now.rate + now.premium.sum(1) + now.drift.sum(1) + now.covariance.sum((-2, -1))

@@ -91,7 +91,7 @@ def _probe(
     problem, found = guard.problem, scan(guard, statistics, generator)
     if not found.reads_state:
         return Findings()
-    bounded = problem.costs is not None or np.isfinite(weight_ranges(problem.constraints)).all()
+    bounded = np.isfinite(weight_ranges(problem.constraints)).all()
     if not bounded and (reason := reason_weights_run_away(guard, statistics)):
         return Findings(withheld=reason)
     mistake = -float(problem.utility.gain(statistics.risk.new_tensor(-found.mistake)))
@@ -108,7 +108,7 @@ def _probe(
                 break
             except _FAILURES:
                 # A market in Python may have no coefficients so far out.
-                if not retreats_left or problem.market.factor_form() is not None:
+                if not retreats_left or problem.market.has_finite_value:
                     raise
                 router = replace(router, reach=min(router.reach, 16.0) / 2)
     last, heaviest = rounds[-1].sample, max(rounds[-2:], key=lambda past: past.sample.mean)

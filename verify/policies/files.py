@@ -132,7 +132,7 @@ def with_rebalancing(
 def _load(argument: str, problem: Problem) -> PolicyFile:
     path = Path(argument)
     if path.is_dir():
-        market = None if problem.market.factor_form() else problem.market
+        market = None if problem.market.stored_section() else problem.market
         return run_policy(load_run(path, market), problem, path.resolve().name)
     if names_code(argument):
         policy = load_object(argument)

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
-from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.problem import Problem
-from samegrid.model.rows import slack_at
+from samegrid.model.rows import SLACK_ROUNDING, slack_at
 from verify.policies.calling import Arguments, Caller, market_is_defined
 from verify.policies.files import PolicyFile
 from verify.policies.mending import mended

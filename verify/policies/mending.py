@@ -2,10 +2,9 @@
 
 from torch import Tensor
 
-from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
-from samegrid.model.rows import rows_of, slack_at
+from samegrid.model.rows import SLACK_ROUNDING, rows_of, slack_at
 from samegrid.qp.projection import nearest
 from verify.policies.calling import Arguments
 

@@ -64,7 +64,7 @@ class Router:
         if guard.caller.takes_holdings:
             loadings = State.today(problem, 1).coefficients.loadings
             returns = torch.nn.functional.normalize(loadings.reshape(loadings.shape[-2:]), dim=1)
-            returns = torch.nn.functional.pad(returns, (0, len(problem.market.predictors)))
+            returns = torch.nn.functional.pad(returns, (0, directions.shape[1] - len(returns)))
             directions = torch.cat([directions, returns])
             persistence = torch.cat([persistence, persistence.new_ones(len(returns))])
         return cls(guard, statistics, ShockDirections(directions, persistence), reach, generator)

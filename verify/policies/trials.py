@@ -1,6 +1,5 @@
 """Light simulations of a policy alone. They choose states to ask it at, and enter no bound."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from samegrid.model.market import apply
+from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
-from samegrid.model.state import Position, State
+from samegrid.model.state import Position, State, StepShocks
 from verify.policies.calling import Arguments, market_is_defined
 from verify.policies.guard import GuardedPolicy
 
@@ -30,30 +29,22 @@ def follow(
     moved: Callable[[Arguments], Arguments] | None = None,
 ) -> Iterator[TrialDate]:
     """The policy's decisions, date by date. ``shocks`` gives (z, w) after each; ``moved`` may
-    replace the state that it is shown, from the second date on. Costs are not paid."""
+    replace the state that it is shown, from the second date on."""
     problem, assets = guard.problem, len(guard.problem.market.assets)
-    h, market = problem.step_length, State.today(problem, paths)
-    log_wealth, holdings = torch.zeros_like(market.time), None
-    if problem.costs is not None:
-        holdings = market.time.new_tensor(problem.holdings or [0.0] * assets).repeat(paths, 1)
+    market = State.today(problem, paths)
+    portfolio = kind_of(problem).portfolio.starting_at(market)
     for step in range(problem.steps):
-        wealth = problem.initial_wealth * log_wealth.exp()
-        state = Arguments(market.time, wealth, market.predictors, holdings)
+        state = Arguments(*portfolio.policy_arguments(market))
         state = moved(state) if moved and step else state
-        now = market.coefficients
-        decision = TrialDate(market, state, Position.of(guard(*state), now))
-        yield decision
-        noise = shocks(decision)
-        traded = noise[:, :assets]
-        log_wealth = (log_wealth + decision.held.log_growth(now, traded, h)).nan_to_num(0.0)
-        if holdings is not None:
-            drift = h * (now.premium - now.covariance.diagonal(dim1=-2, dim2=-1) / 2)
-            returns = (drift + math.sqrt(h) * apply(now.loadings, traded)).nan_to_num(0.0)
-            weights = decision.held.weights
-            grown = weights * returns.clamp(-20, 20).exp()
-            cash = (1 - weights.sum(1, keepdim=True)).clamp(min=0)
-            holdings = grown / (cash + grown.sum(1, keepdim=True))
-        market = _where_defined(market, market.after(traded, noise[:, assets:]))
+        action = portfolio.act(market, guard(*state))
+        date = TrialDate(market, state, Position.of(action.weights, market.coefficients))
+        yield date
+        drawn = StepShocks.of(shocks(date), assets)
+        # Wild shocks can overflow, and a policy must still be shown numbers.
+        after = portfolio.after(market, action, drawn)
+        assert isinstance(after, tuple)
+        portfolio = type(after)(*(part.nan_to_num(0.0) for part in after))
+        market = _where_defined(market, market.after(*drawn))
 
 
 def _where_defined(before: State, after: State) -> State:
@@ -64,7 +55,7 @@ def _where_defined(before: State, after: State) -> State:
 
 
 def normals(problem: Problem, paths: int, generator: torch.Generator) -> Tensor:
-    width = len(problem.market.assets) + len(problem.market.predictors)
+    width = kind_of(problem).shock_count(problem)
     return torch.randn(paths, width, dtype=torch.float64, generator=generator)
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.ledger import PathLedger
 from samegrid.errors import InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress, progress_bar
@@ -14,8 +15,10 @@ from samegrid.kinds.costs.dual import TradingDual
 from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
 from verify.certificate import Bracket, Estimate
+from verify.core.context import AuditContext
+from verify.core.passes import calibration_pass
 from verify.core.value import loss_in_bp
-from verify.kinds.costs.evidence import Bench
+from verify.kinds.registry import audit_of
 from verify.policies.files import PolicyFile
 from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, VarianceBounds
@@ -55,14 +58,14 @@ def compare_rules(
             with no_progress():
                 certificates[rule] = certify_frozen(run, policy, each, Tolerance(), accelerator)
             bar.update()
-    bench = Bench(run.dual, each, settings.seed or 0, ranks.own_device(accelerator))
+    audit = audit_of(run.dual, each, ranks.own_device(accelerator))
     # Where a bound is withheld, the sample's mean is not to be trusted either.
     bounded = {
         rule: policy
         for rule, policy in rules.items()
         if certificates[rule].loss_bp_per_year.upper is not None
     }
-    excess = _over_best(bench, bounded) if bounded else {}
+    excess = _over_best(audit, bounded) if bounded else {}
     return [
         RuleOutcome(
             rule,
@@ -77,18 +80,20 @@ def compare_rules(
 
 
 @torch.no_grad()
-def _over_best(bench: Bench, rules: Mapping[str, PolicyFile]) -> dict[str, Estimate]:
+def _over_best(audit: AuditContext, rules: Mapping[str, PolicyFile]) -> dict[str, Estimate]:
     """The dual's own gap and most of the noise cancel between two residuals on one path, so this
     ranks rules whose brackets overlap."""
-    problem, calibration = bench.dual.problem, bench.calibrate()
+    problem, calibration = audit.problem, calibration_pass(audit)
     policies = [GuardedPolicy(policy, problem) for policy in rules.values()]
 
     def block(shocks: Shocks) -> Tensor:
-        books = bench.books(shocks, policies)
-        return torch.stack([books.residual(own, calibration.log_y) for own in books.audited]).cpu()
+        ledger = PathLedger.of(audit.walk([shocks], policies))
+        return torch.stack(
+            [ledger.residual(own, calibration.log_y) for own in ledger.audited]
+        ).cpu()
 
-    paths = min(bench.settings.paths, _MOST_PAIRED_PATHS)
-    residuals = torch.cat(ranks.shared_map(block, bench.blocks(Bank.TEST, paths), "ranking"), 1)
+    paths = min(audit.settings.paths, _MOST_PAIRED_PATHS)
+    residuals = torch.cat(ranks.shared_map(block, audit.blocks(Bank.TEST, paths), "ranking"), 1)
     means = residuals.mean(1)
     errors = (residuals - residuals[means.argmin()]).std(1) / paths**0.5
 

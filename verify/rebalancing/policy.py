@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
-from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
-from samegrid.model.rows import slack_at
+from samegrid.model.rows import SLACK_ROUNDING, slack_at
 from samegrid.qp.projection import nearest
 
 Target = Callable[[Tensor, Tensor, Tensor], Tensor]

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
-from samegrid.engine.following import follow
 from samegrid.errors import InputError
+from samegrid.kinds.following import follow
 from samegrid.model.holdings import Trade
 from samegrid.model.problem import Problem
 
@@ -62,10 +62,11 @@ def _wealth_and_trades(
 ) -> Iterator[tuple[Tensor, Tensor]]:
     """Log wealth after each date, and the amount traded at it; without costs, the weights' move."""
     before = None
-    for _, decision, log_wealth in follow(problem, policy, shocks):
+    for step in follow(problem, policy, shocks):
+        decision = step.action
         if isinstance(decision, Trade):
             moved = decision.amounts
         else:
             moved = decision.weights - (decision.weights if before is None else before)
         before = decision.weights
-        yield log_wealth, moved.abs().sum(1)
+        yield step.log_wealth, moved.abs().sum(1)

@@ -3,7 +3,7 @@
     H'/H = a exp(-hr) N(ξ; mean, B²) / N(ξ; 0, I),        a = 1 - g·μ
 
 The traded part of the mean is solved for, in float64, so that ``E[H' R_i (1 + s'_i)] / H`` is
-``a + s_i + (Γᵀμ)_i`` for every asset. docs/costs.md shows why that is all that is needed.
+``a + s_i + (Γᵀμ)_i`` for every asset. Proof: docs/costs.md, "The dual".
 """
 
 import math
@@ -17,7 +17,7 @@ from samegrid.kinds.costs.proposal import Proposal
 from samegrid.kinds.costs.ramps import Ramps
 from samegrid.model.holdings import closing_rates, cost_rates
 from samegrid.model.market import apply, dot
-from samegrid.model.rows import Prices, rows_of
+from samegrid.model.rows import Prices, rows_at
 from samegrid.model.state import State
 from samegrid.qp.pivoting import QpSolution
 
@@ -79,7 +79,7 @@ class DeflatorStep:
         curvature = proposal.value_move.deflator_curvature(directions.float()).double() * narrow
         idle = now.premium.new_zeros(len(spread), len(problem.constraints.names))
         weights = proposal.decision.weights.double()
-        rows = rows_of(problem.constraints, spread.device)
+        rows = rows_at(state)
         step = cls(
             state,
             spread,
@@ -175,12 +175,11 @@ def first_spread(state: State, proposal: Proposal) -> Tensor:
 def _exact(state: State, ramps: Ramps, shift: Tensor) -> Ramps:
     """The ramps in float64, between levels that lie in the band whatever the network says."""
     problem, device = state.problem, shift.device
-    last = state.step == problem.steps - 1
     shares, costs = ramps.shares.double().clamp(min=0), cost_rates(problem, device)
     top, bottom = (
         (ramps.middle + side * ramps.half).double().clamp(-costs, costs) for side in (1, -1)
     )
-    if last:
+    if state.is_last:
         top = bottom = -closing_rates(problem, device)
     return Ramps(
         ramps.directions.double(state.coefficients.loadings),
@@ -197,7 +196,7 @@ def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> 
     whose slope at the companion's weights is ``gain``."""
     problem, now, h = state.problem, state.coefficients, state.problem.step_length
     rows, hessian = (
-        rows_of(problem.constraints, gain.device),
+        rows_at(state),
         problem.risk_aversion * now.covariance,
     )
     linear = apply(hessian, weights) + gain / h

@@ -1,26 +1,29 @@
-"""The statements of a certificate with costs, in order."""
+"""The statements of a certificate with costs.
 
+Proof: docs/costs.md, "What the certificate holds" and "The optimal value".
+"""
+
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.engine.banks import Shocks
+from samegrid.engine.protocols import AnyPolicy
+from samegrid.engine.walk import Step
 from samegrid.kinds.costs.policy import TradingPolicy
-from samegrid.networks.base import Policy
-from verify.baselines.losses import Loss, audit_baselines
-from verify.certificate import Radius
-from verify.core.finite_value import reason_value_is_remote
-from verify.kinds.costs.evidence import Bench
-from verify.kinds.costs.losses import bound_losses, outcome
-from verify.kinds.costs.rounding import rounding_allowance
+from samegrid.kinds.costs.step import COSTS
+from samegrid.model.holdings import cost_rates
+from samegrid.model.utility import ResidualMeans
+from verify.certificate import Radius, State
+from verify.core.context import AuditContext, Statements
+from verify.core.evidence import Evidence, best_log_y, check_in_range
+from verify.core.value import ValueBounds
+from verify.core.visits import Visit, withheld_states
+from verify.kinds.costs.calibration import CostsCalibration, CostsLedger
 from verify.kinds.costs.today import audit_today
-from verify.kinds.frictionless.visits import Visit, withheld_states
-from verify.policies.examination import examine, run_test_pass
-from verify.results import Results
-from verify.settings import Settings
-from verify.start_weights import start_weights
 
 ONLY_TODAY = (
     "with costs the optimal weights depend on the holdings, and only a certificate bounds them, "
@@ -28,56 +31,74 @@ ONLY_TODAY = (
 )
 
 
-def audit_trading(bench: Bench, policy: Any, budget: dict[str, float]) -> Results:
-    """``policy`` is the run's own, or a user's under its guard."""
-    problem, settings = bench.dual.problem, bench.settings
-    policies = [] if _is_companion(bench, policy) else [policy]
-    today, calibration = start_weights(problem, policy, bench.device), bench.calibrate()
+class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
+    """The dual takes most of the time, so policies share their paths."""
 
-    def summand(shocks: Shocks, start: Tensor | None) -> Tensor:
-        shifted = replace(bench, settings=replace(settings, sampling="shifted"))
-        books = shifted.books(shocks, policies, start)
-        rounding_allowance(books, books.audited[0])
-        return books.residual(books.audited[0], calibration.log_y) / calibration.y
+    kind = COSTS
 
-    def bound(rules: list[Policy], smaller: Settings) -> list[Loss]:
-        own = replace(bench, settings=smaller)
-        return [found.loss for found in bound_losses(own, calibration, rules, budget["baselines"])]
+    def is_companion(self, policy: AnyPolicy) -> bool:
+        if not isinstance(policy, TradingPolicy):
+            return False
+        own, other = policy.state_dict(), self.dual.get_submodule("companion").state_dict()
+        return policy.problem.sha256() == self.problem.sha256() and all(
+            torch.equal(own[name], other[name]) for name in own
+        )
 
-    findings = examine(policy, summand, settings, bench.seed, bench.device)
-    (seen,), findings = run_test_pass(
-        policy, findings, lambda own: bench.test(calibration, policies, own)
-    )
-    result = outcome(bench, calibration, seen, findings, budget["residual"])
-    value, baselines = result.value, {}
-    if remote_value := reason_value_is_remote(problem):
-        value = value.withheld(remote_value)
-    elif "baselines" in budget:
-        baselines = audit_baselines(problem, settings, bench.device, bound)
-    radius = Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY)
-    visits = [Visit(0, 0, problem.start(1)[0])][: settings.states]
-    if budget["states"] and value.continuation.lower is not None:
-        states = [audit_today(bench, calibration, value.continuation, budget["states"])]
-    else:
-        states = withheld_states(problem, visits, "the optimal value has no bracket")
-    return Results(
-        y=calibration.y,
-        value=value,
-        radius=radius,
-        start_weights=today,
-        states=states,
-        baselines=baselines,
-        turnover_per_year=result.turnover_per_year,
-        costs_bp_per_year=result.costs_bp_per_year,
-    )
+    def book(self, steps: Iterator[Step], start_weight: Tensor | None = None) -> CostsLedger:
+        return CostsLedger.of(steps, start_weight)
 
+    def calibration_figures(self, ledger: CostsLedger) -> Tensor:
+        parts = ledger.residual_summands(ledger.companion), ledger.hedged_log_wealth()[None]
+        return torch.cat(parts)
 
-def _is_companion(bench: Bench, policy: Any) -> bool:
-    """Then it need not be simulated twice."""
-    if not isinstance(policy, TradingPolicy):
-        return False
-    companion = bench.dual.companion
-    own, other = policy.state_dict(), companion.state_dict()
-    return policy.problem.sha256() == companion.problem.sha256() and all(
-        torch.equal(own[name], other[name]) for name in own
-    )
+    def calibrate(self, figures: Tensor) -> CostsCalibration:
+        *parts, level = figures.mean(1)
+        means, utility = ResidualMeans(*parts), self.problem.utility
+        log_y = best_log_y(means, utility, self.settings)
+        check_in_range(utility.weight_power * float(level))
+        residual = float(utility.least_residual(means)) / math.exp(log_y)
+        return CostsCalibration(log_y, residual, float(level))
+
+    def value_summands(
+        self, ledger: CostsLedger, calibration: CostsCalibration
+    ) -> tuple[Tensor, Tensor]:
+        utility, y = self.problem.utility, calibration.y
+        value = ledger.companion_value(calibration.level)
+        dual_value = value + ledger.residual(ledger.companion, calibration.log_y)
+        if utility.myopic:
+            return value, dual_value
+        power = utility.dual_power
+        return utility.weight_power * value, power * y**-power * (y - dual_value)
+
+    def statements(
+        self,
+        policy: AnyPolicy,
+        calibration: CostsCalibration,
+        evidence: Evidence,
+        value: ValueBounds,
+        budget: Mapping[str, float],
+    ) -> Statements:
+        problem = self.problem
+        if budget["states"] and value.continuation.lower is not None:
+            states = [audit_today(self, calibration, value.continuation, budget["states"])]
+        else:
+            visits = [Visit.today(problem)][: self.settings.states]
+            states = withheld_states(problem, visits, "the optimal value has no bracket")
+        wasted = evidence.mean_by_date("trades").tolist()
+        trades = dict(zip(problem.market.assets, wasted, strict=True))
+        return Statements(
+            replace(value, residual=replace(value.residual, trades=trades)),
+            Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY),
+            states,
+            fields=self.trading(evidence),
+        )
+
+    def trading(self, evidence: Evidence) -> dict[str, float]:
+        """Purchases plus sales in shares of wealth, and what they cost. Both are estimates."""
+        traded = evidence.entries["traded"] / evidence.entries["path_weights"][:, None]
+        yearly = traded.sum(0) / self.problem.horizon
+        costs = np.dot(yearly, cost_rates(self.problem).numpy())
+        return {"turnover_per_year": float(yearly.sum()), "costs_bp_per_year": float(1e4 * costs)}
+
+    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> State:
+        return withheld_states(self.problem, [visit], ONLY_TODAY)[0]

@@ -1,4 +1,7 @@
-"""The first weights that no tilted dual rules out, as a linear program."""
+"""The first weights that no tilted dual rules out, as a linear program.
+
+Proof: docs/costs.md, "Today's weights".
+"""
 
 import math
 
@@ -13,7 +16,7 @@ from verify.bounds.ranges import weight_ranges
 _SOLVER_ERROR = 1e-6
 
 
-class Region:
+class TodaysRegion:
     """All π in the linear limits with ``φ prices·(cash, π) ≥ 1 - loss`` for every tilt.
 
     The unknowns are π and ``u ≥ |π - x/φ|``, with ``1/φ = 1 + c·u``.

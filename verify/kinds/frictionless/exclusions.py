@@ -3,10 +3,9 @@
 import numpy as np
 import torch
 
-from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
-from samegrid.model.rows import rows_of
+from samegrid.model.rows import SLACK_ROUNDING, rows_of
 from samegrid.networks.hedge_program import HedgeProgram
 from verify.certificate import Exclusion
 

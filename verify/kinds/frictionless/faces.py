@@ -1,4 +1,7 @@
-"""Which rows bind at one state: relax a row for one step, and beat the dual bound."""
+"""Which rows bind at one state: relax a row for one step, and beat the dual bound.
+
+Proof: docs/method.md, "Binding" and "Rows that block each other".
+"""
 
 import numpy as np
 import torch
@@ -18,13 +21,13 @@ def face_gains(
     restart: Restart, candidates: list[Relaxed], alpha: float, settings: Settings
 ) -> list[float]:
     """Simultaneous lower bounds on ``J(action, then a feasible policy) - D``."""
-    accounts = restart.accounts
+    ledger = restart.ledger
     paired = settings.faces == "paired"
-    account = accounts.policy if paired else accounts.companion
+    account = ledger.audited[0]
     utility, budget = restart.checks(account)
     # The paper's family has every row and size, whether or not a test is worth running.
     family = (
-        len(accounts.problem.constraints.names) * len(settings.relaxations)
+        len(ledger.problem.constraints.names) * len(settings.relaxations)
         if paired
         else len(candidates)
     )

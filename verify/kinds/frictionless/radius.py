@@ -1,4 +1,7 @@
-"""The distance from the policy to the unknown optimum, from the residual and the curvature."""
+"""The distance from the policy to the unknown optimum, from the residual and the curvature.
+
+Proof: docs/method.md, "Radii".
+"""
 
 import itertools
 import math
@@ -18,7 +21,7 @@ from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
 from verify.bounds.ranges import weight_ranges_at
 from verify.certificate import Radius, State
-from verify.kinds.frictionless.visits import Visit
+from verify.core.visits import Visit
 from verify.settings import Settings
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.kinds.frictionless.accounts import SLACK_ROUNDING
 from samegrid.model.market import dot
+from samegrid.model.rows import SLACK_ROUNDING
 from samegrid.networks.hedge_program import HedgeProgram
 from verify.kinds.frictionless.geometry import TOUCHING
 from verify.kinds.frictionless.restart import Restart
@@ -62,7 +62,11 @@ def _solve(
     """Keep the solutions that use their relaxation and are seen to meet every other row."""
     if not groups:
         return []
-    constraints, said, path = program.problem.constraints, restart.first.dual, restart.paths.start
+    constraints, output, path = (
+        program.problem.constraints,
+        restart.first.dual.output,
+        restart.paths.start,
+    )
     relaxation = np.zeros((len(groups), len(constraints.names)))
     for entry, group, size in zip(relaxation, groups, sizes, strict=True):
         entry[list(group)] = size
@@ -71,13 +75,15 @@ def _solve(
         program.solver(device)
         .solve(
             program.hessian(restart.coefficients),
-            program.linear(restart.coefficients, said.hedge[path][None]).expand(len(groups), -1),
-            said.companion.active[path].expand(len(groups), -1),
+            program.linear(restart.coefficients, output.hedge[path][None]).expand(len(groups), -1),
+            output.companion.active[path].expand(len(groups), -1),
             torch.tensor(relaxation * constraints.row_scales, device=device),
         )
         .weights
     )
-    scaled = -restart.first.prices.rows.slack(actions, restart.coefficients.loadings).cpu().numpy()
+    scaled = (
+        -restart.first.dual.prices.rows.slack(actions, restart.coefficients.loadings).cpu().numpy()
+    )
     excess = scaled * constraints.row_scales
     usable = np.where(relaxation > 0, 0.0, scaled).max(axis=1) <= SLACK_ROUNDING
     return [

@@ -1,4 +1,7 @@
-"""Statements about the optimum at single states: weight intervals and a verdict on each row."""
+"""Statements about the optimum at single states: weight intervals and a verdict on each row.
+
+Proof: docs/method.md, "Statements at one state".
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,44 +9,46 @@ from itertools import groupby
 
 import numpy as np
 
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
+from samegrid.kinds.frictionless.sizing import cpu_block_paths
 from samegrid.model.constraints import Array
-from samegrid.runs.sizing import block_paths
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root
-from verify.bounds.feasibility import FEASIBILITY_TOLERANCE
 from verify.bounds.ranges import weight_ranges
 from verify.certificate import Bracket, Face, State
-from verify.core.calibration import companion_value, dual_moment
-from verify.core.passes import Audit
+from verify.core.context import AuditContext
+from verify.core.feasibility import FEASIBILITY_TOLERANCE
 from verify.core.value import continuation_bracket
+from verify.core.visits import Visit
 from verify.kinds.frictionless.faces import binding_faces, face_gains
 from verify.kinds.frictionless.relaxations import relaxed_actions
 from verify.kinds.frictionless.restart import Restart, restart
-from verify.kinds.frictionless.visits import Visit
 
 # A restart has few paths and a skewed summand; doubling its bound widens an interval by only √2.
 _RESTART_MARGIN = 2.0
 _GPU_PATHS_A_BATCH = 2**17
 
 
-def audit_states(audit: Audit, visits: Sequence[Visit], alpha: float) -> list[State]:
+def audit_states(
+    audit: AuditContext, visits: Sequence[Visit], alpha: float, policy: AnyPolicy
+) -> list[State]:
     """``alpha`` is spent on each state: half on its three values, half on its face tests."""
     each = audit.settings.state_paths + audit.settings.state_calibration_paths
-    on_cpu = 5 * block_paths(len(audit.dual.problem.market.assets)) // 4
+    on_cpu = 5 * cpu_block_paths(len(audit.problem.market.assets)) // 4
     size = max(1, (on_cpu if audit.device.type == "cpu" else _GPU_PATHS_A_BATCH) // each)
     dates = [list(same) for _, same in groupby(visits, key=lambda visit: visit.step)]
     batches = [same[first : first + size] for same in dates for first in range(0, len(same), size)]
     results = ranks.shared_map(
-        lambda batch: [_state(audit, one, alpha) for one in restart(audit, batch)],
+        lambda batch: [_state(audit, one, alpha) for one in restart(audit, batch, policy)],
         batches,
         "states",
     )
     return [state for batch in results for state in batch]
 
 
-def _state(audit: Audit, restarted: Restart, alpha: float) -> State:
-    problem, settings = audit.dual.problem, audit.settings
+def _state(audit: AuditContext, restarted: Restart, alpha: float) -> State:
+    problem, settings = audit.problem, audit.settings
     residual, continuation, withheld = _values(restarted, alpha / 6, audit)
     candidates = relaxed_actions(restarted, audit.dual.program, settings)
     gains = face_gains(restarted, candidates, alpha / 2, settings)
@@ -82,11 +87,11 @@ def _state(audit: Audit, restarted: Restart, alpha: float) -> State:
 
 
 def _values(
-    restarted: Restart, alpha: float, audit: Audit
+    restarted: Restart, alpha: float, audit: AuditContext
 ) -> tuple[float | None, Bracket, str | None]:
-    accounts, calibration, settings = restarted.accounts, restarted.calibration, audit.settings
-    summand = restarted.moments(accounts.residual(accounts.companion, calibration.log_y))
-    utility, budget = restarted.checks(accounts.companion)
+    ledger, calibration, settings = restarted.ledger, restarted.calibration, audit.settings
+    summand = restarted.moments(ledger.residual(ledger.companion, calibration.log_y))
+    utility, budget = restarted.checks(ledger.companion)
     margin = _RESTART_MARGIN if settings.bounds == "guarded" else 1.0
     # What the margin adds to every path counts towards the paths that carry the bound.
     floor = restarted.allowance + (margin - 1) * summand.mean
@@ -95,11 +100,12 @@ def _values(
         return None, Bracket(None, None), f"the restarted residual is unreliable: {reason}"
     residual = margin * upper_bound(summand, alpha, "state_residual", settings)
     residual += restarted.allowance + sparse
+    value, dual_moment = ledger.value_summands(calibration)
     continuation = continuation_bracket(
-        restarted.moments(dual_moment(accounts, calibration)),
-        restarted.moments(companion_value(accounts, calibration)),
+        restarted.moments(dual_moment),
+        restarted.moments(value),
         restarted.allowance,
-        accounts.problem.utility,
+        ledger.problem.utility,
         alpha,
         settings,
         prefix="state_",
@@ -111,7 +117,7 @@ def _intervals(
     restarted: Restart, radii: Array, faces: dict[int, Face]
 ) -> list[list[float | None]]:
     """The ellipsoid's shadow on each asset, cut to what the limits allow."""
-    constraints = restarted.accounts.problem.constraints
+    constraints = restarted.ledger.problem.constraints
     centre = restarted.companion.cpu().numpy()
     low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
     low, high = (np.clip(end, *weight_ranges(constraints)) for end in (low, high))
