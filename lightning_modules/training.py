@@ -43,7 +43,7 @@ def train(
     Args:
         problem: From ``samegrid.load_problem``, ``samegrid.fit`` or ``Problem.from_moments``.
         folder: Where to keep the run; with none, nothing is written. Stages that it already holds
-            are kept, and an interrupted one is resumed.
+            are kept, and an interrupted one is resumed. A folder of other files is refused.
         recipe: The networks' sizes, the steps and the learning rates. A dict changes only what it
             names in the problem's default recipe, or in the folder's.
         seed: Of the initial weights and of every path.
@@ -68,6 +68,8 @@ def train(
         listener,
     )
     run = None if root is None else RunFolder(root)
+    if run is not None:
+        ranks.on_first(run.check_free_for_training)
     defaults = ranks.on_first(lambda: defaults_for(problem.document(), run))
     recipe, seed = changed_recipe(defaults, recipe), checked_seed(seed)
     if min(recipe.dual.paths, recipe.policy.paths, recipe.selection_paths) < ranks.count():

@@ -84,7 +84,8 @@ def compare(
 
     >>> import dataclasses, lightning_modules, samegrid
     >>> free = samegrid.load_problem("merton")
-    >>> limits = samegrid.Polyhedron.from_limits(free.market.assets, {"max_total": 0.1})
+    >>> cautious = {"min_weight": 0, "max_total": 0.1}
+    >>> limits = samegrid.Polyhedron.from_limits(free.market.assets, cautious)
     >>> runs = map(lightning_modules.train, [free, dataclasses.replace(free, constraints=limits)])
     >>> compare(*runs, settings={"paths": 512}).runs[1].given_up_bp_per_year.lower > 0
     True

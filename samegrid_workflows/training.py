@@ -16,12 +16,9 @@ from samegrid_workflows.setup.tracked import tracked
 
 
 def check_unused(folder: RunFolder, resume: bool) -> None:
-    contents = folder.contents()
-    if resume and (folder.config in contents or contents in ([], [folder.problem])):
-        return
     if resume:
-        raise InputError(f"{folder.root} is not a run folder, so it cannot be resumed.")
-    if contents:
+        folder.check_free_for_training()
+    elif folder.contents():
         raise InputError(
             f"{folder.root} already exists and is never overwritten. Choose another --out, or "
             "add --resume to continue an interrupted run."
@@ -44,6 +41,10 @@ def train_folder(given: ProblemArgument, config: Config, folder: RunFolder) -> N
     from samegrid.jobs import ranks
 
     if ranks.on_first(lambda: all(folder.frozen(role).exists() for role in ("dual", "policy"))):
+        from samegrid.runs.frozen import load_run
+
+        # The given problem may be the folder's own file, edited since.
+        load_run(folder.root, given.from_python.market if given.from_python else None)
         return
     if is_first():
         _version_file(folder).unlink(missing_ok=True)

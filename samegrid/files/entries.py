@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from samegrid.errors import InputError, suggestion
+from samegrid.files.unmodelled import unmodelled
 
 MAX_MAGNITUDE = 1e15
 MAX_YEARS = 100.0
@@ -38,7 +39,8 @@ def section(
     prefix = f"{key}." if key else ""
     for name in value:
         if name not in known:
-            raise InputError(f"unknown key {prefix}{name}. {suggestion(str(name), known)}")
+            hint = unmodelled(str(name), known) or suggestion(str(name), known)
+            raise InputError(f"unknown key {prefix}{name}. {hint}")
     present = {name: entry for name, entry in value.items() if not is_absent(entry)}
     for name in required:
         if name not in present:

@@ -6,8 +6,12 @@ from typing import Any
 from samegrid.files.entries import describe
 from samegrid.model.problem_file import without_estimation
 
+_SIDES = "in one", "in the other"
 
-def first_difference(before: Any, after: Any, key: str = "", tolerance: float = 0.0) -> str | None:
+
+def first_difference(
+    before: Any, after: Any, key: str = "", tolerance: float = 0.0, sides: tuple[str, str] = _SIDES
+) -> str | None:
     """For example ``risk_aversion is 3.0 in one and 4.0 in the other``; None if they agree."""
     if isinstance(before, dict) and isinstance(after, dict):
         entries = [
@@ -27,16 +31,21 @@ def first_difference(before: Any, after: Any, key: str = "", tolerance: float = 
     ):
         return None
     else:
-        return f"{key} is {_shown(before)} in one and {_shown(after)} in the other"
-    found = (first_difference(old, new, name, tolerance) for name, old, new in entries)
+        return f"{key} is {_shown(before)} {sides[0]} and {_shown(after)} {sides[1]}"
+    found = (first_difference(old, new, name, tolerance, sides) for name, old, new in entries)
     return next((difference for difference in found if difference), None)
 
 
 def problem_difference(
-    before: dict[str, Any], after: dict[str, Any], key: str = "", tolerance: float = 0.0
+    before: dict[str, Any],
+    after: dict[str, Any],
+    key: str = "",
+    tolerance: float = 0.0,
+    sides: tuple[str, str] = _SIDES,
 ) -> str | None:
     """The same for two problems. How a market was estimated changes no training."""
-    return first_difference(without_estimation(before), without_estimation(after), key, tolerance)
+    before, after = without_estimation(before), without_estimation(after)
+    return first_difference(before, after, key, tolerance, sides)
 
 
 def _shown(value: Any) -> str:

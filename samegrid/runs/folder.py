@@ -3,7 +3,7 @@
 import json
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ from samegrid.errors import InputError
 from samegrid.files.settings import build
 from samegrid.files.storage import write_atomically
 from samegrid.files.text import read_text
-from samegrid.model.problem_file import without_estimation
-from samegrid.runs.differences import first_difference
+from samegrid.jobs.console import warn
+from samegrid.model.problem_file import check_problem, without_estimation
+from samegrid.runs.differences import first_difference, problem_difference
 from samegrid.runs.lock import LOCK_NAME, locked
 from samegrid.runs.recipe import Recipe
 
@@ -81,13 +82,8 @@ class RunFolder:
         """Record what this folder trains, or refuse if it already trains something else."""
         pairs: list[tuple[Any, Any, str]] = []
         if self.problem.exists():
-            pairs.append(
-                (
-                    without_estimation(self.read_problem()),
-                    without_estimation(problem),
-                    "problem",
-                )
-            )
+            stored = without_estimation(self.read_problem())
+            pairs.append((stored, without_estimation(problem), "problem"))
         if self.config.exists():
             stored = self.read_config()
             # A setting newer than the folder had its default there.
@@ -99,18 +95,44 @@ class RunFolder:
                     f"{self.root} holds another run: {difference}. Repeat the original command, "
                     "or choose another --out."
                 )
-        dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
         for path, content in ((self.problem, problem), (self.config, config)):
             if not path.exists():
-                plain = json.loads(json.dumps(content))
-                text = yaml.dump(
-                    plain,
-                    Dumper=dumper,
-                    sort_keys=False,
-                    allow_unicode=True,
-                    default_flow_style=None,
-                )
-                write_atomically(path, text)
+                write_atomically(path, _as_yaml(content))
+
+    def check_free_for_training(self) -> None:
+        """Refuse a folder that holds anything but a run, finished or not."""
+        contents = set(self.contents())
+        own = {self.problem}
+        if self.frozen("dual").exists():
+            own |= {self.frozen("dual").parent, self.curves, self.certificate, self.report}
+            own |= {self.root / name for name in ("stress.json", "audits", "wandb")}
+        is_run = self.config in contents and (self.problem in contents or len(own) > 1)
+        if not is_run and (others := contents - own):
+            raise InputError(
+                f"{self.root} is not a run folder, and holds other files, such as "
+                f"{min(others).name}. They are never overwritten. Choose a new or empty folder."
+            )
+
+    def check_unedited(self, trained: dict[str, Any]) -> None:
+        """Hold ``problem.yaml`` to ``trained``, the problem in the checkpoints."""
+        # Parsing a large problem takes many seconds, and the text seldom differs.
+        if not self.problem.exists() or read_text(self.problem, 64)[0] == _as_yaml(trained):
+            return
+        stored = self.read_problem()
+        if problem_difference(trained, stored):
+            with suppress(InputError):  # the same problem may be spelled in another way
+                stored = check_problem(stored).document
+        # A market in Python is described by its values, which may round differently here.
+        tolerance = 1e-7 if "python" in trained["market"] else 0.0
+        sides = "in the checkpoints", "in the file"
+        if difference := problem_difference(trained, stored, "", tolerance, sides):
+            raise InputError(
+                f"{self.problem} was edited after training: {difference}. Undo the edit, or train "
+                f"the new problem: samegrid run {self.problem} --out NEW."
+            )
+        if first_difference(trained.get("estimation"), stored.get("estimation")):
+            edit = f"the estimation record in {self.problem} was edited after training."
+            warn([f"{edit} Only `samegrid stress` reads it there."])
 
     def contents(self) -> list[Path]:
         """What is there, apart from the lock and half-written files."""
@@ -146,6 +168,16 @@ class RunFolder:
         if not isinstance(content, dict):
             raise InputError(f"{path} is damaged: it must be a plain YAML mapping.")
         return content
+
+
+def _as_yaml(content: dict[str, Any]) -> str:
+    return yaml.dump(
+        json.loads(json.dumps(content)),
+        Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper),
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+    )
 
 
 def unused_path(path: Path) -> Path:

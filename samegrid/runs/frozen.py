@@ -93,7 +93,7 @@ def load_pair(dual_path: Path, policy_path: Path, market: Market | None = None) 
 
 
 def load_run(folder: str | Path, market: Market | None = None) -> FrozenRun:
-    """Open a run folder. Nothing in it is run.
+    """Open a run folder. Nothing in it is run. One whose problem.yaml was edited is refused.
 
     Args:
         folder: From ``samegrid train``, ``lightning_modules.train`` or ``FrozenRun.save``.
@@ -114,6 +114,7 @@ def load_run(folder: str | Path, market: Market | None = None) -> FrozenRun:
             )
         raise InputError(f"{folder} is not a run folder: it has no checkpoints/{role}.pt.")
     pair = load_pair(run.frozen("dual"), run.frozen("policy"), market)
+    run.check_unedited(pair.problem.document())
     config = run.read_config() if run.config.exists() else {}
     return replace(pair, config=config, curves=run.read_curves(), folder=run.root)
 

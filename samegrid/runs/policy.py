@@ -9,8 +9,12 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.model.costs import check_holdings
 from samegrid.model.market import Market
+from samegrid.model.problem import Problem
 from samegrid.runs.frozen import FrozenRun, as_run
+
+_ROUNDING = 1e-6  # of arguments in float32
 
 
 def load_policy(
@@ -19,6 +23,7 @@ def load_policy(
     """A run's trained policy, from ``time`` (N,), ``wealth`` (N,) and ``predictors`` (N, d) to
     float64 weights (N, assets). With costs it also takes ``holdings`` (N, assets), the weights
     before trading. Tensors, arrays and lists all serve; DataFrames are aligned by name.
+    A state outside the problem, such as holdings in percent, raises ``InputError``.
 
     Args:
         folder: A run, or its folder.
@@ -42,6 +47,7 @@ def load_policy(
             raise InputError(f"{', '.join(given)} must be shaped {wanted}; got {shapes}.")
         if not paths:
             return state[0].new_zeros(0, len(assets))
+        _check_state(network.problem, dict(zip(given, state, strict=True)))
         chosen: Tensor = network.to(state[0].device)(*state)
         return chosen
 
@@ -54,6 +60,25 @@ def load_policy(
         return weights(time=time, wealth=wealth, predictors=predictors, holdings=holdings)
 
     return policy if network.problem.costs is None else trading_policy
+
+
+def _check_state(problem: Problem, state: dict[str, Tensor]) -> None:
+    for name, values in state.items():
+        if not values.isfinite().all():
+            raise InputError(f"{name} must be finite; got NaN or infinity.")
+    time, wealth = state["time"].detach(), state["wealth"].detach()
+    if (outside := (time < 0) | (time > problem.horizon * (1 + _ROUNDING))).any():
+        raise InputError(
+            f"time is in years from today, from 0 to the horizon of {problem.horizon:g}; got "
+            f"{float(time[outside][0]):g}."
+        )
+    if (poorest := float(wealth.min())) <= 0 and problem.life is None:
+        raise InputError(f"wealth must be above 0; got {poorest:g}.")
+    if "holdings" in state:
+        held = state["holdings"].detach()
+        excess = torch.maximum(held.sum(1), -held.clamp(max=0).sum(1))
+        if excess.max() > 1 + _ROUNDING:
+            check_holdings(held[excess.argmax()].tolist(), problem.market.assets)
 
 
 def _tensor(value: Any, key: str, names: Any) -> Tensor:

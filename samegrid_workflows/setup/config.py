@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from samegrid.errors import InputError, suggestion
 from samegrid.files.settings import build, within
+from samegrid.files.unmodelled import unmodelled
 from samegrid.runs.recipe import Recipe
 from verify.settings import MAX_SEED, Settings, Tolerance
 from verify.tracking import TrackingSettings
@@ -77,7 +78,8 @@ def compose_values(
             message = str(error).splitlines()[0]
             if unknown := re.match(r"Could not override '(.*?)'", message):
                 known = [*_keys(asdict(Config())), "budget", "recipe", "problem.risk_aversion"]
-                message = f"unknown key {unknown[1]}. {suggestion(unknown[1], known)}"
+                missing = unmodelled(unknown[1].rpartition(".")[2], known)
+                message = f"unknown key {unknown[1]}. {missing or suggestion(unknown[1], known)}"
             raise InputError(message) from None
     assert isinstance(values, dict)
     return {str(key): value for key, value in values.items()}

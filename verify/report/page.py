@@ -17,6 +17,7 @@ from verify.report.inputs import mandate, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
 from verify.report.no_trade import no_trade
+from verify.report.omissions import omissions
 from verify.report.outlook import AnyPolicy, outlook
 from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
 from verify.report.sweeps import sweeps
@@ -51,6 +52,7 @@ def render_report(
         ],
         outlook=outlook(problem, policy, certificate.provenance.get("seed", 0)),
         inputs=market_inputs(problem),
+        omissions=omissions(problem),
         mandate=mandate(problem),
         today=certificate.states[0] if certificate.states else None,
         holdings=holdings(certificate),
