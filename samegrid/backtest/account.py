@@ -36,10 +36,12 @@ class Account:
         rates = cost_rates(problem) if problem.costs else torch.zeros(len(self.holdings)).double()
         for period in periods:
             state = State(problem, len(self.returns), _one_path(sample.lagged[period]))
-            weights = strategy(state, self._portfolio())
+            held = self._portfolio()
+            # A sale at an old price would escape a fall that a predictor has already shown.
+            weights = held.holdings if sample.stale[period] else strategy(state, held)
             if not weights.isfinite().all():
                 raise Failure(f"a policy's weights are not finite in {sample.labels[period]}.")
-            made = trade(weights, _one_path(self.holdings), rates)
+            made = trade(weights, held.holdings, rates)
             self.weights.append(weights[0].numpy() + 0.0)
             self.turnover.append(float(made.amounts.abs().sum()))
             self.costs.append(1 - float(made.kept))

@@ -45,6 +45,9 @@ def plan_legs(
             "horizon the trained policy starts over, from a state that it was not trained to "
             "start in."
         )
+    remarks.note(f"The first trade is at the prices of {sample.starts[first]:%Y-%m-%d}.")
+    if sample.per_year < 12:
+        remarks.warn(f"wealth is seen only once a {sample.every}, so drawdowns are understated.")
     return [_leg(sample, mandate, range(at, min(at + length, count)), shrink) for at in starts]
 
 

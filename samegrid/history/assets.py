@@ -55,6 +55,13 @@ class Assets:
         return {"exact": exact, "start": start}
 
     @cached_property
+    def unpriced(self) -> np.ndarray:
+        """The periods at whose end a column of prices has none."""
+        prices = [column for column in self.columns if self.kinds[column.source] == "prices"]
+        values = np.array([self.calendar.last_values(column) for column in prices])
+        return np.isnan(values.reshape(-1, len(self.returns))).any(axis=0)
+
+    @cached_property
     def every_move(self) -> np.ndarray:
         """``returns`` with no gaps: a move across missing prices falls on the next price."""
         return np.column_stack([self.calendar.every_move(moves.values) for moves in self.moves])

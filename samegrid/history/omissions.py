@@ -41,11 +41,11 @@ def account_for(
 
 
 def traded_periods(
-    assets: Assets, kept: np.ndarray, has_figures: np.ndarray, remarks: Remarks
+    assets: Assets, kept: np.ndarray, asked: np.ndarray, has_figures: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
     """The unbroken run from the first complete period, so that no loss falls in a gap.
 
-    ``has_figures`` marks the periods asked for that have a rate and predictors.
+    ``has_figures`` marks those of the periods ``asked`` for that have a rate and predictors.
     """
     calendar, positions = assets.calendar, np.arange(len(kept))
     priced = [
@@ -53,8 +53,10 @@ def traded_periods(
         for column, returns in zip(assets.columns, assets.returns.T, strict=True)
     ]
     lost = np.isneginf(assets.every_move).any(axis=1)
-    # A total loss counts even in a period that the files cover only in part.
-    known = ~np.isnan(priced).T | (lost[:, None] & (assets.every_move != 0))
+    # A total loss counts even in a period that the files cover only in part, and so do the last
+    # days of an asset that is delisted.
+    counts = lost | ~np.isnan(priced).all(axis=0)
+    known = ~np.isnan(priced).T | (counts[:, None] & (assets.every_move != 0))
     closed = has_figures & known.all(axis=1)
     traded = (positions >= kept.argmax()) & (positions <= positions[closed].max(initial=-1))
     if len(filled := np.flatnonzero(traded & ~kept & ~lost)):
@@ -62,7 +64,14 @@ def traded_periods(
             f"figures are missing in {counted(len(filled), calendar.every)} "
             f"({_spans(calendar, filled)}), which are traded but not fitted. The last price, "
             "predictor or rate stands, the move across a gap is taken at the next price, and a "
-            "missing return counts as 0."
+            "missing return counts as 0. Nothing is bought or sold while a price is missing."
+        )
+    later = asked & counts & (positions > positions[traded].max(initial=-1))
+    if later.any() and not lost[traded].any():
+        remarks.warn(
+            f"the backtest stops before {calendar.label(int(later.argmax()))}, where an asset, a "
+            "predictor or the rate runs out, though other figures go on. Later losses are not in "
+            "it. If an asset was wound up, give its last return; a price of 0 is a total loss."
         )
     return traded
 

@@ -1,7 +1,7 @@
 """The assets, the rate and the predictors, aligned by period."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ class Sample:
 
     ``starts`` holds the day of the price that starts each return, and ``ends`` each period's last
     day. Only ``complete`` rows are fitted; the others have a figure filled in, or a return of -inf
-    where an asset becomes worthless.
+    where an asset becomes worthless. A ``stale`` row starts where an asset has no price.
     """
 
     assets: list[str]
@@ -52,13 +52,16 @@ class Sample:
     current: np.ndarray
     source: str
     complete: np.ndarray
+    stale: np.ndarray
 
     def head(self, periods: int) -> "Sample":
         """The first ``periods`` rows: what was known when the last of them ended."""
         return self.rows(np.arange(len(self.labels)) < periods)
 
     def rows(self, chosen: np.ndarray) -> "Sample":
-        arrays = ("starts", "ends", "excess_returns", "rates", "lagged", "current", "complete")
+        arrays = [
+            field.name for field in fields(self) if field.type in (np.ndarray, pd.DatetimeIndex)
+        ]
         labels = np.array(self.labels, dtype=object)[chosen].tolist()
         return replace(self, labels=labels, **{n: getattr(self, n)[chosen] for n in arrays})
 
@@ -141,8 +144,9 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
     kept, left_out = account_for(calendar, offered, reasons)
     rows, returns = kept, assets.returns
     if trading and kept.any():
-        has_figures = inside & ~np.isnan(rates + current.sum(axis=1)) | lost
-        rows = traded_periods(assets, kept, has_figures, remarks)
+        at_either_end = np.fmax(lagged, current).sum(axis=1)
+        has_figures = inside & ~np.isnan(rates + at_either_end) | lost
+        rows = traded_periods(assets, kept, inside, has_figures, remarks)
         returns = np.where(kept[:, None], returns, assets.every_move)
         rates = pd.Series(rates).ffill().to_numpy()
         current, lagged = (pd.DataFrame(v).ffill().to_numpy(float) for v in (current, lagged))
@@ -166,6 +170,7 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         current=current[rows],
         source=source,
         complete=kept[rows],
+        stale=(np.roll(assets.unpriced, 1) & ~kept)[rows],
     )
     check_length(sample.rows(sample.complete), request.shrink, left_out)
     remarks.notes += [s.replace("Left out", "Not fitted:") if trading else s for s in left_out]

@@ -10,6 +10,7 @@ from samegrid.model.constraints import FeasibleSet
 from samegrid.model.leverage import require_no_leverage
 
 MAX_COST = 0.1
+FREE_FIRST_TRADE = "holdings change nothing without costs: the first trade is free."
 _UNUSUAL_COST = 0.03
 _ROUNDING = 1e-9
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -34,7 +35,7 @@ def check_trading(
     if holdings is not None:
         sections["holdings"] = check_holdings(holdings, assets)
         if costs is None:
-            warnings.append("holdings change nothing without costs: the first trade is free.")
+            warnings.append(FREE_FIRST_TRADE)
     return sections, warnings
 
 

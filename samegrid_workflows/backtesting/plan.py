@@ -13,6 +13,7 @@ from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 from samegrid.history.request import FitRequest
 from samegrid.history.sample import Sample, read_sample
+from samegrid.model.costs import FREE_FIRST_TRADE
 from samegrid.model.problem import Problem
 from samegrid.model.problem_file import MAX_STEPS
 from samegrid_workflows.setup.problem_argument import ProblemArgument
@@ -61,7 +62,9 @@ class BacktestPlan:
 def plan_backtest(
     request: FitRequest, given: ProblemArgument, start: str, refit_years: float | None
 ) -> BacktestPlan:
-    document, remarks = given.document, Remarks(warnings=list(given.warnings))
+    # Here holdings drift even without costs.
+    document = given.document
+    remarks = Remarks(warnings=[text for text in given.warnings if text != FREE_FIRST_TRADE])
     if "python" in document["market"]:
         raise InputError(
             "a backtest fits its market to the history, so it cannot use one written in Python. "

@@ -27,6 +27,44 @@ def test_a_fall_across_a_missing_price_is_taken():
     assert figures(result, "mix") == [7.41, 23.10]
 
 
+def test_nothing_is_sold_at_the_last_price_before_a_gap():
+    prices = frame(GAP / "prices.csv")
+    prices["alarm"] = np.random.default_rng(0).uniform(0, 0.1, len(prices))
+    prices.loc["2017-03", "alarm"] = 1.0  # the fall is known, and stocks have no price
+
+    def fleeing(time, wealth, predictors):
+        return (predictors < 0.5) * predictors.new_tensor([[1.0, 0.0]])
+
+    result = backtest(prices, policy=fleeing, predictors="alarm", start="2017-01")
+    assert result.returns.loc["2017-04-30", "fleeing"] == pytest.approx(145.516 / 208.775 - 1)
+    assert all(account.turnover[3] == 0 for account in result.accounts.values())
+
+
+def test_a_trade_that_falls_due_in_a_gap_waits_for_the_next_price():
+    result = backtest(GAP / "prices.csv", policy=MIX, rebalance="never", start="2017-04")
+    assert result.weights_of("mix")[:2].to_numpy().tolist() == [[0, 0], [0.6, 0.4]]
+
+
+def test_the_last_days_of_a_delisted_asset_count_and_the_early_end_is_warned_of():
+    days = pd.bdate_range("2010", "2019-12-31")
+    moves = np.random.default_rng(1).normal(3e-4, 0.01, (len(days), 2))
+    prices = pd.DataFrame(100 * np.exp(moves.cumsum(0)), days, ["stocks", "bonds"])
+    prices.loc["2018-07-10":, "stocks"] *= 0.2
+    prices.loc["2018-07-12":, "stocks"] = np.nan
+    result, stocks = backtest(prices, policy=[1.0, 0.0]), prices["stocks"]
+    fall = stocks["2018-07-11"] / stocks["2018-06-29"] - 1
+    assert result.returns["fixed mix"].iloc[-1] == pytest.approx(fall)
+    assert warned(result, "the backtest stops before 2018-08")
+
+
+def test_a_predictors_last_value_is_traded_on():
+    history = frame().assign(signal=np.random.default_rng(0).normal(size=120))
+    history.loc["2018-07":, "signal"] = np.nan
+    result = backtest(history, predictors="signal", start="2018-01", horizon=1)
+    assert result.record["last"] == "2018-07"
+    assert warned(result, "the backtest stops before 2018-08")
+
+
 @pytest.mark.parametrize("file", ["prices.csv", "returns.csv"])
 def test_a_holding_can_become_worthless(file):
     result = backtest(WORTHLESS / file, policy=MIX)
