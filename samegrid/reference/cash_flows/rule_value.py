@@ -85,28 +85,56 @@ def _shaped(answer: Any, shape: tuple[int, ...]) -> Array:
 
 
 def rule_value(dynamics: LifeDynamics, rule: MarkovRule) -> float:
-    """The log of the rule's certainty equivalent today: NaN, which spreads, stands for ruin."""
-    problem, grid = dynamics.problem, dynamics.grid
-    value = dynamics.log_bequest()
-    for step in reversed(range(problem.steps)):
-        wealth = np.exp(grid.log_wealth) if step else np.array([float(problem.initial_wealth)])
+    """The log of the rule's certainty equivalent today; minus infinity if it can end in ruin."""
+    reachable = _reachable_wealth(dynamics, rule)
+    if reachable is None:
+        return -np.inf
+    grid, value = dynamics.grid, dynamics.log_bequest()
+    for step in reversed(range(dynamics.problem.steps)):
         incomes, chances = dynamics.incomes(step)
+        wealth = np.exp(grid.log_wealth) if step else reachable[0]
         share, weights = rule(dynamics, step, wealth, incomes, dynamics.wages)
+        if _is_ruin(dynamics, step, share).any():  # at states that are never reached
+            wealth = reachable[step]
+            share, weights = rule(dynamics, step, wealth, incomes, dynamics.wages)
         cash = wealth + dynamics.step_length * incomes
-        log_spending = np.log(np.where(share > 0, share, np.nan) * cash / dynamics.step_length)
-        log_savings = np.log(np.where(share < 1, (1 - share) * cash, np.exp(grid.log_wealth[0])))
-        saved = log_savings
+        log_spending = np.log(np.where(share > 0, share, 1.0) * cash / dynamics.step_length)
+        saved = np.log(np.where(share < 1, (1 - share) * cash, np.exp(grid.log_wealth[0])))
         if dynamics.weight_from[step + 1]:
             outcomes = dynamics.before_return(step, value, dynamics.power)
-            saved = _value_of_savings(dynamics, outcomes, log_savings, weights)
-        if dynamics.needs_savings(step):
-            saved = np.where(share < 1, saved, np.nan)
-        value = power_mean(
-            dynamics.value_of_step(step, log_spending, saved), chances, dynamics.power
-        )
+            saved = _value_of_savings(dynamics, outcomes, saved, weights)
+        alive = dynamics.value_of_step(step, log_spending, saved)
+        value = power_mean(alive, chances, dynamics.power)
         if step:
             value = dynamics.value_on_arrival(step, value)
     return float(value[grid.todays_row, 0])
+
+
+def _is_ruin(dynamics: LifeDynamics, step: int, share: Array) -> np.ndarray:
+    return ((share == 0) & dynamics.life.spends) | ((share == 1) & dynamics.needs_savings(step))
+
+
+def _reachable_wealth(dynamics: LifeDynamics, rule: MarkovRule) -> list[Array] | None:
+    """Each date's nodes of wealth, held within what the rule can reach with any chance at all.
+
+    None if the rule is ruined at one of them.
+    """
+    nodes, wages = np.exp(dynamics.grid.log_wealth), dynamics.wages
+    reachable = [np.array([float(dynamics.problem.initial_wealth)])]
+    for step in range(dynamics.problem.steps):
+        incomes, wealth = dynamics.incomes(step)[0], reachable[step]
+        share, weights = rule(dynamics, step, wealth, incomes, wages)
+        rows = slice(None) if step else dynamics.grid.todays_row
+        if _is_ruin(dynamics, step, share)[:, rows].any():
+            return None
+        grown = (1 - share) * (wealth + dynamics.step_length * incomes) * dynamics.cash_return
+        # The asset can lose nearly everything, or gain any amount.
+        least = (wages * grown * (1 - weights))[:, rows].min()
+        most = np.where(grown * weights > 0, np.inf, wages * grown)[:, rows].max()
+        if dynamics.lasting[step] and len(wages) == 1 and most:
+            least, most = 0.0, np.inf  # as a multiple of the wage
+        reachable.append(nodes.clip(least / wages, most / wages).clip(min=nodes[0]))
+    return reachable
 
 
 def _value_of_savings(

@@ -152,8 +152,7 @@ class LifeSolution:
         wage_is_unit = len(dynamics.grid.log_wages) == 1 and self._life.wage_volatility.any()
         if wage_is_unit and not asked.scales_with_wage(dynamics):
             dynamics = self._on_grid(by_wage=True)
-        log_value = rule_value(dynamics, asked)
-        equivalent = 0.0 if math.isnan(log_value) else math.exp(log_value)
+        equivalent = math.exp(rule_value(dynamics, asked))
         return LifeValue(equivalent, 100 * (1 - equivalent / self.certainty_equivalent))
 
     def refinement(self) -> LifeRefinement:
