@@ -87,7 +87,7 @@ def _check_coverage(table: dict[str, float], ages: list[str], timeline: Timeline
         first, *_, last = [*table, *table]
         fix = "Give every whole age between them."
         if int(age) < int(first):
-            fix = timeline.explained()
+            fix = f"Give a number for each of those. {timeline.explained()}"
         elif int(age) > int(last):
             fix = f"Extend the table, or shorten the horizon to {years - 1:g} years."
             fix = fix if years > 1 else timeline.explained()
@@ -116,7 +116,10 @@ def _named_table(content: Any, timeline: Timeline) -> tuple[Mapping[Any, float],
         raise InputError(f"mortality: {name} is a table by age. Add age, the investor's age today.")
     if name in _BUNDLED_COLUMNS:
         return _bundled(str(name)), []
-    raise InputError("mortality cannot be read from a file yet. Give the chances by age.")
+    from samegrid.files.life_table import read_life_table  # pandas is slow to import
+
+    column = entries.name(given["column"], "mortality.column") if "column" in given else None
+    return read_life_table(Path(name).expanduser(), column)
 
 
 def _bundled(name: str) -> dict[str, float]:

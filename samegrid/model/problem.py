@@ -241,7 +241,8 @@ class Problem:
         """What looks odd in a problem file's figures."""
         blank = blank_warnings(self.constraints.blank)
         if self.market.stored_section() is None:
-            return blank + self._life_sections(self.document())[1] + self._trading()[1]
+            notes = self._life_sections(self.document())[1] + self._trading()[1]
+            return blank + self.constraints.warnings() + notes
         return blank + check_problem(self.document()).warnings
 
     def sha256(self) -> str:

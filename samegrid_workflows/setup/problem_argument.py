@@ -13,6 +13,7 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.user_code import load_object, names_code
+from samegrid.model.life_file import LIFE_KEYS
 from samegrid.model.problem_file import (
     check_investor,
     check_problem,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from samegrid.model.problem import Problem
 
 _INVESTOR = ("horizon", "steps", "risk_aversion", "initial_wealth")
+_BY_DATE = ("changes", "amount")
 _BY_ASSET = (
     "min_weight",
     "max_weight",
@@ -56,12 +58,12 @@ def is_problem_override(override: str) -> bool:
 def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArgument:
     if names_code(argument):
         problem = python_problem(argument)
-        investor = {key: getattr(problem, key) for key in _INVESTOR}
+        stated = {key: getattr(problem, key) for key in (*_INVESTOR, *LIFE_KEYS)}
         for override in overrides:
-            _apply(investor, override, [])
-        problem = replace(
-            problem, **check_investor(**entries.section(investor, "problem", _INVESTOR))
-        )
+            _apply(stated, override, [])
+        entries.section(stated, "problem", _INVESTOR, LIFE_KEYS)
+        life = {key: stated.pop(key, None) for key in LIFE_KEYS}
+        problem = replace(problem, **check_investor(**stated), **life)
         title = argument.rpartition(":")[2]
         return ProblemArgument(title, problem.document(), [], problem, problem.constraints.blank)
     path = problem_path(argument)
@@ -111,7 +113,9 @@ def _apply(content: dict[str, Any], override: str, assets: list[Any]) -> None:
             break
         # Copied, since YAML aliases may share it with another entry.
         entry = copy.copy(node[part] if isinstance(node, list) else node.get(part) or {})
-        if part in _BY_ASSET:
+        if part in _BY_DATE and len(parts) > 1 and parts[1].isdigit():
+            parts[:2] = [".".join(parts[:2])]  # the date 62.5
+        if part in _BY_ASSET or (part == "correlation" and node is content.get("wage")):
             parts = [".".join(parts)]  # a ticker may hold dots
             if isinstance(entry, str):
                 entry = dict.fromkeys(map(str, assets), entry)
