@@ -58,7 +58,7 @@ def test_the_notebook_runs_and_rejects_the_mix():
     shown = [
         out.data for cell in notebook.cells for out in cell.get("outputs", []) if "data" in out
     ]
-    assert len(shown) == 7 and all("text/html" in data for data in shown)
+    assert len(shown) == 11 and all("text/html" in data for data in shown)
     assert any("REJECT" in data["text/html"] for data in shown)
     assert "fixed mix" in Path("examples/report.html").read_text("utf-8")
 
