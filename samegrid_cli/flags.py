@@ -40,7 +40,7 @@ def table_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def show_table(result: "TableResult", arguments: argparse.Namespace) -> None:
-    """Printed first, so that a failure to write loses nothing."""
+    """Print the result, and then save its table: a failure to write loses nothing."""
     if is_first():
         print(result.to_json().rstrip() if arguments.json else result.summary(), flush=True)
         if arguments.out:

@@ -24,7 +24,7 @@ advice = _KEEPS_NOTHING
 
 
 def advise(command: str, folder: Path | None = None) -> None:
-    """``folder`` is where a training is kept, once that is known."""
+    """Set the advice for an interruption. ``folder`` is the run's, once that is known."""
     global advice
     advice = _ADVICE.get(command, _KEEPS_NOTHING)
     if command in ("run", "train") and folder is not None:
@@ -47,7 +47,7 @@ def prepare() -> None:
 
 
 def keep_freed_memory() -> None:
-    """glibc hands each large temporary back to the system, and then faults its pages in again."""
+    """Stop glibc from returning large blocks to the system, which costs page faults on reuse."""
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             libc = ctypes.CDLL(None)
@@ -56,7 +56,7 @@ def keep_freed_memory() -> None:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    """Every file is written atomically, so there is nothing to tidy and no rank to wait for."""
+    """Exit at once on a signal. Files are written atomically, so there is nothing to tidy."""
     if console.is_first():
         with suppress(OSError):
             os.write(2, f"\ninterrupted; {advice}\n".encode(errors="backslashreplace"))

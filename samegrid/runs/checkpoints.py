@@ -1,4 +1,4 @@
-"""One frozen network, with its problem inside."""
+"""Saving and loading a checkpoint: one trained network and its problem."""
 
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ def thaw(path: Path, role: str, market: Market | None = None) -> Any:
 
 
 def frozen_copy(role: str, network: StateNetwork, grid: Problem | None = None) -> Any:
-    """What freezing and thawing would give. ``grid`` is its problem on another number of dates."""
+    """A copy without gradients, as from a checkpoint. ``grid`` is its problem on other dates."""
     if not _is_finite(network):
         raise InputError(f"the {role} has weights that are not finite. Train again.")
     copy = blank_network(role, grid or network.problem, network.layout())

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def defaults_for(document: Mapping[str, Any], folder: RunFolder | None = None) -> dict[str, Any]:
-    """The ``recipe`` and ``verify`` settings that lie under the user's; often none.
+    """The problem's own ``recipe`` and ``verify`` defaults, which the user's settings override.
 
     A run that has begun keeps its own, whatever a new one would get.
     """

@@ -43,7 +43,7 @@ def problem_difference(
     tolerance: float = 0.0,
     sides: tuple[str, str] = _SIDES,
 ) -> str | None:
-    """The same for two problems. How a market was estimated changes no training."""
+    """The first difference between two problems, apart from their estimation records."""
     before, after = without_estimation(before), without_estimation(after)
     return first_difference(before, after, key, tolerance, sides)
 

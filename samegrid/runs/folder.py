@@ -114,7 +114,7 @@ class RunFolder:
             )
 
     def check_unedited(self, trained: dict[str, Any]) -> None:
-        """Hold ``problem.yaml`` to ``trained``, the problem in the checkpoints."""
+        """Refuse a ``problem.yaml`` that differs from ``trained``, the checkpoints' problem."""
         # Parsing a large problem takes many seconds, and the text seldom differs.
         if not self.problem.exists() or read_text(self.problem, 64)[0] == _as_yaml(trained):
             return

@@ -77,7 +77,7 @@ class FrozenRun:
 
 
 def save_stage(folder: RunFolder, role: str, network: StateNetwork, curves: dict[str, Any]) -> None:
-    """The network goes last but for the clearing up, since it marks the stage as finished."""
+    """Save a stage's curves, and then its network, whose file marks the stage as finished."""
     write_atomically(folder.curves, strict_json(curves))
     freeze(folder.frozen(role), role, network, curves.get(role, {}).get("selected_step", 0))
     folder.progress(role).unlink(missing_ok=True)

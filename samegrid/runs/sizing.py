@@ -38,7 +38,7 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _training_dates(document: Mapping[str, Any]) -> int | None:
-    """The hedge is smooth in time, so a grid that resolves the mean reversion teaches it."""
+    """How many dates to train on: enough to resolve the predictors' mean reversion."""
     market = document["market"]
     if "python" in market or not market["predictors"]:
         return None

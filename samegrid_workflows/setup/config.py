@@ -44,7 +44,7 @@ class Config:
         return self.verify if self.verify.seed is not None else replace(self.verify, seed=self.seed)
 
     def grouped(self, title: str, identity: Any) -> "Config":
-        """With a W&B group that is also a valid artifact name, the same for the same run."""
+        """This config with a W&B group: a valid artifact name, the same for the same run."""
         # Without the unset keys, so that a run keeps its group when a release adds one.
         recipe = {key: value for key, value in asdict(self.recipe).items() if value is not None}
         digest = hashlib.sha256(json.dumps([identity, self.seed, recipe]).encode())

@@ -28,7 +28,7 @@ def read_inputs(
 
 
 def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
-    """A run decides how it is verified and its W&B group, but not where anything is sent."""
+    """A run's stored settings under ``overrides``. Its W&B mode and entity are not taken."""
     if not source.root.is_dir():
         raise InputError(f"{source.root} is not a run folder: there is no such folder.")
     stored = stored_config(source)
@@ -40,7 +40,7 @@ def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
 
 
 def check_compared(runs: Sequence[Any]) -> None:
-    """``runs`` are folders, or the ids of runs in memory."""
+    """Refuse too few, too many or repeated runs: folders, or the ids of runs in memory."""
     distinct = {Path(run).resolve() if isinstance(run, str | Path) else repr(run) for run in runs}
     if len(distinct) < len(runs):
         raise InputError("a run is named twice. Name each once.")
@@ -49,7 +49,7 @@ def check_compared(runs: Sequence[Any]) -> None:
 
 
 def compared_rules(rules: str | Iterable[str | Rebalancing] | None) -> list[Rebalancing]:
-    """Each once; by default the usual ones."""
+    """The rebalancing rules to compare, without repeats; by default the usual ones."""
     listed = USUAL_RULES if rules is None else rules
     listed = listed if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
     parsed = list(dict.fromkeys(map(Rebalancing.parse, listed)))
@@ -59,7 +59,7 @@ def compared_rules(rules: str | Iterable[str | Rebalancing] | None) -> list[Reba
 
 
 def new_folder(title: str) -> Path:
-    """Creating it is the claim, so two jobs cannot choose the same one."""
+    """Create an unused folder under ``runs``. Two jobs never get the same one."""
     while True:
         try:
             (path := unused_path(Path("runs") / title)).mkdir(parents=True)

@@ -11,7 +11,7 @@ _GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")
 
 
 def cores() -> int:
-    """Within the affinity mask, a container's quota and SLURM's share."""
+    """The usable cores: the least of the affinity mask, a container's quota and SLURM's share."""
     limits = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1]
     with suppress(OSError, ValueError):
         quota, period = (_CGROUP / "cpu.max").read_text().split()
@@ -22,7 +22,7 @@ def cores() -> int:
 
 
 def memory_bytes() -> float:
-    """What is allowed, not what is free now, so a resumed job decides as the first did."""
+    """The memory allowed. Free memory would make a resumed job choose other ranks."""
     limits = [math.inf]
     with suppress(OSError, ValueError, AttributeError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -36,7 +36,7 @@ def memory_bytes() -> float:
 
 
 def has_gpu() -> bool:
-    """torch is loaded only where there is a driver to ask."""
+    """Whether a GPU is usable. torch is loaded only if there is a driver."""
     if not any(Path(driver).exists() for driver in _GPU_DRIVERS):
         return False
     from samegrid.jobs.devices import gpu_state

@@ -16,7 +16,7 @@ from samegrid.runs.folder import RunFolder, unused_path
 def claim_target(
     source: RunFolder, root: Path | None, policy: str | None, rule: str | None, held: ExitStack
 ) -> RunFolder:
-    """The run's own certificate is only ever replaced by another for its own policy."""
+    """Choose and lock an audit's folder. A user's policy never replaces the run's certificate."""
     if root is None or root.resolve() == source.root.resolve():
         root = source.root
         if policy:

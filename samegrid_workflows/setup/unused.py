@@ -51,7 +51,7 @@ def warn_of_ignored(job: str, overrides: Iterable[str]) -> None:
 
 
 def as_overrides(values: Any, key: str = "verify") -> list[str]:
-    """A Python caller's dict of settings. A whole ``Settings`` singles out no key."""
+    """A dict of settings as ``KEY=VALUE`` words; none for a whole ``Settings``."""
     if not isinstance(values, Mapping):
         return []
     return [

@@ -1,4 +1,4 @@
-"""A job's size before it starts: for the forecast of its time, and the ranks that it deserves."""
+"""A job's size before it starts: for the forecast of its time, and its number of ranks."""
 
 import math
 import os
@@ -32,7 +32,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 @dataclass(frozen=True)
 class Workload:
-    """Work is counted on the first rank, in the units of ``date_work``."""
+    """The work that a job gives its first rank, in the units of ``date_work``."""
 
     config: Config
     dates: int
@@ -61,7 +61,7 @@ class Workload:
         return cls.of(document, Config(verify=lean), count)
 
     def training(self, ranks: int = 1, folder: RunFolder | None = None) -> float:
-        """What is left of it in ``folder``."""
+        """The work of training, less what ``folder`` already holds."""
         recipe, work = self.config.recipe, 0.0
         for role, stage in (("dual", recipe.dual), ("policy", recipe.policy)):
             constant = not (self.has_predictors or self.has_costs)
@@ -98,7 +98,7 @@ class Workload:
         return self.certificates * self.dates * (horizon + settings.states / ranks * state / 2)
 
     def hardware(self, trains: bool, inputs: Sequence[str | None] = ()) -> Hardware:
-        """The user's, or a rank a core for a large job on CPUs that leaves the choice to us.
+        """The hardware that the user chose, or else one rank a core for a large job on CPUs.
 
         ``inputs`` are the files that each rank would read again, which a pipe does not allow.
         """

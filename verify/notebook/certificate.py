@@ -119,10 +119,10 @@ class Certificate(CertificateRecord):
         Only a certificate that was read from a file outside its run folder needs ``run``.
         """
         from verify.notebook.display import Page
-        from verify.report.reopening import redrawn
+        from verify.report.reopening import redraw_report
 
         context = self._context
-        return Page(context.drawn() or redrawn(self, run, context.source, context.title))
+        return Page(context.drawn() or redraw_report(self, run, context.source, context.title))
 
     def plot(self, part: str = "weights") -> "Page":
         """One part of the report: ``weights``, ``policy``, ``ledger``, ``outlook`` and so on."""

@@ -81,8 +81,10 @@ def compare_rules(
 
 @torch.no_grad()
 def _over_best(audit: AuditContext, rules: Mapping[str, PolicyFile]) -> dict[str, Estimate]:
-    """The dual's own gap and most of the noise cancel between two residuals on one path, so this
-    ranks rules whose brackets overlap."""
+    """Each rule's estimated loss less the best one's, on common paths.
+
+    The dual's gap and most of the noise cancel, so this ranks rules whose brackets overlap.
+    """
     problem, calibration = audit.problem, calibration_pass(audit)
     policies = [GuardedPolicy(policy, problem) for policy in rules.values()]
 

@@ -45,7 +45,7 @@ def rebalanced(
 
 
 def check_applies(rule: Rebalancing, problem: Problem) -> None:
-    """Without costs there are no holdings: the model keeps the weights up between dates."""
+    """Refuse a rule on a problem without costs, whose weights never drift."""
     if problem.costs is None and rule.kind != "always":
         raise InputError(
             f"the rebalancing rule {rule} needs a problem with costs, where holdings drift between "

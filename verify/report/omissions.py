@@ -4,7 +4,7 @@ from samegrid.model.problem import Problem
 
 
 def omissions(problem: Problem) -> list[str]:
-    """Each could change which policy is best."""
+    """One sentence for each thing that the problem lacks."""
     declared = problem.document()
     has_flows, spends = bool(declared.get("cash_flows")), "spending" in declared
     absent = {

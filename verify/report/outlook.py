@@ -33,7 +33,7 @@ class ExpectedOutcome:
 
 @torch.no_grad()
 def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> ExpectedOutcome | str:
-    """The figures, or why there are none."""
+    """The simulated return, volatility, turnover and final wealth, or why there are none."""
     each = problem.steps * len(problem.market.assets)
     paths = min(_MOST_PATHS, max(_FEWEST_PATHS, _WEIGHTS_IN_ALL // each))
     shocks = Shocks(seed, Bank.STATES, _BANK_STEP, 0, paths)

@@ -1,8 +1,5 @@
 """A certificate and its page, written to a folder. Earlier results are kept."""
 
-import json
-from typing import Any
-
 from samegrid.files.storage import write_atomically
 from samegrid.model.problem import Problem
 from samegrid.networks.base import Policy
@@ -26,9 +23,9 @@ def write_report(
     target: RunFolder,
     title: str,
 ) -> None:
-    """``source`` is the run, whose training curves and stress test the page shows."""
+    """Write ``report.html`` to ``target``, with the curves and stress test of ``source``."""
     stress = stress_in(source.root, certificate)
-    page = render_report(certificate, problem, policy, _curves(source), title, stress)
+    page = render_report(certificate, problem, policy, source.read_curves(), title, stress)
     write_atomically(target.report, page)
 
 
@@ -40,10 +37,3 @@ def _keep_earlier(target: RunFolder, certificate: str) -> None:
         if path.exists():
             write_atomically(kept / path.name, path.read_bytes())
     target.report.unlink(missing_ok=True)  # it must never stand beside another certificate
-
-
-def _curves(source: RunFolder) -> Any:
-    try:
-        return json.loads(source.curves.read_text("utf-8"))
-    except (OSError, ValueError):
-        return None

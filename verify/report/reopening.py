@@ -14,13 +14,13 @@ from verify.report.page import render_report
 _AUDIT_DEPTH = 3  # RUN/audits/NAME/certificate.json
 
 
-def redrawn(
+def redraw_report(
     certificate: CertificateRecord,
     run: FrozenRun | str | Path | None,
     source: Path | None,
     title: str,
 ) -> str:
-    """``run`` defaults to the run folder in which the file ``source`` lies."""
+    """The report's HTML. ``run`` defaults to the run folder that holds the file ``source``."""
     above = source.resolve().parents[:_AUDIT_DEPTH] if source else ()
     run = run or next((root for root in above if RunFolder(root).frozen("dual").exists()), None)
     if run is None:

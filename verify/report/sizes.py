@@ -1,4 +1,4 @@
-"""The sizes that matter to a decision, in the same words for the terminal and the page."""
+"""The headline figures: loss, gain over the baselines, costs and estimation error."""
 
 from dataclasses import dataclass
 
@@ -11,18 +11,18 @@ NEGLIGIBLE_BP = 0.01
 
 
 @dataclass(frozen=True)
-class Size:
+class KeyFigure:
     label: str
     figure: str
     note: str
     more: str = ""  # follows the note, where there is room
 
 
-def sizes(certificate: CertificateRecord, stress: StressResult | None) -> list[Size]:
+def sizes(certificate: CertificateRecord, stress: StressResult | None) -> list[KeyFigure]:
     loss = certificate.loss_bp_per_year
     basis = "against the optimum, certified" if known(loss.upper) else "(see the warnings)"
     return [
-        Size("Loss", bp_a_year(loss), basis),
+        KeyFigure("Loss", bp_a_year(loss), basis),
         _over_baselines(certificate),
         _costs(certificate),
         _estimation(stress),
@@ -77,19 +77,19 @@ def _at_most(value: float) -> str:
     return at_most(value, digits=3)
 
 
-def _over_baselines(certificate: CertificateRecord) -> Size:
+def _over_baselines(certificate: CertificateRecord) -> KeyFigure:
     gains = {
         LABELS.get(name, name): advantage(certificate.loss_bp_per_year, baseline.loss_bp_per_year)
         for name, baseline in certificate.baselines.items()
     }
     if not gains:
-        return Size("Over baselines", "not computed", "for this certificate")
+        return KeyFigure("Over baselines", "not computed", "for this certificate")
     # The hardest to beat comes first.
     first, *rest = sorted(gains, key=lambda name: _order(gains[name]))
     others = "".join(f"; {name}: {signed_range(gains[name])}" for name in rest)
     figure = signed_range(gains[first])
     unit = " bp a year" * (figure != "withheld")
-    return Size(
+    return KeyFigure(
         "Over baselines", figure + unit, f"over {'the ' * (first[-1] != 's')}{first}", others
     )
 
@@ -98,13 +98,13 @@ def _order(gain: Bracket) -> float:
     return next((end for end in (gain.lower, gain.upper) if known(end)), float("inf"))
 
 
-def _costs(certificate: CertificateRecord) -> Size:
+def _costs(certificate: CertificateRecord) -> KeyFigure:
     if certificate.residual.trades is None:
-        return Size("Trading costs", "not modelled", "here; add costs to the problem")
+        return KeyFigure("Trading costs", "not modelled", "here; add costs to the problem")
     paid, turnover = certificate.costs_bp_per_year, certificate.turnover_per_year
     if not (known(paid) and known(turnover)):
-        return Size("Trading costs", "withheld", "as they could not be estimated")
-    return Size(
+        return KeyFigure("Trading costs", "withheld", "as they could not be estimated")
+    return KeyFigure(
         "Trading costs",
         f"about {estimate(round(paid, 2))} bp a year",
         f"paid on trades of {turnover:.0%} of wealth a year",
@@ -112,9 +112,9 @@ def _costs(certificate: CertificateRecord) -> Size:
     )
 
 
-def _estimation(stress: StressResult | None) -> Size:
+def _estimation(stress: StressResult | None) -> KeyFigure:
     if stress is None:
-        return Size(
+        return KeyFigure(
             "Estimation",
             "unknown",
             "and it can far exceed the loss; `samegrid stress` measures it",
@@ -127,4 +127,4 @@ def _estimation(stress: StressResult | None) -> Size:
             f"; with {100 * stress.confidence:g}% confidence, in {loss.share:.0%} of such markets "
             f"it is at most {_at_most(loss.at_most)} bp"
         )
-    return Size("Estimation", bp_a_year(loss.median), note)
+    return KeyFigure("Estimation", bp_a_year(loss.median), note)

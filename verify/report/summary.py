@@ -15,7 +15,7 @@ _WITHHELD = "withheld"
 
 
 def summary(certificate: CertificateRecord, title: str, stress: StressResult | None = None) -> str:
-    """With ten assets it fits 24 lines."""
+    """What the terminal prints for a certificate. With ten assets it fits 24 lines."""
     return "\n".join(summary_parts(certificate, title, stress))
 
 

@@ -1,4 +1,4 @@
-"""The policy of today against each predictor, over lanes that show the rows.
+"""Today's weights against each predictor, above one strip (a lane) for each limit.
 
 A lane holds two kinds of evidence that must stay apart: spans where the *policy* sits on the
 row, which prove nothing, and audited states where the row is *certified* to bind the optimum.
