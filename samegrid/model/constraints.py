@@ -60,8 +60,8 @@ class FeasibleSet:
         sets = {}
         for date, section in sections_by_date(document).items():
             with naming_the_change(date):
-                sets[date] = cls._of_section(assets, section)
-                check_polyhedral(sets[date])
+                sets[date] = own = cls._of_section(assets, section)
+                check_polyhedral(own.names, own.linear, own.limits)
         if len(sets) > 1:
             every_limit = reduce(_merged, (own.document for own in sets.values()))
             template = cls._of_section(assets, every_limit)
@@ -143,7 +143,7 @@ class FeasibleSet:
             )
 
     def relaxed(self, row: int, amount: float) -> "FeasibleSet":
-        """The same rows with one limit raised. ``document`` does not follow."""
+        """The same rows with one limit raised. ``document`` keeps the limit as it was."""
         limits = self.limits + amount * (np.arange(len(self.limits)) == row)
         own = zip(self.norms, limits[len(self.linear) :].tolist(), strict=True)
         norms = tuple(replace(norm, limit=limit) for norm, limit in own)

@@ -16,7 +16,6 @@ from torch import Tensor
 
 from samegrid.errors import InputError
 from samegrid.files.labelled import plain
-from samegrid.model.conflicts import check_moving_risk, check_risk
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import Costs, check_trading
 from samegrid.model.estimation import check_estimation
@@ -35,6 +34,7 @@ from samegrid.model.problem_file import (
     without_estimation,
 )
 from samegrid.model.python_market import describe_market
+from samegrid.model.risk_conflicts import check_moving_risk, check_risk
 from samegrid.model.timeline import Timeline
 from samegrid.model.utility import Utility
 

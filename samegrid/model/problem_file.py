@@ -12,7 +12,6 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.text import read_text
-from samegrid.model.conflicts import check_risk
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import check_trading
 from samegrid.model.estimation import check_estimation
@@ -23,6 +22,7 @@ from samegrid.model.market_file import MAX_PREDICTORS as MAX_PREDICTORS
 from samegrid.model.market_file import check_market
 from samegrid.model.mortality import located_from
 from samegrid.model.position_files import locate_tables, with_tables_read
+from samegrid.model.risk_conflicts import check_risk
 
 MAX_FILE_MB = 16
 MAX_STEPS = 3000

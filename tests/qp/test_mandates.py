@@ -4,8 +4,8 @@ import torch
 from conic import conic_optimum, random_mandate
 
 from samegrid import InputError, Polyhedron
-from samegrid.model.conflicts import check_risk
 from samegrid.model.market import apply
+from samegrid.model.risk_conflicts import check_risk
 from samegrid.model.rows import rows_of
 from samegrid.qp.mandates import MandateCache, MandateSolver
 
