@@ -15,8 +15,8 @@ from samegrid.engine.banks import Bank, Shocks
 from samegrid.model.problem import load_problem
 from samegrid.model.synthetic import synthetic_problem
 from samegrid.runs.recipe import PolicyRecipe
-from verify.bounds.rounding import upward
 from verify.certificate import CertificateRecord
+from verify.outward import upward
 
 
 def start_up(harness: Harness) -> Iterator[Row]:

@@ -10,8 +10,8 @@ from samegrid import load_problem
 from samegrid.reference import solve
 from samegrid.runs.frozen import load_run
 from samegrid_workflows.studies.truth import comparison, optimum_holds, policy_error
-from verify.bounds.rounding import upward
 from verify.certificate import CertificateRecord
+from verify.outward import upward
 
 
 def row(harness: Harness, name: str) -> list[str]:

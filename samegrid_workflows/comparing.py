@@ -18,9 +18,9 @@ from samegrid_workflows.setup.inputs import check_compared
 from samegrid_workflows.setup.targets import result_files
 from samegrid_workflows.setup.unused import as_overrides, warn_of_ignored
 from samegrid_workflows.setup.workload import Workload, forecasting
-from verify.bounds.rounding import interval
 from verify.certificate import Bracket
 from verify.comparison import Comparison, compare_optima
+from verify.outward import interval
 from verify.settings import Settings, run_settings
 
 Run = FrozenRun | str | Path

@@ -1,7 +1,7 @@
 """The three bounds by which a table lists many certificates."""
 
-from verify.bounds.rounding import upward
 from verify.certificate import CertificateRecord
+from verify.outward import upward
 
 HEADLINES = ("residual_upper", "loss_bp_upper", "covariance_radius")
 

@@ -15,15 +15,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from verify.kinds.frictionless.planner import paths_for_face, paths_for_radius
     from verify.notebook.api import certify
     from verify.notebook.certificate import Certificate
+    from verify.planner import paths_for_face, paths_for_radius
     from verify.settings import Settings, Tolerance, VarianceBounds
 else:  # on first use, so that `--help` and refusals do not wait for torch
     __getattr__, __dir__, _ = attach(
         __name__,
         submod_attrs={
-            "kinds.frictionless.planner": ["paths_for_face", "paths_for_radius"],
+            "planner": ["paths_for_face", "paths_for_radius"],
             "notebook.api": ["certify"],
             "notebook.certificate": ["Certificate"],
             "settings": ["Settings", "Tolerance", "VarianceBounds"],

@@ -16,7 +16,7 @@ from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
 from samegrid.kinds.following import start_weights
 from samegrid.runs.frozen import FrozenRun, weights_sha256
-from verify.certificate import Baseline, CertificateRecord, State, finite_or_null
+from verify.certificate import Baseline, CertificateRecord, StateStatement, finite_or_null
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration
 from verify.core.finite_value import ASSUMPTION, reason_value_is_remote
@@ -98,7 +98,9 @@ def certify_frozen(
 
 
 @torch.no_grad()
-def certify_state(run: FrozenRun, step: int, predictors: list[float], settings: Settings) -> State:
+def certify_state(
+    run: FrozenRun, step: int, predictors: list[float], settings: Settings
+) -> StateStatement:
     """One state of the user's choice, with the whole error budget to itself."""
     visit = Visit(0, step, torch.tensor(predictors, dtype=torch.float64))
     if remote_value := reason_value_is_remote(run.problem):

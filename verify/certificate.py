@@ -97,7 +97,7 @@ class Face:
 
 
 @dataclass(frozen=True)
-class State:
+class StateStatement:
     """What is certified about the optimum at one state, whatever policy is under audit."""
 
     step: int
@@ -140,7 +140,7 @@ class CertificateRecord:
     optimal_certainty_equivalent: Bracket
     radius: Radius
     start_weights: dict[str, float]  # the audited policy's
-    states: list[State]
+    states: list[StateStatement]
     exclusions: dict[str, Exclusion]
     warnings: list[str]
     provenance: dict[str, Any]

@@ -1,4 +1,7 @@
-"""Paths under the real law, which need no dual."""
+"""Paths under the real law, which need no dual.
+
+Proof: docs/method.md, "The problem".
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -10,7 +10,8 @@ import numpy as np
 from samegrid.errors import InputError
 from samegrid.files.numerals import is_number, marks_shown, read_numbers
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import Sheet, as_text, read_sheets
+from samegrid.files.sheet_files import read_sheets
+from samegrid.files.sheets import Sheet, as_text
 from samegrid.files.text import read_bytes
 
 MAX_FILE_MB = 2

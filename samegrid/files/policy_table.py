@@ -14,7 +14,8 @@ from samegrid.files.numerals import Numbers, is_number, marks_shown, read_number
 from samegrid.files.policy_times import counted_down, row_dates, time_order
 from samegrid.files.positions.reading import read_positions
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import as_text, read_sheets
+from samegrid.files.sheet_files import read_sheets
+from samegrid.files.sheets import as_text
 from samegrid.files.weight_layout import CASH, TIME, TOTAL, WeightLayout, find_weights
 
 __all__ = ["PolicyTable", "read_policy_table", "table_from_frame"]

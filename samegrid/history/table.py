@@ -10,7 +10,8 @@ import pandas as pd
 from samegrid.errors import InputError, suggestion
 from samegrid.files.frames import frame_sheet
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import Sheet, as_text, matching, read_sheets
+from samegrid.files.sheet_files import read_sheets
+from samegrid.files.sheets import Sheet, as_text, matching
 from samegrid.history.blocks import block_series
 from samegrid.history.layout import Block, find_tables
 from samegrid.history.request import FitRequest

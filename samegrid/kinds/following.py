@@ -1,4 +1,7 @@
-"""A policy alone, on any kind of problem: what it does today, and along real-world paths."""
+"""A policy alone, on any kind of problem: what it does today, and along real-world paths.
+
+Proof: docs/method.md, "The problem".
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""The one place where a problem's kind is chosen."""
+"""The one place where a problem's kind is chosen.
+
+Proof: docs/kinds.md, "What the engine asks of a dual".
+"""
 
 from samegrid.engine.protocols import Kind
 from samegrid.errors import InputError

@@ -1,4 +1,7 @@
-"""The feasible set: rows ``Γπ ≤ g`` and limits on norms, with a name for each."""
+"""The feasible set: rows ``Γπ ≤ g`` and limits on norms, with a name for each.
+
+Proof: docs/method.md, "The problem".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The market of a problem file: constant covariance, premia driven by mean-reverting predictors."""
+"""The market of a problem file: constant covariance, premia driven by mean-reverting predictors.
+
+Proof: docs/method.md, "The problem".
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,7 @@
-"""Limits on a norm of the weights: gross exposure, tracking error and volatility."""
+"""Limits on a norm of the weights: gross exposure, tracking error and volatility.
+
+Proof: docs/limits.md, "Why the certificate holds".
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,7 @@
-"""A portfolio problem: a market, a feasible set, a grid and a CRRA investor."""
+"""A portfolio problem: a market, a feasible set, a grid and a CRRA investor.
+
+Proof: docs/method.md, "The problem".
+"""
 
 import hashlib
 import json

@@ -2,6 +2,8 @@
 
 Wealth and the deflator H come as logs. The *utility weight* of an outcome is ``X U'(X)``, which is
 ``X^(1-γ)``; its least attainable mean from wealth 1 is the paper's q*.
+
+Proof: docs/method.md, "The residual" and "Value and loss".
 """
 
 import math

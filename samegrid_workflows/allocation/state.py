@@ -15,7 +15,7 @@ from samegrid_workflows.allocation.trade_list import TradeList
 from samegrid_workflows.result import JobResult
 from samegrid_workflows.setup.unused import as_overrides, warn_of_ignored
 from verify.audit import certify_state
-from verify.certificate import State
+from verify.certificate import StateStatement
 from verify.report.summary import state_table
 from verify.settings import Settings, run_settings
 
@@ -25,7 +25,7 @@ class StateResult(JobResult):
     heading: str
     weights: dict[str, float]  # the trained policy's
     trades: TradeList | None
-    state: State  # what is certified of the optimum
+    state: StateStatement  # what is certified of the optimum
     confidence: float | None  # None where only the trades are given
 
     def summary(self) -> str:

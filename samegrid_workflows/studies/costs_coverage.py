@@ -49,7 +49,7 @@ _CASES = [f"{market}-{kind}" for market in _MARKETS for kind in _KINDS]
 
 
 @dataclass(frozen=True)
-class Case:
+class CostsCase:
     run: FrozenRun
     policy: Callable[..., Tensor] | None
     solution: CostSolution
@@ -92,7 +92,7 @@ def _outcomes(study: StudyContext, name: str) -> list[Row]:
     return [outcome for part in parts for outcome in part]
 
 
-def _case(study: StudyContext, name: str) -> Case:
+def _case(study: StudyContext, name: str) -> CostsCase:
     market, _, kind = name.partition("-")
     problem = _MARKETS[market]()
     config = study.plan.default_for(
@@ -103,10 +103,10 @@ def _case(study: StudyContext, name: str) -> Case:
     if kind in _RULES:
         policy = rebalanced(holding(problem, best_fixed_mix(problem)), _RULES[kind], problem)
     solution = solve(problem)
-    return Case(frozen, policy, solution, solution.evaluate(policy or frozen.policy.cpu()))
+    return CostsCase(frozen, policy, solution, solution.evaluate(policy or frozen.policy.cpu()))
 
 
-def _judge(certificate: CertificateRecord, case: Case) -> Row:
+def _judge(certificate: CertificateRecord, case: CostsCase) -> Row:
     loss, optimum = certificate.loss_bp_per_year, certificate.optimal_certainty_equivalent
     true_loss, true_optimum = case.value.loss_bp_per_year, case.solution.certainty_equivalent
     error = true_optimum * math.expm1(1e-4 * _REFERENCE_ERROR * case.run.problem.horizon)

@@ -9,7 +9,7 @@ import torch
 from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.reference import PolicyError, Solution
 from samegrid.runs.frozen import FrozenRun
-from verify.certificate import CertificateRecord, State
+from verify.certificate import CertificateRecord, StateStatement
 from verify.kinds.frictionless.radius import hybrid_term
 
 # The reference's own accuracy.
@@ -31,7 +31,7 @@ def policy_error(
     )
 
 
-def state_counts(solution: Solution, states: list[State]) -> Counter[str]:
+def state_counts(solution: Solution, states: list[StateStatement]) -> Counter[str]:
     """How many statements were made, could have been made, and are false."""
     counts: Counter[str] = Counter()
     for state in states:

@@ -10,9 +10,9 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from checkout import ROOT
 from nbclient import NotebookClient
 
-ROOT = Path(__file__).parents[2]
 PACKAGES = ("samegrid", "datamodules", "lightning_modules", "verify", "samegrid_workflows")
 WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

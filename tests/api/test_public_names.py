@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checkout import ROOT
 from markets import bundled
 
 import samegrid
@@ -15,7 +16,7 @@ import verify
 from lightning_modules import DualModule, DualRecipe, PolicyRecipe, Recipe, freeze, train
 from samegrid_workflows.setup.config import Config, compose_config
 
-PAGE = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from checkout import TESTS
 
 import samegrid_workflows as jobs
 
 CASES = Path(__file__).parent / "cases"
-READING_CASES = Path(__file__).parents[1] / "history" / "cases"
+READING_CASES = TESTS / "history" / "cases"
 HISTORY, TWO, MIX = (CASES / name for name in ("history.csv", "two.yaml", "mix.csv"))
 UNTRAINED = {"dual": {"steps": 0}, "policy": {"steps": 0}, "selection_paths": 16}
 

@@ -1,12 +1,12 @@
 """``samegrid fit`` on generated histories, against estimates rebuilt by another route."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from checkout import ROOT
 from histories import (
     DAYS,
     MONTHS,
@@ -24,7 +24,6 @@ from scipy.stats import linregress
 from samegrid.errors import InputError
 from samegrid_cli import fit as command
 
-ROOT = Path(__file__).resolve().parents[2]
 needs_published = pytest.mark.skipif(
     not PUBLISHED.is_dir(), reason="the publishers' files cannot be redistributed and are absent"
 )

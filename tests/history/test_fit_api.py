@@ -4,11 +4,11 @@ import doctest
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from checkout import ROOT
 from histories import MONTHS, PRICE_RETURNS, PRICES, RETURNS, SIGNAL, assert_moments, quotes
 
 from samegrid import InputError, load_problem
@@ -122,7 +122,7 @@ def test_a_leading_slice_is_fitted_as_if_the_file_ended_there(shrink):
 
 
 def test_the_examples_in_the_manual_run(tmp_path, monkeypatch, capsys):
-    root = Path(__file__).resolve().parents[2]
+    root = ROOT
     page = (root / "docs" / "fitting.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
     monkeypatch.chdir(root)

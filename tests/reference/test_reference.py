@@ -1,12 +1,12 @@
 import json
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import daqp
 import numpy as np
 import pytest
 import torch
+from checkout import TESTS
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
@@ -16,7 +16,6 @@ from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem, load_problem
 from samegrid.reference import grid, refinement_table, solve
 
-TESTS = Path(__file__).parents[1]
 OPTIMA = json.loads((TESTS / "optima.json").read_text())
 FOUR = ["a", "b", "c", "d"]
 POLYHEDRA = {

@@ -1,10 +1,10 @@
 """A run folder holds one problem, and its policy answers only inside that problem."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 import yaml
+from checkout import TESTS
 from commands import files_in
 from in_process import call
 from markets import bundled
@@ -12,7 +12,7 @@ from markets import bundled
 from lightning_modules import train
 from samegrid import InputError, load_policy, load_run
 
-WITH_COSTS = Path(__file__).parents[1] / "format_1_costs"
+WITH_COSTS = TESTS / "format_1_costs"
 
 
 @pytest.fixture

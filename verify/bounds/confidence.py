@@ -1,4 +1,7 @@
-"""One-sided confidence bounds on a mean, and when a sample cannot support one."""
+"""One-sided confidence bounds on a mean, and when a sample cannot support one.
+
+Proof: docs/method.md, "Confidence".
+"""
 
 import math
 from statistics import NormalDist

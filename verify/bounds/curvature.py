@@ -1,4 +1,7 @@
-"""How sharply value falls away from the optimum, and the ellipsoids that follow."""
+"""How sharply value falls away from the optimum, and the ellipsoids that follow.
+
+Proof: docs/method.md, "Radii".
+"""
 
 import numpy as np
 import torch

@@ -1,4 +1,7 @@
-"""A sample's mean, spread and extremes, in a form that merges without losing digits."""
+"""A sample's mean, spread and extremes, in a form that merges without losing digits.
+
+Proof: docs/method.md, "Confidence".
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The least unlikely shocks that carry the predictors away: a direction, times a shape in time."""
+"""The least unlikely shocks that carry the predictors away: a direction, times a shape in time.
+
+Proof: docs/method.md, "Confidence".
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""The least and the most of each asset that the limits allow."""
+"""The least and the most of each asset that the limits allow.
+
+Proof: docs/method.md, "Radii".
+"""
 
 from functools import lru_cache
 

@@ -1,6 +1,8 @@
 """What stays the same throughout one certificate, and what a kind of problem adds to the audit.
 
 docs/kinds.md explains how to add a kind.
+
+Proof: docs/method.md, "Value and loss".
 """
 
 from abc import ABC, abstractmethod
@@ -20,7 +22,7 @@ from samegrid.model.problem import Problem
 from samegrid.model.state import State as MarketState
 from samegrid.networks.base import StateNetwork
 from verify.baselines.policies import baseline_policies
-from verify.certificate import Bracket, Exclusion, Radius, State
+from verify.certificate import Bracket, Exclusion, Radius, StateStatement
 from verify.core.evidence import Calibration, Evidence
 from verify.core.feasibility import with_market_checked
 from verify.core.value import ValueBounds, continuation_bracket
@@ -37,7 +39,7 @@ class Statements:
 
     value: ValueBounds
     radius: Radius
-    states: list[State]
+    states: list[StateStatement]
     warnings: list[str] = field(default_factory=list)
     exclusions: dict[str, Exclusion] = field(default_factory=dict)
     fields: Mapping[str, Any] = field(default_factory=dict)  # those that only this kind fills
@@ -132,5 +134,5 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
         """``budget["states"]`` is the chance of error that is left for them."""
 
     @abstractmethod
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> State:
+    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         """What is certified about the optimum at one state of the user's choice."""

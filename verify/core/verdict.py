@@ -1,9 +1,12 @@
-"""Accept, reject or undecided against a declared tolerance, and what would settle it."""
+"""Accept, reject or undecided against a declared tolerance, and what would settle it.
+
+Proof: docs/method.md, "Value and loss".
+"""
 
 import math
 
-from verify.bounds.rounding import upward
 from verify.certificate import Bracket, Radius, Residual, Verdict
+from verify.outward import upward
 from verify.settings import Tolerance
 
 

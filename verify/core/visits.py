@@ -1,11 +1,14 @@
-"""A state to audit, and the statement that says nothing about it."""
+"""A state to audit, and the statement that says nothing about it.
+
+Proof: docs/method.md, "Statements at one state".
+"""
 
 from dataclasses import dataclass
 
 from torch import Tensor
 
 from samegrid.model.problem import Problem
-from verify.certificate import Bracket, Face, State
+from verify.certificate import Bracket, Face, StateStatement
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,11 @@ class Visit:
         return cls(0, 0, problem.start(1)[0])
 
 
-def withheld_states(problem: Problem, visits: list[Visit], reason: str) -> list[State]:
+def withheld_states(problem: Problem, visits: list[Visit], reason: str) -> list[StateStatement]:
     """These states, with nothing said about them."""
     rows = list(zip(problem.constraints.names, problem.constraints.fixed, strict=True))
     return [
-        State(
+        StateStatement(
             step=visit.step,
             predictors=visit.predictors.tolist(),
             optimal_weights={asset: [None, None] for asset in problem.market.assets},

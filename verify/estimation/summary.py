@@ -2,9 +2,9 @@
 
 from samegrid.files.tables import text_table
 from verify.baselines.policies import LABELS
-from verify.bounds.rounding import downward, upward
 from verify.certificate import Bracket
 from verify.estimation.result import Statement, StressResult
+from verify.outward import downward, upward
 
 _SMALLEST_BP, _MOST_ROWS = 0.01, 12
 

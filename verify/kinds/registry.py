@@ -1,4 +1,7 @@
-"""The audit of each kind of problem."""
+"""The audit of each kind of problem.
+
+Proof: docs/kinds.md, "What the engine asks of a dual".
+"""
 
 import torch
 

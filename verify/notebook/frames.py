@@ -6,7 +6,7 @@ from typing import get_args
 import pandas as pd
 
 from samegrid.files import entries
-from verify.certificate import CertificateRecord, FaceVerdict, State
+from verify.certificate import CertificateRecord, FaceVerdict, StateStatement
 
 
 def weights(certificate: CertificateRecord, index: int) -> pd.DataFrame:
@@ -56,6 +56,6 @@ def losses(certificate: CertificateRecord) -> pd.DataFrame:
     return table.set_index("policy").astype(float)
 
 
-def _state(certificate: CertificateRecord, index: int) -> State | None:
+def _state(certificate: CertificateRecord, index: int) -> StateStatement | None:
     index = entries.whole_number(index, "state", 0, max(0, len(certificate.states) - 1))
     return certificate.states[index] if certificate.states else None

@@ -1,4 +1,7 @@
-"""Calling a user's policy in the form that it expects, and reading what it returns."""
+"""Calling a user's policy in the form that it expects, and reading what it returns.
+
+Proof: docs/user-policies.md, "It must be a function of its arguments".
+"""
 
 import inspect
 import sys

@@ -1,4 +1,7 @@
-"""Everything that is asked of a user's policy before the test bank is read."""
+"""Everything that is asked of a user's policy before the test bank is read.
+
+Proof: docs/user-policies.md, "The search".
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""What the examination of a user's policy leaves for the test bank and the bounds."""
+"""What the examination of a user's policy leaves for the test bank and the bounds.
+
+Proof: docs/user-policies.md, "Unseen regions".
+"""
 
 from dataclasses import dataclass
 

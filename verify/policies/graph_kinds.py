@@ -7,17 +7,17 @@ from typing import NamedTuple
 from samegrid.errors import InputError
 
 
-class Kind(NamedTuple):
+class GraphFormat(NamedTuple):
     name: str
     suffix: str
     writer: str
 
 
-ONNX = Kind("an ONNX file", ".onnx", "torch.onnx.export")
-EXPORTED = Kind("a torch.export file", ".pt2", "torch.export.save")
+ONNX = GraphFormat("an ONNX file", ".onnx", "torch.onnx.export")
+EXPORTED = GraphFormat("a torch.export file", ".pt2", "torch.export.save")
 _SAVED = "a file from torch.save or pickle"
 # In this order, since TorchScript has a data.pkl too.
-_BY_MEMBER: dict[str, Kind | str] = {
+_BY_MEMBER: dict[str, GraphFormat | str] = {
     "archive_format": EXPORTED,
     "serialized_exported_program.json": EXPORTED,
     "constants.pkl": "a TorchScript file",
@@ -25,12 +25,12 @@ _BY_MEMBER: dict[str, Kind | str] = {
 }
 
 
-def check_kind(path: Path, wanted: Kind) -> None:
+def check_kind(path: Path, wanted: GraphFormat) -> None:
     """Refuse a file that is empty, a broken archive, or of another kind."""
     found = _kind(path)
     if found == wanted:
         return
-    if isinstance(found, Kind):
+    if isinstance(found, GraphFormat):
         raise InputError(f"{path} is {found.name}. End its name in {found.suffix}.")
     fix = f"Save the policy with {wanted.writer}."
     if found == _SAVED:
@@ -38,7 +38,7 @@ def check_kind(path: Path, wanted: Kind) -> None:
     raise InputError(f"{path} is {found + ', ' if found else ''}not {wanted.name}. {fix}")
 
 
-def _kind(path: Path) -> Kind | str | None:
+def _kind(path: Path) -> GraphFormat | str | None:
     with path.open("rb") as file:
         start = file.read(256)
     if not start:

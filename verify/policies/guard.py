@@ -1,4 +1,7 @@
-"""A user's policy, held at every call to what the certificate assumes of it."""
+"""A user's policy, held at every call to what the certificate assumes of it.
+
+Proof: docs/user-policies.md, "It must be a function of its arguments".
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -2,7 +2,10 @@
 
 An aim is a fixed drift of all the shocks. A path follows one aim, drawn by its share, and weighs
 the standard normal density over the mixture's. So any aims leave every mean as it was.
-A path's lot picks the walk's own sampling law by its quarter, and an aim may favour some quarters.
+A path's uniform number picks the walk's own sampling law by its quarter, and an aim may favour
+some quarters.
+
+Proof: docs/user-policies.md, "The test paths".
 """
 
 from collections.abc import Iterator

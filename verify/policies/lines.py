@@ -1,4 +1,7 @@
-"""States on lines: far out along one coordinate or two, and at the numbers that a policy uses."""
+"""States on lines: far out along one coordinate or two, and at the numbers that a policy uses.
+
+Proof: docs/user-policies.md, "The scan".
+"""
 
 import torch
 from torch import Tensor

@@ -1,4 +1,7 @@
-"""A policy whose answers depend on earlier calls is another policy under every order of calls."""
+"""A policy whose answers depend on earlier calls is another policy under every order of calls.
+
+Proof: docs/user-policies.md, "It must be a function of its arguments".
+"""
 
 from collections.abc import Sequence
 

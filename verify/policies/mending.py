@@ -1,4 +1,7 @@
-"""Moving weights that miss the limits by rounding onto the limits."""
+"""Moving weights that miss the limits by rounding onto the limits.
+
+Proof: docs/user-policies.md, "The scan".
+"""
 
 from torch import Tensor
 

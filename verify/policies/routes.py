@@ -2,6 +2,8 @@
 
 Lever 0 is wealth. Then come the predictors' levers and, for a policy that reads its holdings, each
 asset's return.
+
+Proof: docs/user-policies.md, "The search".
 """
 
 import math

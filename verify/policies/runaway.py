@@ -2,6 +2,8 @@
 
 One step's ``E (X'/X)^(1-γ)`` is about ``exp(c|π|²)``. No Gaussian tail offsets that if π grows with
 wealth or its inverse, or faster than linearly in a predictor.
+
+Proof: docs/user-policies.md, "The scan".
 """
 
 import torch

@@ -1,4 +1,7 @@
-"""Asking a policy at every date, far beyond its paths. A fault there raises ``PolicyFault``."""
+"""Asking a policy at every date, far beyond its paths. A fault there raises ``PolicyFault``.
+
+Proof: docs/user-policies.md, "The scan".
+"""
 
 import math
 from dataclasses import dataclass

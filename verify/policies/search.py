@@ -2,6 +2,8 @@
 
 Each round draws paths from a mixture of routes, credits each path's summand to the routes that
 explain it, and varies the best. The test bank then follows those, so the search cannot bias it.
+
+Proof: docs/user-policies.md, "The search".
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""Light simulations of a policy alone. They choose states to ask it at, and enter no bound."""
+"""Light simulations of a policy alone. They choose states to ask it at, and enter no bound.
+
+Proof: docs/user-policies.md, "The scan".
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

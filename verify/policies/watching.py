@@ -1,4 +1,7 @@
-"""What a policy's own operations show: whether it reads the state, and which numbers it uses."""
+"""What a policy's own operations show: whether it reads the state, and which numbers it uses.
+
+Proof: docs/user-policies.md, "The scan".
+"""
 
 import math
 from collections.abc import Callable, Iterable

@@ -11,7 +11,7 @@ from verify.report.labels import counted
 
 
 @dataclass(frozen=True)
-class Figure:
+class InputFigure:
     value: float
     error: float | None
 
@@ -19,9 +19,9 @@ class Figure:
 @dataclass(frozen=True)
 class AssetInputs:
     name: str
-    premium: Figure
-    volatility: Figure
-    slopes: list[Figure]
+    premium: InputFigure
+    volatility: InputFigure
+    slopes: list[InputFigure]
     cost: float | None
 
 
@@ -29,7 +29,7 @@ class AssetInputs:
 class MarketInputs:
     rate: float
     assets: list[AssetInputs]
-    predictors: list[tuple[Mapping[str, Any], Figure]]  # each with its mean reversion
+    predictors: list[tuple[Mapping[str, Any], InputFigure]]  # each with its mean reversion
     sample: str | None
     record: Mapping[str, Any]
 
@@ -41,8 +41,8 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
     market, record = form.document, dict(problem.estimation or {})
     errors = standard_errors(market, record) if record else {}
 
-    def figure(kind: str, value: float, *index: int) -> Figure:
-        return Figure(value, float(errors[kind][index]) if errors else None)
+    def figure(kind: str, value: float, *index: int) -> InputFigure:
+        return InputFigure(value, float(errors[kind][index]) if errors else None)
 
     assets = [
         AssetInputs(

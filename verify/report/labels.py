@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import TypeGuard
 
-from verify.bounds.rounding import downward, interval, upward
+from verify.outward import downward, interval, upward
 
 WITHHELD = "withheld"
 

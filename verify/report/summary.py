@@ -4,9 +4,9 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from verify.bounds.rounding import downward, interval, upward
-from verify.certificate import Bracket, CertificateRecord, Face, State
+from verify.certificate import Bracket, CertificateRecord, Face, StateStatement
 from verify.estimation.result import StressResult
+from verify.outward import downward, interval, upward
 from verify.report.labels import counted
 from verify.report.sizes import sizes
 
@@ -57,7 +57,7 @@ def summary_parts(
     return "\n".join(figures), "\n".join(weights), "\n".join(lines)
 
 
-def state_table(state: State, weights: Mapping[str, float]) -> str:
+def state_table(state: StateStatement, weights: Mapping[str, float]) -> str:
     lines = _weights(weights, state, len(weights))
     if state.faces:
         width = _column(state.faces)
@@ -102,7 +102,7 @@ def _distance(radii: Mapping[str, float | None]) -> str:
     return f"within {points} points a weight, utility-weighted; real-world paths can stray more"
 
 
-def _weights(weights: Mapping[str, float], state: State | None, most: int) -> list[str]:
+def _weights(weights: Mapping[str, float], state: StateStatement | None, most: int) -> list[str]:
     shown = sorted(weights, key=lambda asset: -abs(weights[asset]))[:most]
     width = _column(shown)
     lines = [f"  {'asset':{width}}  {'policy':>8}   optimal weight"]

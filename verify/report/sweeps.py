@@ -16,7 +16,7 @@ from samegrid.model.constraints import Array, Polyhedron
 from samegrid.model.holdings import todays_holdings
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
-from verify.certificate import CertificateRecord, State
+from verify.certificate import CertificateRecord, StateStatement
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import ChartAxis, polyline
 from verify.report.outlook import AnyPolicy
@@ -87,7 +87,7 @@ def sweeps(certificate: CertificateRecord, problem: Problem, policy: AnyPolicy) 
     return Sweeps(charts, refused)
 
 
-def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, float]:
+def _extent(problem: Problem, states: list[StateStatement], index: int) -> tuple[float, float]:
     """The audited states' range; if they are too few, two deviations at half the horizon."""
     start = float(problem.market.start[index])
     seen = [start, *(state.predictors[index] for state in states)]
@@ -100,7 +100,12 @@ def _extent(problem: Problem, states: list[State], index: int) -> tuple[float, f
 
 
 def _sweep(
-    problem: Problem, states: list[State], index: int, values: Array, weights: Array, slack: Array
+    problem: Problem,
+    states: list[StateStatement],
+    index: int,
+    values: Array,
+    weights: Array,
+    slack: Array,
 ) -> Sweep:
     x = ChartAxis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
     y = ChartAxis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
@@ -142,7 +147,7 @@ def _lines(
 
 
 def _lanes(
-    constraints: Polyhedron, slack: Array, states: list[State], audited: list[float]
+    constraints: Polyhedron, slack: Array, states: list[StateStatement], audited: list[float]
 ) -> list[Lane]:
     """Rows that span several assets come first, then those that the policy meets and leaves."""
     on_limit = slack <= ROUNDING_VIOLATION

@@ -15,7 +15,8 @@ from samegrid.files.positions.columns import size_columns
 from samegrid.files.positions.securities import CASH, Securities
 from samegrid.files.positions.tables import PositionTable, position_tables
 from samegrid.files.remarks import Remarks, listing
-from samegrid.files.sheets import Sheet, chosen_sheet, read_sheets
+from samegrid.files.sheet_files import read_sheets
+from samegrid.files.sheets import Sheet, chosen_sheet
 
 MAX_LINES = 20_000
 _MOST_ROWS_ACROSS = 100

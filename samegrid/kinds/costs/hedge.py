@@ -1,4 +1,7 @@
-"""How the investor's log certainty equivalent moves with one step's shocks."""
+"""How the investor's log certainty equivalent moves with one step's shocks.
+
+Proof: docs/costs.md, "The optimal value".
+"""
 
 import math
 from dataclasses import dataclass

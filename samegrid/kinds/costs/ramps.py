@@ -4,6 +4,8 @@
 
 For a standard normal ε each ramp's argument is normal, with the deviation ``|β_im|``. The shares
 add up to 1, so s' lies within ``half`` of ``middle`` whatever the network says.
+
+Proof: docs/costs.md, "The dual".
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Decompositions of one small matrix for each path, in forms that suit a GPU too."""
+"""Decompositions of one small matrix for each path, in forms that suit a GPU too.
+
+Proof: docs/method.md, "Narrowing Ψ".
+"""
 
 import torch
 from torch import Tensor

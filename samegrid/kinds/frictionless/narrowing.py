@@ -4,6 +4,8 @@ A deflator that is log-linear in z cannot follow the curvature S of log q*, whic
 under the residual. Along a direction in which S is negative, the deflator may also narrow the
 Gaussian: every policy's budget then loses a further non-negative amount, so the bound stays valid.
 Widening would not be valid, and those directions only give a control variate.
+
+Proof: docs/method.md, "Narrowing Ψ".
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The deflator's factor Λ on the shocks that no asset trades."""
+"""The deflator's factor Λ on the shocks that no asset trades.
+
+Proof: docs/method.md, "The tilt Λ".
+"""
 
 from dataclasses import dataclass
 

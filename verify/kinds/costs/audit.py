@@ -17,7 +17,7 @@ from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.costs.step import COSTS
 from samegrid.model.holdings import cost_rates
 from samegrid.model.utility import ResidualMeans
-from verify.certificate import Radius, State
+from verify.certificate import Radius, StateStatement
 from verify.core.context import AuditContext, Statements
 from verify.core.evidence import Evidence, best_log_y, check_in_range
 from verify.core.value import ValueBounds
@@ -100,5 +100,5 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
         costs = np.dot(yearly, cost_rates(self.problem).numpy())
         return {"turnover_per_year": float(yearly.sum()), "costs_bp_per_year": float(1e4 * costs)}
 
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> State:
+    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         return withheld_states(self.problem, [visit], ONLY_TODAY)[0]

@@ -20,7 +20,7 @@ from samegrid.model.state import State as MarketState
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.moments import Moments
-from verify.certificate import Bracket, Face, State
+from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration
 from verify.core.feasibility import FEASIBILITY_TOLERANCE, rounding_allowance
@@ -35,7 +35,7 @@ _TOO_WIDE = "one date's weights matter too little beside the residual for an int
 
 def audit_today(
     audit: AuditContext, calibration: Calibration, value: Bracket, alpha: float
-) -> State:
+) -> StateStatement:
     """``value`` is the bracket on q*. ``alpha`` is shared by the tilts and the residual."""
     problem, settings = audit.problem, audit.settings
     visit = Visit.today(problem)
@@ -117,7 +117,9 @@ def _tilted(
     return torch.stack(summands).cpu(), torch.stack(largest).cpu().numpy(), allowance
 
 
-def _state(region: TodaysRegion, assets: list[int], residual: float, value: Bracket) -> State:
+def _state(
+    region: TodaysRegion, assets: list[int], residual: float, value: Bracket
+) -> StateStatement:
     problem, constraints = region.problem, region.problem.constraints
     names = problem.market.assets
     intervals: dict[str, list[float | None]] = {name: [None, None] for name in names}
@@ -131,7 +133,7 @@ def _state(region: TodaysRegion, assets: list[int], residual: float, value: Brac
     ):
         if row[assets].any() and region.reach(row) < limit:
             faces[name] = Face("slack")
-    return State(
+    return StateStatement(
         step=0,
         predictors=problem.start(1)[0].tolist(),
         optimal_weights=intervals,

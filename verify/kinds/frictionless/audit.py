@@ -14,7 +14,7 @@ from samegrid.engine.protocols import AnyPolicy
 from samegrid.engine.walk import Step
 from samegrid.kinds.following import follow
 from samegrid.kinds.frictionless.step import FRICTIONLESS
-from verify.certificate import State
+from verify.certificate import StateStatement
 from verify.core.context import AuditContext, Statements
 from verify.core.evidence import Evidence
 from verify.core.value import ValueBounds
@@ -81,7 +81,7 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
         excluded = exclusions(problem, upper, conditional.weight_lower)
         return Statements(value, radius, states, warnings, excluded)
 
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> State:
+    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         return audit_states(self, [visit], alpha, policy)[0]
 
     def draw_visits(self, policy: AnyPolicy) -> list[Visit]:

@@ -1,4 +1,7 @@
-"""Exclusions and leakage in a constant market, where both values have closed forms."""
+"""Exclusions and leakage in a constant market, where both values have closed forms.
+
+Proof: docs/method.md, "A constant market".
+"""
 
 import numpy as np
 import torch

@@ -1,4 +1,7 @@
-"""The limits as the companion sees them at one state."""
+"""The limits' slacks and normals at the companion's weights, at one state.
+
+Proof: docs/method.md, "Rows that block each other" and "Slack".
+"""
 
 from dataclasses import dataclass
 

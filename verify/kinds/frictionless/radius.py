@@ -20,7 +20,7 @@ from verify.bounds.confidence import lower_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
 from verify.bounds.ranges import weight_ranges_at
-from verify.certificate import Radius, State
+from verify.certificate import Radius, StateStatement
 from verify.core.visits import Visit
 from verify.settings import Settings
 
@@ -38,7 +38,7 @@ def restart_radius(
     problem: Problem,
     residual: float | None,
     visits: Sequence[Visit],
-    states: Sequence[State],
+    states: Sequence[StateStatement],
     alpha: float,
     settings: Settings,
 ) -> Radius:

@@ -1,4 +1,7 @@
-"""First actions that break one row, or one group of rows. They are chosen before the test."""
+"""First actions that break one row, or one group of rows. They are chosen before the test.
+
+Proof: docs/method.md, "Binding".
+"""
 
 import math
 from dataclasses import dataclass

@@ -16,7 +16,7 @@ from samegrid.model.constraints import Array
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root
 from verify.bounds.ranges import weight_ranges
-from verify.certificate import Bracket, Face, State
+from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.feasibility import FEASIBILITY_TOLERANCE
 from verify.core.value import continuation_bracket
@@ -32,7 +32,7 @@ _GPU_PATHS_A_BATCH = 2**17
 
 def audit_states(
     audit: AuditContext, visits: Sequence[Visit], alpha: float, policy: AnyPolicy
-) -> list[State]:
+) -> list[StateStatement]:
     """``alpha`` is spent on each state: half on its three values, half on its face tests."""
     each = audit.settings.state_paths + audit.settings.state_calibration_paths
     on_cpu = 5 * cpu_block_paths(len(audit.problem.market.assets)) // 4
@@ -47,7 +47,7 @@ def audit_states(
     return [state for batch in results for state in batch]
 
 
-def _state(audit: AuditContext, restarted: Restart, alpha: float) -> State:
+def _state(audit: AuditContext, restarted: Restart, alpha: float) -> StateStatement:
     problem, settings = audit.problem, audit.settings
     residual, continuation, withheld = _values(restarted, alpha / 6, audit)
     candidates = relaxed_actions(restarted, audit.dual.program, settings)
@@ -70,7 +70,7 @@ def _state(audit: AuditContext, restarted: Restart, alpha: float) -> State:
         faces |= {int(row): Face("slack") for row in np.flatnonzero(clear)}
         intervals = _intervals(restarted, np.linalg.norm(root, axis=1), faces)
     by_asset = dict(zip(problem.market.assets, intervals, strict=True))
-    return State(
+    return StateStatement(
         step=restarted.visit.step,
         predictors=restarted.visit.predictors.tolist(),
         optimal_weights=by_asset,

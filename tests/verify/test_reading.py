@@ -5,17 +5,16 @@ import math
 import re
 from functools import reduce
 from operator import getitem
-from pathlib import Path
 
 import pytest
 import torch
+from checkout import TESTS
 from markets import bundled
 
 import verify
 from lightning_modules import train
 from samegrid import InputError
 
-TESTS = Path(__file__).parents[1]
 ABSENT = object()
 
 

@@ -19,7 +19,7 @@ from samegrid.errors import InputError
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import load_run
 from verify import Certificate
-from verify.certificate import Baseline, Bracket, Face, Radius, State
+from verify.certificate import Baseline, Bracket, Face, Radius, StateStatement
 from verify.report import render_report
 from verify.report.outlook import outlook
 from verify.report.summary import summary
@@ -160,7 +160,7 @@ def restated(certificate, problem, charge=1e-4):
     """A certificate for `problem` whose rows bind where the predictors are negative."""
     assets, rows = problem.market.assets, problem.constraints.names
     states = [
-        State(
+        StateStatement(
             step=0,
             predictors=[value] * len(problem.market.predictors),
             optimal_weights={asset: [0.123456, 0.234511] for asset in assets},

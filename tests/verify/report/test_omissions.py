@@ -1,8 +1,7 @@
 """What the model or the problem lacks is said, and nothing else is offered for it."""
 
-from pathlib import Path
-
 import pytest
+from checkout import TESTS
 from in_process import call
 
 import verify
@@ -22,7 +21,7 @@ def test_a_problem_lists_only_what_it_leaves_out():
 
 
 def test_the_reports_assumptions_have_the_list():
-    stored = verify.Certificate.read(Path(__file__).parents[1] / "format_1" / "certificate.json")
+    stored = verify.Certificate.read(TESTS / "format_1" / "certificate.json")
     assert "Contributions and income" in stored.plot("assumptions").html
 
 

@@ -2,16 +2,16 @@
 
 import io
 import zipfile
-from pathlib import Path
 
 import pytest
+from checkout import TESTS
 from onnx import TensorProto, helper
 
 from samegrid import InputError, load_problem
 from verify.policies.files import load_policy_file
 
 PROBLEM = load_problem("two_asset")
-CHECKPOINT = (Path(__file__).parents[1] / "format_1/checkpoints/policy.pt").read_bytes()
+CHECKPOINT = (TESTS / "format_1/checkpoints/policy.pt").read_bytes()
 
 
 def onnx_model(operation):

@@ -11,7 +11,7 @@ import verify
 from samegrid import InputError
 from verify.bounds.confidence import lower_bound, reason_to_withhold, upper_bound
 from verify.bounds.moments import Moments
-from verify.bounds.rounding import downward, interval, upward
+from verify.outward import downward, interval, upward
 from verify.settings import Settings, VarianceBounds
 
 

@@ -4,9 +4,9 @@ import shutil
 import subprocess
 import sys
 from dataclasses import asdict
-from pathlib import Path
 
 import pytest
+from checkout import TESTS
 from commands import QUICK_VERIFY, TINY, certificate_in, files_in, samegrid
 from in_process import call
 
@@ -144,7 +144,7 @@ def test_a_sweep_keeps_going_after_a_failure_and_ends_with_one_table(tmp_path):
 
 
 def test_a_problem_from_a_python_file(tmp_path):
-    problem = f"{Path(__file__).parents[1] / 'markets.py'}:moving_volatility"
+    problem = f"{TESTS / 'support' / 'markets.py'}:moving_volatility"
     call("run", problem, *TINY, "--out", tmp_path)
     assert certificate_in(tmp_path)["radius"]["assets"] == {"stock": None}
     assert "--problem" in call("weights", tmp_path, status=2).stderr

@@ -3,4 +3,4 @@
 import os
 from pathlib import Path
 
-PUBLISHED = Path(os.environ.get("SAMEGRID_TEST_DATA") or Path(__file__).with_name("published"))
+PUBLISHED = Path(os.environ.get("SAMEGRID_TEST_DATA") or Path(__file__).parents[1] / "published")

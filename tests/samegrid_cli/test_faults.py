@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from checkout import TESTS
 from commands import SAMEGRID, TINY, certificate_in, files_in, samegrid
 from in_process import call
 from markets import bundled
@@ -20,7 +21,7 @@ from samegrid.runs.differences import first_difference
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import load_run
 
-FORMAT_1 = Path(__file__).parents[1] / "format_1"
+FORMAT_1 = TESTS / "format_1"
 
 
 def start(*arguments):

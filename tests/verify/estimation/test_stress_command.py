@@ -2,11 +2,11 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from checkout import TESTS
 from commands import files_in, samegrid
 from markets import QUICK, bundled, moving_volatility
 
@@ -140,7 +140,7 @@ def test_two_ranks_give_the_same_draws_and_log_them_once(stocks_run, stressed, t
 
 
 def test_a_released_run_is_stressed_and_its_report_brought_up_to_date(tmp_path, command):
-    folder = shutil.copytree(Path(__file__).parents[1] / "format_1", tmp_path / "run")
+    folder = shutil.copytree(TESTS / "format_1", tmp_path / "run")
     certificate = (folder / "certificate.json").read_bytes()
     command("stress", folder, "--years", 40, "--draws", 1, "verify.paths=512", OFF)
     assert "plausible markets" in (folder / "report.html").read_text("utf-8")

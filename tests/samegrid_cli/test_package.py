@@ -9,12 +9,11 @@ import tomllib
 import venv
 from pathlib import Path
 
+from checkout import ROOT
 from commands import TINY, certificate_in
 from in_process import call
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-
-ROOT = Path(__file__).parents[2]
 
 
 def not_source(folder, names):

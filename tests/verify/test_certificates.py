@@ -3,11 +3,11 @@
 import json
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from checkout import TESTS
 from checks import assert_true, fixed_mix
 from commands import certificate_in, samegrid
 from markets import QUICK, bundled, moving_volatility, random_problem
@@ -28,7 +28,7 @@ def test_the_main_job_is_true_and_tight(tmp_path):
     printed = samegrid("run", "us_industries", "tolerance.loss_bp=0.01", "--out", tmp_path).stdout
     certificate = Certificate.read(tmp_path / "certificate.json")
     counts = assert_true(certificate, solve(bundled("us_industries")), load_policy(tmp_path))
-    stored = json.loads((Path(__file__).parents[1] / "optima.json").read_text())["us_industries"]
+    stored = json.loads((TESTS / "optima.json").read_text())["us_industries"]
     optimum = certificate.optimal_certainty_equivalent
     assert optimum.lower < stored["certainty_equivalent"] < optimum.upper < optimum.lower + 1e-4
     assert certificate.residual.upper < 2e-7

@@ -1,12 +1,11 @@
 """A stored run with costs, holdings and an estimation record. Never regenerate it."""
 
-from pathlib import Path
-
 import pytest
+from checkout import TESTS
 
 import verify
 
-STORED = Path(__file__).parents[1] / "format_1_costs"
+STORED = TESTS / "format_1_costs"
 
 
 def test_a_stored_run_with_costs_opens_whole():
