@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from lightning_modules import starting_point
+from lightning_modules.cash_flows.modules import LifeDualModule, LifePrimalModule
 from lightning_modules.costs.dual import TradingDualModule
 from lightning_modules.costs.primal import TradingPrimalModule
 from lightning_modules.dual import DualModule
@@ -17,6 +18,7 @@ from samegrid.runs.recipe import Recipe
 MODULES: dict[str, dict[str, Any]] = {
     "frictionless": {"dual": DualModule, "policy": PrimalModule},
     "costs": {"dual": TradingDualModule, "policy": TradingPrimalModule},
+    "cash_flows": {"dual": LifeDualModule, "policy": LifePrimalModule},
 }
 """By kind of problem, and then by role."""
 

@@ -103,13 +103,14 @@ class StageModule(RestorableModule):
         if self.trainer.strategy.root_device.type == "mps":
             raise InputError('Apple GPUs have no float64. Use Trainer(accelerator="cpu").')
 
+    def new_optimiser(self) -> torch.optim.Optimizer:
+        # The gradients of a residual near 1e-9 lie below Adam's usual epsilon.
+        return torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.95), eps=1e-12, fused=True)
+
     def configure_optimizers(self) -> Any:
         if not self.trainable:
             return None
-        # The gradients of a residual near 1e-9 lie below Adam's usual epsilon.
-        optimiser = torch.optim.Adam(
-            self.network.parameters(), betas=(0.9, 0.95), eps=1e-12, fused=True
-        )
+        optimiser = self.new_optimiser()
         if self.optimiser_state is not None:
             optimiser.load_state_dict(self.optimiser_state)
         steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0

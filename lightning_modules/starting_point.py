@@ -6,9 +6,11 @@ import torch
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.paper import stacked_dates
 from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.real_world import real_steps
 from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.errors import Failure
+from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
 from samegrid.kinds.frictionless.step import FRICTIONLESS
@@ -53,6 +55,14 @@ def distortion_dual(problem: Problem, recipe: DualRecipe, seed: int) -> Distorti
     dual = DistortionDual(problem, recipe.width, recipe.depth)
     _prepare(dual, stacked_dates(problem, _pilot(seed)).predictors, seed)
     return dual
+
+
+@torch.no_grad()
+def life_network(problem: Problem, recipe: DualRecipe, seed: int) -> LifeNetwork:
+    network = LifeNetwork(problem, recipe.width, recipe.depth)
+    steps = real_steps(problem, _pilot(seed))
+    _prepare(network, torch.cat([step.state.predictors for step in steps]), seed)
+    return network
 
 
 def _pilot(seed: int) -> Shocks:

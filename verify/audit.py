@@ -70,7 +70,12 @@ def certify_frozen(
 
     value = stated.value
     verdict, advice = decide(
-        tolerance, value.residual, value.loss_bp_per_year, stated.radius, settings.paths
+        tolerance,
+        value.residual,
+        value.loss_bp_per_year,
+        stated.radius,
+        settings.paths,
+        problem.horizon,
     )
     warnings = problem.warnings() + value.warnings
     warnings += [_PLAIN_SAMPLING] * (settings.sampling == "plain") + stated.warnings
@@ -138,6 +143,7 @@ def _baselines(audit: AuditContext, calibration: Calibration, alpha: float) -> d
             loss.bp_per_year,
             start_weights(audit.problem, policy, audit.device),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
+            audit.problem.life and loss.bp_per_year.as_percent(audit.problem.horizon),
         )
         for (name, policy), loss in zip(policies.items(), losses, strict=True)
     }

@@ -16,7 +16,7 @@ from samegrid.files.text import read_text
 from samegrid.files.typed_json import DamagedEntry, Unbounded, typed
 from samegrid.files.typed_json import finite_or_null as finite_or_null
 
-FORMAT = 1
+FORMAT = 2  # the newest; a certificate without cash flows is still written in format 1
 MAX_CERTIFICATE_MB = 1024
 Verdict = Literal["accept", "reject", "undecided"]
 FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
@@ -26,6 +26,11 @@ FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
 class Bracket:
     lower: float | None
     upper: float | None
+
+    def as_percent(self, horizon: float) -> "Bracket":
+        """A loss in basis points a year, as ``100 (1 - CE/CE*)``."""
+        ends = self.lower, self.upper
+        return Bracket(*(end and -100 * math.expm1(-1e-4 * end * horizon) for end in ends))
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Residual:
     common_random_numbers: Estimate
     path_gain: float | None
     trades: dict[str, list[Unbounded]] | None = None  # with costs: by asset, one entry a date
+    # With cash flows, ``fenchel`` by date for each of spending, bequest and borrowing.
+    causes: dict[str, list[Unbounded]] | None = None
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,7 @@ class Baseline:
     loss_bp_per_year: Bracket
     start_weights: dict[str, float]
     withheld: str | None = None
+    loss_percent: Bracket | None = None  # with cash flows
 
 
 @dataclass(frozen=True)
@@ -144,10 +152,15 @@ class CertificateRecord:
     exclusions: dict[str, Exclusion]
     warnings: list[str]
     provenance: dict[str, Any]
-    format: int = FORMAT
+    format: int = 1
     turnover_per_year: float | None = None
     costs_bp_per_year: float | None = None
     baselines: dict[str, Baseline] = field(default_factory=dict)
+    # With cash flows. Money is a year's spending, or if nothing is spent, final wealth.
+    loss_percent: Bracket | None = None
+    loss_money: Bracket | None = None
+    start_spending: float | None = None  # the audited policy's
+    optimal_spending: list[float | None] | None = None  # today's, from and to
 
     def to_json(self) -> str:
         """The text of ``certificate.json``."""
@@ -178,11 +191,15 @@ class CertificateRecord:
 
 
 def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
-    """Keys about trading appear only for a problem with costs, and baselines only if computed."""
+    """The keys of one kind of problem appear only for it, and baselines only if computed."""
     unused = [] if content["baselines"] else ["baselines"]
-    if content["residual"]["trades"] is None:
-        del content["residual"]["trades"]
-    unused += [key for key in ("turnover_per_year", "costs_bp_per_year") if content[key] is None]
+    for part in (content["residual"], *content["baselines"].values()):
+        for key in ("trades", "causes", "loss_percent"):
+            if key in part and part[key] is None:
+                del part[key]
+    with_costs = "turnover_per_year", "costs_bp_per_year"
+    with_cash_flows = "loss_percent", "loss_money", "start_spending", "optimal_spending"
+    unused += [key for key in (*with_costs, *with_cash_flows) if content[key] is None]
     return {key: value for key, value in content.items() if key not in unused}
 
 

@@ -84,6 +84,7 @@ class Tolerance(Checked):
     Args:
         radius: The root-mean-square distance of each weight from the optimal one.
         loss_bp: The loss of certainty equivalent, in basis points a year.
+        loss_percent: The same loss over the whole horizon, ``100 (1 - CE/CE*)``.
 
     >>> Tolerance(loss_bp=-5)
     Traceback (most recent call last):
@@ -93,6 +94,7 @@ class Tolerance(Checked):
     key = "tolerance"
     radius: float | None = within(0, _HUGE, None)
     loss_bp: float | None = within(0, _HUGE, None)
+    loss_percent: float | None = within(0, 100, None)
 
 
 def stored_config(folder: RunFolder) -> dict[str, Any]:

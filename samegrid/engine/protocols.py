@@ -16,7 +16,7 @@ from samegrid.model.problem import Problem
 from samegrid.model.rows import Prices
 from samegrid.model.state import Payout, State, StepShocks
 
-AnyPolicy = Callable[..., Tensor]
+AnyPolicy = Callable[..., Any]
 """From a portfolio's ``policy_arguments`` to the answer that its ``act`` reads."""
 
 

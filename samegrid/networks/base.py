@@ -14,6 +14,8 @@ from samegrid.model.problem import Problem
 from samegrid.networks.graph import Graph
 from samegrid.networks.hedge_program import HedgeProgram
 
+_INPUT_LIMIT = 4.0
+
 Policy = Callable[[Tensor, Tensor, Tensor], Tensor]
 """``policy(time (N,), wealth (N,), predictors (N, d)) -> weights (N, n)``."""
 
@@ -109,3 +111,9 @@ class StateNetwork(nn.Module):
             values = torch.addmm(bias[:, None], matrix.T, values)
             values = nn.functional.silu(values, inplace=not values.requires_grad)
         return torch.addmm(layers[-1][1][:, None], layers[-1][0].T, values).T.contiguous()
+
+
+def squashed(figures: Tensor) -> Tensor:
+    """Inputs that stay bounded, however remote the state."""
+    figures = figures.clamp(-1e6, 1e6)
+    return figures * (figures * figures).mul_(_INPUT_LIMIT**-2).add_(1).rsqrt_()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
@@ -15,4 +16,6 @@ NETWORKS: dict[tuple[str, str], Any] = {
     ("policy", "projected"): ProjectedPolicy,
     ("dual", "trading"): TradingDual,
     ("policy", "trading"): TradingPolicy,
+    ("dual", "life"): LifeNetwork,
+    ("policy", "life"): LifeNetwork,
 }

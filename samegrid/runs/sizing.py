@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from samegrid.kinds.cash_flows.sizing import life_defaults
 from samegrid.kinds.costs.sizing import trading_defaults
 
 # The work on one path goes with the dates times the assets, plus so many for the networks.
@@ -20,6 +21,8 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     """Changes to the ``recipe`` and ``verify`` settings for a checked problem; often none."""
     market = document["market"]
     work = document["steps"] * (len(market["assets"]) + _OVERHEAD_IN_ASSETS)
+    if "cash_flows" in document or "spending" in document:
+        return life_defaults(document)
     if "costs" in document:
         return trading_defaults(document)
     if work < _LARGE:

@@ -9,11 +9,19 @@ from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
 from verify.baselines.fixed_mix import best_fixed_mix
 
-LABELS = {"myopic": "myopic rule", "fixed_mix": "best fixed mix", "equal": "equal weights"}
+LABELS = {
+    "myopic": "myopic rule",
+    "fixed_mix": "best fixed mix",
+    "equal": "equal weights",
+    "four_percent": "4% rule at 60/40",
+    "five_percent": "5% of wealth at 60/40",
+    "sixty_forty": "60/40",
+    "target_date": "target-date path",
+}
 
 
 def baseline_policies(problem: Problem) -> dict[str, AnyPolicy]:
-    """A policy for each name in ``LABELS``."""
+    """The rules for a lump sum, by their names in ``LABELS``."""
     return {
         "myopic": myopic(problem),
         "fixed_mix": holding(problem, best_fixed_mix(problem)),

@@ -11,12 +11,19 @@ from verify.settings import Tolerance
 
 
 def decide(
-    tolerance: Tolerance, residual: Residual, loss: Bracket, radius: Radius, paths: int
+    tolerance: Tolerance,
+    residual: Residual,
+    loss: Bracket,
+    radius: Radius,
+    paths: int,
+    horizon: float,
 ) -> tuple[Verdict | None, list[str]]:
     """Only a loss can be rejected: nothing bounds the distance from below."""
-    if tolerance.loss_bp is None and tolerance.radius is None:
+    if tolerance == Tolerance():
         return None, []
-    if tolerance.loss_bp is not None and (loss.lower or 0.0) > tolerance.loss_bp:
+    percent = loss.as_percent(horizon)
+    losses = (loss, tolerance.loss_bp), (percent, tolerance.loss_percent)
+    if any(limit is not None and (bracket.lower or 0.0) > limit for bracket, limit in losses):
         return "reject", []
     radii = [value for value in radius.assets.values() if value is not None]
     widest = max(radii) if radii else None
@@ -24,6 +31,7 @@ def decide(
     # The loss is about linear in the residual, and a radius goes with its root.
     for name, bound, limit, power in (
         ("loss", loss.upper, tolerance.loss_bp, 1),
+        ("loss", percent.upper, tolerance.loss_percent, 1),
         ("radius", widest, tolerance.radius, 2),
     ):
         if limit is None or (bound is not None and bound <= limit):

@@ -8,11 +8,12 @@ import torch
 from samegrid.kinds.registry import kind_of
 from samegrid.networks.base import StateNetwork
 from verify.core.context import AuditContext
+from verify.kinds.cash_flows.audit import CashFlowsAudit
 from verify.kinds.costs.audit import CostsAudit
 from verify.kinds.frictionless.audit import FrictionlessAudit
 from verify.settings import Settings
 
-_AUDITS: list[type[AuditContext]] = [FrictionlessAudit, CostsAudit]
+_AUDITS: list[type[AuditContext]] = [FrictionlessAudit, CostsAudit, CashFlowsAudit]
 
 
 def audit_of(dual: StateNetwork, settings: Settings, device: torch.device) -> AuditContext:

@@ -8,13 +8,13 @@ from torch import Tensor
 from samegrid.kinds.costs.cuts import Cuts
 from samegrid.kinds.costs.limit_features import LimitFeatures, drifting_groups
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.perceptron import AssetPerceptron, squashed
+from samegrid.kinds.costs.perceptron import AssetPerceptron
 from samegrid.kinds.costs.policy import TradeDecision, TradingPolicy
 from samegrid.kinds.costs.proposal import Proposal
 from samegrid.kinds.costs.ramps import Ramps
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.model.problem import Problem
-from samegrid.networks.base import StateNetwork
+from samegrid.networks.base import StateNetwork, squashed
 
 RAMPS = 2
 _FACTORS = 2

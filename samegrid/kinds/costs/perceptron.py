@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-_INPUT_LIMIT, _OUTPUT_LIMIT = 4.0, 30.0
+_OUTPUT_LIMIT = 30.0
 _OUTPUT_SCALE = 0.3
 
 
@@ -66,9 +66,3 @@ class AssetPerceptron(nn.Module):
         outputs = torch.addmm(bias, last, values.T)
         outputs = nn.functional.hardtanh(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         return outputs.view(-1, paths, assets)
-
-
-def squashed(figures: Tensor) -> Tensor:
-    """Inputs that stay bounded, however remote the state."""
-    figures = figures.clamp(-1e6, 1e6)
-    return figures * (figures * figures).mul_(_INPUT_LIMIT**-2).add_(1).rsqrt_()

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.perceptron import AssetPerceptron, squashed
+from samegrid.kinds.costs.perceptron import AssetPerceptron
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.kinds.costs.risk import solve_within_risk
 from samegrid.model.holdings import closing_rates, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
-from samegrid.networks.base import StateNetwork
+from samegrid.networks.base import StateNetwork, squashed
 from samegrid.qp.projection import nearest
 
 _WIDEST_MARGIN = 4.0  # in one step's deviations of the level

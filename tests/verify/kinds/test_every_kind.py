@@ -18,7 +18,6 @@ from samegrid.kinds.registry import kind_of
 from verify.bounds.far_paths import FarPaths
 from verify.core.context import AuditContext
 from verify.kinds.registry import audit_of
-from verify.policies.guard import GuardedPolicy
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -54,7 +53,7 @@ def assert_weighted_paths_have_the_real_law(case):
     """Each path is its noise plus one of four means, and weighs what their densities say."""
     audit = audit_of(case.run.dual, SETTINGS, torch.device("cpu"))
     shocks, problem = audit.shocks(Bank.TEST, 256), audit.problem
-    steps = list(audit.walk([shocks], [GuardedPolicy(case.displaced, problem)]))
+    steps = list(audit.walk([shocks], [case.walked(case.displaced)]))
     uniforms, noises = shocks.stream(problem.steps, audit.kind.shock_count(problem))
     log_densities = 0
     for step, noise in zip(steps, noises, strict=True):

@@ -1,0 +1,27 @@
+"""The last layer: ``max π·premium - aversion/2 πᵀΣπ`` within a date's limits."""
+
+import torch
+from torch import Tensor
+
+from samegrid.model.constraints import FeasibleSet
+from samegrid.model.problem import Problem
+from samegrid.qp.mandates import MandateSolver, solver_for
+from samegrid.qp.pivoting import PivotSolver, QpSolution
+
+
+class WeightsProgram:
+    """Each path has a risk aversion of its own, and each date its limits."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._solvers: dict[tuple[FeasibleSet, torch.device], PivotSolver | MandateSolver] = {}
+
+    def solve(
+        self, step: int, covariance: Tensor, premium: Tensor, aversion: Tensor, guess: Tensor | None
+    ) -> QpSolution:
+        """``aversion`` is (N,), and ``guess`` an active set to start from."""
+        key = self.problem.constraints_at(step), premium.device
+        if key not in self._solvers:
+            self._solvers[key] = solver_for(key[0], 1.0, key[1])
+        solution = self._solvers[key].solve(covariance, premium / aversion[:, None], guess)
+        return solution._replace(multipliers=solution.multipliers * aversion[:, None])
