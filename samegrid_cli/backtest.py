@@ -53,6 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid_cli import launch
     from samegrid_workflows.backtesting.folder import FILES, check_unused, claimed
     from samegrid_workflows.setup.inputs import read_inputs
+    from samegrid_workflows.setup.unused import warn_of_ignored
 
     out = arguments.out
     if not launch.launched():
@@ -62,6 +63,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if launch.needs_ranks(config.trainer):
         return launch.run_ranks(arguments.argv, config.trainer.devices)
 
+    if "costs" in given.document:
+        warn_of_ignored("training with costs", arguments.overrides)
     with launch.joined(config.trainer):
         from samegrid.jobs import ranks
         from samegrid_workflows.backtesting.own_account import own_accounts

@@ -34,7 +34,7 @@ _IGNORED = {
     "compare": [_RECORD, _WHOLE_HORIZON, _AT_STATES],
     "rebalance": [_RECORD, _WHOLE_HORIZON, _AT_STATES, _VARIANCES],
     "stress": [_WHOLE_HORIZON, _AT_STATES, _VARIANCES],
-    "backtest": [r"verify\."],
+    "backtest": [r"verify\.", r"problem\.(estimation|market\.(?!assets|predictors\.\d+\.name))"],
     "training with costs": [r"recipe\.policy\.(?!steps=0$)"],
 }
 

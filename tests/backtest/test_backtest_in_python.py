@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from backtests import HISTORY, MIX, TWO, backtest, frame
@@ -10,6 +11,8 @@ from in_process import call
 import samegrid
 import samegrid_workflows as jobs
 from samegrid import InputError
+from samegrid.jobs import progress
+from samegrid.jobs.forecast import Forecast
 
 COMMAND = ["backtest", HISTORY, "--problem", TWO, "--start", "2015-01", "--rate", "0.02"]
 
@@ -58,3 +61,19 @@ def test_bad_input_is_named(options, message):
 def test_the_folder_is_checked_before_anything_is_read():
     words = ["backtest", "absent.csv", "--problem", "absent.yaml", "--start", "2015-01"]
     assert "cannot write in" in call(*words, "--out", TWO / "out", status=2).stderr
+
+
+def test_an_override_of_the_replaced_market_is_warned_of(tmp_path):
+    words = ["backtest", HISTORY, "problem.market.rate=0.05", *COMMAND[2:], "--start", "2030-01"]
+    done = call(*words, "--out", tmp_path / "out", status=2)
+    assert "problem.market.rate=0.05 has no effect on backtest" in done.stderr
+
+
+@pytest.mark.parametrize("options", [{"predictors": "signal"}, {"costs": {"proportional": 0.01}}])
+def test_the_forecast_expects_the_work_that_is_done(monkeypatch, options):
+    forecast = Forecast(0.0)
+    monkeypatch.setattr(progress, "Forecast", lambda _: forecast)
+    history = frame().assign(signal=np.random.default_rng(0).normal(0, 0.03, 120))
+    recipe = {"dual": {"steps": 6, "paths": 32}, "policy": {"steps": 0}, "selection_paths": 32}
+    backtest(history, start="2019-01", horizon=0.5, recipe=recipe, **options)
+    assert forecast.done == pytest.approx(forecast.total, rel=0.3)

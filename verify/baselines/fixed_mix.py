@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
+from samegrid.jobs import progress
 from samegrid.model.market import apply, dot
 from samegrid.model.problem import Problem
 from samegrid.networks.hedge_program import HedgeProgram
@@ -67,6 +68,7 @@ def _quadratic(problem: Problem, mix: Tensor) -> _Quadratic | None:
     growth, variance = predictors.new_zeros(paths), mix.new_zeros(len(mix), len(mix))
     drifts, shocks = (predictors.new_zeros(paths, len(mix)) for _ in range(2))
     for step, noise in enumerate(stream):
+        progress.simulated(paths, count + 1)
         now = market.coefficients(predictors.new_full((paths,), problem.time(step)), predictors)
         if not step or not market.constant_loadings:
             covariance, cross = now.covariance, now.cross_covariance
