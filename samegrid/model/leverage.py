@@ -11,7 +11,7 @@ from samegrid.model.norms import GROSS
 
 
 def require_no_leverage(constraints: FeasibleSet, assets: Sequence[str], feature: str) -> None:
-    """``feature`` is what needs this, in the plural: costs, or cash flows."""
+    """``feature`` is what needs this, in the plural: costs, cash flows, regimes or scenarios."""
     for date, limits in constraints.as_stated(assets).items():
         with naming_the_change(date):
             _require_of_one_set(limits, assets, feature)

@@ -3,6 +3,7 @@
 Proof: docs/method.md, "The problem".
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,6 +84,14 @@ class Market(ABC):
     @abstractmethod
     def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
         """The coefficients at ``time`` (N,), in years, and ``predictors`` (N, d)."""
+
+    def next_predictors(
+        self, now: Coefficients, predictors: Tensor, traded: Tensor, untraded: Tensor, h: float
+    ) -> Tensor:
+        """One step on, given the shocks z and w. A market in Python keeps this as it is."""
+        orthogonal = untraded[:, : predictors.shape[1]]
+        innovation = apply(now.traded, traded) + apply(now.orthogonal, orthogonal)
+        return predictors.add(now.drift, alpha=h).add(innovation, alpha=math.sqrt(h))
 
     def stored_section(self) -> dict[str, Any] | None:
         """The ``market`` section of a problem file, if one can state this market."""

@@ -1,4 +1,4 @@
-"""The schema of a problem file's ``market`` section."""
+"""The schema of a Gaussian ``market`` section."""
 
 from typing import Any
 
@@ -34,9 +34,7 @@ def check_market(content: Any) -> tuple[dict[str, Any], list[str]]:
     ``correlation_repaired_by``, so that every later reader of the problem is told of it.
     """
     given = entries.section(content, "market", ["rate", "assets", "premium"], _OPTIONAL)
-    listed = _listed(given["assets"], "market.assets", 1, MAX_ASSETS)
-    assets = [entries.name(asset, f"market.assets[{i}]") for i, asset in enumerate(listed)]
-    entries.distinct(assets, "market.assets")
+    assets = check_assets(given["assets"])
     volatility, correlation = _risk(given, assets)
     listed = _listed(given.get("predictors", []), "market.predictors", 0, MAX_PREDICTORS)
     predictors = [
@@ -69,6 +67,13 @@ def check_market(content: Any) -> tuple[dict[str, Any], list[str]]:
         + " That is more than rounding explains: check the matrix."
         * (market[_REPAIRED] > 0.02)
     ]
+
+
+def check_assets(content: Any) -> list[str]:
+    listed = _listed(content, "market.assets", 1, MAX_ASSETS)
+    assets = [entries.name(asset, f"market.assets[{i}]") for i, asset in enumerate(listed)]
+    entries.distinct(assets, "market.assets")
+    return assets
 
 
 def _risk(given: dict[str, Any], assets: list[str]) -> tuple[list[float], np.ndarray]:

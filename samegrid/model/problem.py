@@ -27,6 +27,7 @@ from samegrid.model.life import Life
 from samegrid.model.life_file import LIFE_KEYS, check_life
 from samegrid.model.limits_file import blank_warnings, naming_the_change
 from samegrid.model.market import Market
+from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.moments import market_of_moments
 from samegrid.model.problem_file import (
     CheckedProblem,
@@ -37,7 +38,9 @@ from samegrid.model.problem_file import (
     without_estimation,
 )
 from samegrid.model.python_market import describe_market
+from samegrid.model.regime_market import RegimeMarket
 from samegrid.model.risk_conflicts import check_moving_risk, check_risk
+from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.model.timeline import Timeline
 from samegrid.model.utility import Utility
 
@@ -88,6 +91,9 @@ class Problem:
         if self.constraints.linear.shape[1] != len(self.market.assets):
             raise InputError("the constraints and the market must have the same assets.")
         document = self.document()
+        if isinstance(self.market, MixtureMarket):
+            check_problem(document)
+            object.__setattr__(self, "market", self.market.on_steps_of(self.step_length))
         self._check_limits_on_risk()
         if "costs" in document:
             costs = document["costs"]
@@ -115,7 +121,7 @@ class Problem:
     @classmethod
     def _from_checked(cls, checked: CheckedProblem) -> "Problem":
         document = dict(checked.document)
-        market = FactorMarket(document.pop("market"))
+        market = _market_of(document.pop("market"), document["horizon"] / document["steps"])
         limits = Polyhedron.from_limits(market.assets, document.pop("constraints"))
         return cls(market, replace(limits, blank=checked.blank_limits), **document)
 
@@ -258,6 +264,12 @@ class Problem:
 
     def _trading(self) -> tuple[dict[str, Any], list[str]]:
         return check_trading(self.costs, self.holdings, self.market.assets, self.constraints)
+
+
+def _market_of(section: dict[str, Any], step_length: float) -> Market:
+    if "regimes" in section:
+        return RegimeMarket(section, step_length)
+    return ScenarioMarket(section, step_length) if "scenarios" in section else FactorMarket(section)
 
 
 def load_problem(path: str | Path) -> Problem:

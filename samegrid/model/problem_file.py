@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from conf import bundled_problems
 from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
@@ -19,7 +17,13 @@ from samegrid.model.life_file import LIFE_KEYS, check_life
 from samegrid.model.limits_file import blank_warnings, naming_the_change
 from samegrid.model.market_file import MAX_ASSETS as MAX_ASSETS
 from samegrid.model.market_file import MAX_PREDICTORS as MAX_PREDICTORS
-from samegrid.model.market_file import check_market
+from samegrid.model.mixture_file import (
+    check_any_market,
+    check_mixture_scope,
+    check_mixture_wage,
+    gaussian_sections,
+    usual_covariance,
+)
 from samegrid.model.mortality import located_from
 from samegrid.model.position_files import locate_tables, with_tables_read
 from samegrid.model.risk_conflicts import check_risk
@@ -82,21 +86,23 @@ def check_problem(content: Any) -> CheckedProblem:
         ["horizon", "steps", "risk_aversion", "market"],
         ["initial_wealth", "constraints", "costs", "holdings", "estimation", *LIFE_KEYS],
     )
-    market, notes = check_market(given["market"])
-    given, table_notes = with_tables_read(given, market["assets"])
     document = check_investor(
         given["horizon"], given["steps"], given["risk_aversion"], given.get("initial_wealth", 1.0)
     )
+    step = document["horizon"] / document["steps"]
+    market, notes = check_any_market(given["market"], step)
+    given, table_notes = with_tables_read(given, market["assets"])
     document["market"] = market
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document
-    volatility = np.array(market["volatility"])
-    covariance = np.outer(volatility, volatility) * market["correlation"]
+    check_mixture_scope(given, document, constraints)
+    covariance = usual_covariance(market, step)
     for date, limits in constraints.as_stated(market["assets"]).items():
         with naming_the_change(date):
             check_risk(limits, covariance)
     life, life_notes = check_life(content, document, constraints, lambda: covariance)
     document |= life
+    check_mixture_wage(document)
     notes += table_notes + constraints.warnings() + life_notes
     trading, trading_notes = check_trading(
         given.get("costs"), given.get("holdings"), market["assets"], constraints
@@ -139,10 +145,11 @@ def check_investor(
 
 def _percentage_warnings(document: dict[str, Any]) -> list[str]:
     market, limits = document["market"], document["constraints"]
+    sections = gaussian_sections(market)
     suspects = [
         ("market.rate", [market["rate"]], 0.3),
-        ("market.premium", market["premium"], 0.9),
-        ("market.volatility", market["volatility"], 2.0),
+        ("market.premium", [value for own in sections for value in own["premium"]], 0.9),
+        ("market.volatility", [value for own in sections for value in own["volatility"]], 2.0),
         *_limit_figures(limits, "constraints"),
     ]
     for date, change in limits.get("changes", {}).items():

@@ -31,7 +31,11 @@ def check_risk(constraints: FeasibleSet, covariance: Array) -> None:
             )
 
 
-def check_moving_risk(constraints: FeasibleSet, market: str) -> None:
+def check_moving_risk(
+    constraints: FeasibleSet,
+    market: str,
+    advice: str = " If the loadings never change, set constant_loadings.",
+) -> None:
     """Refuse limits on risk that some covariance would break, where the covariance moves."""
     on_risk = [norm for norm in constraints.norms if norm.on_risk]
     if on_risk and not _met_whatever_the_covariance(constraints, on_risk):
@@ -40,7 +44,7 @@ def check_moving_risk(constraints: FeasibleSet, market: str) -> None:
             f"constraints: the covariance of {market} may change with the state, "
             f"so nothing shows that {keys} can be met in every state. "
             "That needs the benchmark (for max_tracking_error) or all cash (for max_volatility) "
-            "to meet every other limit. If the loadings never change, set constant_loadings."
+            f"to meet every other limit.{advice}"
         )
 
 

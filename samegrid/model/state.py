@@ -87,9 +87,7 @@ class State:
     def after(self, traded: Tensor, untraded: Tensor) -> "State":
         """The next date's state, given the shocks z and w."""
         now, h = self.coefficients, self.problem.step_length
-        orthogonal = untraded[:, : self.predictors.shape[1]]
-        innovation = apply(now.traded, traded) + apply(now.orthogonal, orthogonal)
-        predictors = self.predictors.add(now.drift, alpha=h).add(innovation, alpha=math.sqrt(h))
+        predictors = self.problem.market.next_predictors(now, self.predictors, traded, untraded, h)
         return State(self.problem, self.step + 1, predictors)
 
 
