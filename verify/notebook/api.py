@@ -65,6 +65,7 @@ def certify(
         shown = run.policy.cpu() if audited is None else GuardedPolicy(audited, run.problem)
         return render_report(certificate, run.problem, shown, run.curves, title, stress)
 
-    # A user's function may be another policy by the time that the report is asked for.
-    page = draw() if callable(policy) else draw
+    # Code, or the files that it reads, may have changed by the time that the report is asked for.
+    may_change = audited is not None and bool({"code", "external data"} & set(audited.digests))
+    page = draw() if may_change else draw
     return Certificate.of(certificate, CertificateContext(title, stress, page))

@@ -86,6 +86,17 @@ def test_a_certificate_names_the_identity_and_auditing_does_not_change_it(run):
         assert about["policy_sha256"] == before == digest(run, policy)
 
 
+def test_a_report_asked_for_later_is_of_the_policy_that_was_audited(run, tmp_path):
+    (tmp_path / "rule.py").write_text(READS_A_FILE)
+    (tmp_path / "w.json").write_text("[0.47, 0.3]")
+    first, second = (
+        verify.certify(run, f"{tmp_path}/rule.py:policy", settings=QUICK) for _ in "12"
+    )
+    page = first.report().html
+    (tmp_path / "w.json").write_text("[0.1, 0.1]")
+    assert second.report().html == page
+
+
 def test_a_rule_with_a_memory_has_no_identity(run):
     peak = [0.0]
 
