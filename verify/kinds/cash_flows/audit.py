@@ -17,10 +17,10 @@ from samegrid.kinds.cash_flows.household import BEQUEST, SPENDING, Household
 from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.cash_flows.step import CASH_FLOWS
 from samegrid.kinds.cash_flows.transition import life_of
-from samegrid.model.state import State as MarketState
+from samegrid.model.state import State
 from samegrid.model.utility import ResidualMeans
 from verify.bounds.confidence import lower_bound, upper_bound
-from verify.certificate import Bracket, Radius, State
+from verify.certificate import Bracket, Radius, StateStatement
 from verify.core.context import AuditContext, Statements
 from verify.core.evidence import Calibration, Evidence, check_in_range
 from verify.core.value import ValueBounds
@@ -114,11 +114,11 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
         radius = Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY)
         return Statements(value, radius, states, fields=fields)
 
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> State:
+    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         return withheld_states(self.problem, [visit], ONLY_TODAY)[0]
 
     def _start_spending(self, policy: AnyPolicy) -> float:
-        today = MarketState.today(self.problem, 1, self.device)
+        today = State.today(self.problem, 1, self.device)
         household = Household.starting_at(today)
         return float(household.act(today, policy(*household.policy_arguments(today))).spending)
 

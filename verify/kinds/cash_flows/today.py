@@ -20,7 +20,7 @@ from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.moments import Moments
-from verify.certificate import Bracket, Face, State
+from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
 from verify.core.feasibility import rounding_allowance
@@ -42,7 +42,7 @@ def audit_today(
     evidence: Evidence,
     value: ValueBounds,
     alpha: float,
-) -> tuple[list[float] | None, list[State]]:
+) -> tuple[list[float] | None, list[StateStatement]]:
     """The interval of the optimal spending, and today's state. They share ``alpha``."""
     problem, settings = audit.problem, audit.settings
     visits = [Visit.today(problem)][: settings.states]
@@ -137,7 +137,7 @@ def _tilted(
 
 def _state(
     problem: Problem, cuts: list[tuple[Array, float]], residual: float, value: Bracket
-) -> State:
+) -> StateStatement:
     """What the linear limits and the cuts ``row·π ≤ limit`` leave."""
     limits, assets = problem.constraints_at(0), problem.market.assets
     kept = [
