@@ -4,6 +4,7 @@ Proof: docs/user-policies.md, "It must be a function of its arguments".
 """
 
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -111,6 +112,8 @@ class Caller:
             self._dtype = torch.float32
         elif self._device != device and "device" in complaint:
             self._device = device
+        elif self._device == _CPU and (gpu := re.search(r"cuda:\d+", complaint)):
+            self._device = torch.device(gpu[0])  # where a function keeps its own tensors
         else:
             return False
         return True

@@ -22,14 +22,19 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _LOCATION = re.compile(rb"\x0a\x08location\x12([\x01-\x7f]|[\x80-\xff][\x01-\x7f])")
 
 
-def external_data_sha256(path: Path, graph: bytes) -> str | None:
-    """Of the files in which an ONNX graph keeps its tensors. None if it holds them all itself."""
+def external_data_names(graph: bytes) -> list[str]:
+    """The files in which an ONNX graph keeps its tensors, relative to its own folder."""
     names = set()
     for found in _LOCATION.finditer(graph):
         length = sum((byte & 127) << 7 * place for place, byte in enumerate(found[1]))
         names.add(graph[found.end() : found.end() + length].decode(errors="replace"))
+    return sorted(names)
+
+
+def external_data_sha256(path: Path, graph: bytes) -> str | None:
+    """Of those files. None if the graph holds all its tensors itself."""
     digests = []
-    for name in sorted(names):
+    for name in external_data_names(graph):
         with suppress(OSError, ValueError):  # ONNX Runtime has refused a file that it needed
             if (path.parent / name).is_file():
                 with (path.parent / name).open("rb") as file:

@@ -1,21 +1,27 @@
 """A policy from an ONNX file or a ``torch.export`` file."""
 
+import io
 import logging
 import os
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_leaves, tree_unflatten
 
 from samegrid.errors import InputError
+from verify.policies.contents import external_data_names
 from verify.policies.graph_kinds import EXPORTED, ONNX, check_kind
 
 _ARGUMENTS = ("time", "wealth", "predictors", "holdings")
 _SLOW_BATCH = 64
 _UNFINISHED_ONNX = "INVALID_PROTOBUF", "No graph was found", "Missing opset"
+_GPU_IN_JSON = re.compile(rb'\{"type": "(?:cuda|mps|xpu)", "index": \w+\}')
 
 
 class GraphPolicy(NamedTuple):
@@ -38,6 +44,11 @@ def load_onnx(path: Path) -> GraphPolicy:
         session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
     except Exception as error:
         check_kind(path, ONNX)
+        for name in external_data_names(path.read_bytes()):
+            if not os.path.isfile(path.parent / name):  # noqa: PTH113  (no error for a bad name)
+                raise InputError(
+                    f"{path} keeps its weights in {name}, which is not beside it. Copy both files."
+                ) from None
         if any(sign in str(error) for sign in _UNFINISHED_ONNX):
             raise InputError(f"{path} is truncated or damaged. Copy or export it again.") from None
         raise InputError(
@@ -69,12 +80,10 @@ def load_onnx(path: Path) -> GraphPolicy:
 
 
 def load_exported(path: Path) -> GraphPolicy:
-    from torch.export.passes import move_to_device_pass
-
     logging.getLogger("torch.export").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            program = move_to_device_pass(torch.export.load(file), "cpu")
+            program = torch.export.load(_for_the_cpu(file))
     except Exception:
         check_kind(path, EXPORTED)
         raise InputError(
@@ -88,17 +97,39 @@ def load_exported(path: Path) -> GraphPolicy:
             f"{path} takes {len(inputs)} inputs; a policy takes {', '.join(_ARGUMENTS[:3])} and, "
             "with costs, may take holdings."
         )
-    module = program.module()
+    module, layout = program.module(), program.call_spec.in_spec
+    by_position, by_name = tree_unflatten(range(len(inputs)), layout)
+    first = len(tree_leaves(by_position))
+    if set(by_name) != set(_ARGUMENTS[first : len(inputs)]):
+        raise InputError(
+            f"{path} takes the keyword arguments {', '.join(by_name)}. Name them "
+            f"{', '.join(_ARGUMENTS[first : len(inputs)])}, or export it with positional ones."
+        )
+    positions = [*range(first), *map(_ARGUMENTS.index, by_name)]
 
     def run(*state: Tensor) -> Tensor:
-        result: Tensor = module(
-            *(part.to(entry.dtype) for part, entry in zip(state, inputs, strict=True))
-        )
+        given = [state[at].to(entry.dtype) for at, entry in zip(positions, inputs, strict=True)]
+        arguments, keywords = tree_unflatten(given, layout)
+        result: Tensor = module(*arguments, **keywords)
         return result
 
-    limits = [float(bounds.upper) for bounds in program.range_constraints.values()]
-    sizes, most = [entry.shape[0] for entry in inputs], int(min([2**20, *limits]))
-    return _in_batches(run, range(len(inputs)), sizes, path, most)
+    ranges = program.range_constraints.values()
+    least = int(max([2, *(float(bounds.lower) for bounds in ranges)]))
+    most = int(min([2**20, *(float(bounds.upper) for bounds in ranges)]))
+    return _in_batches(run, positions, [entry.shape[0] for entry in inputs], path, least, most)
+
+
+def _for_the_cpu(file: IO[bytes]) -> IO[bytes]:
+    """The archive with every GPU renamed, since ``torch.export.load`` has no ``map_location``."""
+    with zipfile.ZipFile(file) as given, zipfile.ZipFile(copy := io.BytesIO(), "w") as renamed:
+        for name in given.namelist():
+            content = given.read(name)
+            if name.endswith(".json"):
+                content = _GPU_IN_JSON.sub(b'{"type": "cpu", "index": null}', content)
+            # The example inputs are pickled with their device, and are not needed.
+            renamed.writestr(name, b"" if "/sample_inputs/" in name else content)
+    copy.seek(0)
+    return copy
 
 
 def _in_batches(
@@ -106,6 +137,7 @@ def _in_batches(
     positions: Sequence[int],
     sizes: Sequence[object],
     path: Path,
+    least: int = 2,
     most: int = 2**20,
 ) -> GraphPolicy:
     """Feed a graph whose batch size may be fixed, by padding and splitting."""
@@ -119,8 +151,7 @@ def _in_batches(
     def batched(*state: Tensor) -> Tensor:
         parts = []
         for paths in torch.arange(len(state[0])).split(fixed or most):
-            # A dynamic batch must still hold two.
-            padded = paths[torch.arange(fixed or max(2, len(paths))) % len(paths)]
+            padded = paths[torch.arange(fixed or max(least, len(paths))) % len(paths)]
             result = run(*(part.cpu()[padded] for part in state))
             parts.append(result[: len(paths)] if len(result) == len(padded) else result)
         return torch.cat(parts)
