@@ -28,6 +28,11 @@ def aligned_values(
     of_assets = _readings(assets.dated_at_start, request.asset_dates, "exact", "start")
     at_start = any(map(is_dated_at_start, predictor.columns))
     of_predictor = _readings(at_start, request.predictor_dates, "start", "exact")
+    if request.predictor_dates and not at_start:
+        remarks.warn(
+            f"--predictor-dates has no effect on {predictor.name}, whose rows are not dated at a "
+            "period's start."
+        )
     options = {
         (ours, theirs): predictor.values(assets.price_dates[ours], assets.calendar, theirs)
         for theirs in of_predictor

@@ -104,6 +104,7 @@ def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks:
             f"by name, {listing(odd)} may be a yield or an indicator, which cannot be held, yet it "
             "is fitted as a price. If so, name it with --predictor or --rate, or give --columns."
         )
+    _warn_of_price_days(columns, request, remarks)
     names = [column.name for column in columns]
     are_excess = np.isin(names, excess)
     return Assets(names, by_file, calendar, np.column_stack(returns), are_excess, moves, columns)
@@ -128,6 +129,19 @@ def _kinds(
         how = ", as --kind says" if given else ": detected; --kind overrides it"
         remarks.note(f"{who} are read as {meaning}{how}.")
     return by_file
+
+
+def _warn_of_price_days(columns: list[Column], request: FitRequest, remarks: Remarks) -> None:
+    dated = [column for column in columns if not is_dated_at_start(column)]
+    if request.asset_dates and len(dated) == len(columns):
+        remarks.warn("--asset-dates has no effect: no asset's rows are dated at a period's start.")
+    days = {c.name: 31 if spacing(c) in ("day", "week") else np.median(c.dates.day) for c in dated}
+    if days and max(days.values()) - min(days.values()) > 7:
+        early, late = min(days, key=days.__getitem__), max(days, key=days.__getitem__)
+        remarks.warn(
+            f"{early} is priced earlier in the month than {late}, so their returns overlap: the "
+            "correlation is too low, and one seems to predict the other. Price them on one day."
+        )
 
 
 def _note_fields(owned: list[Series], are_prices: bool, remarks: Remarks) -> None:

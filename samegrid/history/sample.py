@@ -10,14 +10,13 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import Remarks, counted
 from samegrid.history.alignment import aligned_values
-from samegrid.history.assets import Assets, read_assets
+from samegrid.history.assets import read_assets
+from samegrid.history.gaps import total_loss, traded_periods, warn_of_omitted_moves
 from samegrid.history.omissions import (
     account_for,
     missing_returns,
     note_day_count,
-    traded_periods,
     warn_of_odd_returns,
-    warn_of_omitted_moves,
 )
 from samegrid.history.periods import Calendar, bound
 from samegrid.history.predictors import Predictor, parse_predictor
@@ -129,7 +128,7 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
             f"no returns lie between --from and --to: those of {tables[0].source} run from "
             f"{calendar.label(int(offered.argmax()))} to {calendar.label(-1)}."
         )
-    lost = _total_loss(assets, inside, trading, remarks)
+    lost = total_loss(assets, inside, trading, remarks)
     reasons = {
         "outside --from and --to": offered & ~inside,
         "an asset is worthless": np.cumsum(lost) > 0,
@@ -142,10 +141,10 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         },
     }
     kept, left_out = account_for(calendar, offered, reasons)
+    at_either_end = np.fmax(lagged, current).sum(axis=1)
+    has_figures = inside & ~np.isnan(rates + at_either_end) | lost
     rows, returns = kept, assets.returns
     if trading and kept.any():
-        at_either_end = np.fmax(lagged, current).sum(axis=1)
-        has_figures = inside & ~np.isnan(rates + at_either_end) | lost
         rows = traded_periods(assets, kept, inside, has_figures, remarks)
         returns = np.where(kept[:, None], returns, assets.every_move)
         rates = pd.Series(rates).ffill().to_numpy()
@@ -182,24 +181,8 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
     if calendar.every == "day":
         note_day_count(calendar, kept, remarks)
     warn_of_odd_returns(assets, kept, remarks)
-    warn_of_omitted_moves(assets, inside & ~kept & (np.cumsum(kept) > 0), remarks)
+    warn_of_omitted_moves(assets, has_figures & ~kept & (np.cumsum(kept) > 0), remarks)
     return sample
-
-
-def _total_loss(assets: Assets, inside: np.ndarray, trading: bool, remarks: Remarks) -> np.ndarray:
-    """Marks the first period in which an asset becomes worthless; only a backtest takes it."""
-    lost = np.isneginf(assets.every_move) & inside[:, None]
-    for row, asset in np.argwhere(lost)[:1]:
-        event = f"{assets.names[asset]} becomes worthless in {assets.calendar.label(row)}"
-        doubt = "If its figures are only missing from then on, empty those cells."
-        if not trading:
-            raise InputError(
-                f"{event}. The model's prices never reach 0, and a fit without that loss would "
-                "flatter it. Leave it out of --columns, or end the sample earlier with --to. "
-                + doubt
-            )
-        remarks.warn(f"{event}, and nothing later is traded. {doubt}")
-    return lost.any(axis=1) & (np.cumsum(lost.any(axis=1)) == 1)
 
 
 def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:

@@ -83,10 +83,13 @@ def known_values(column: Column, prices: PriceDates, every: str, reading: str) -
     known = dates.to_numpy("M8[D]")
     asked = (prices.actual if native == "day" else prices.nominal).astype("M8[D]")
     rows = known.searchsorted(asked, side="right") - 1
-    oldest = max(GAP_DAYS[native][1], LONG_WEEKEND_DAYS if every == "day" else LONGEST_CLOSURE_DAYS)
+    closure = LONG_WEEKEND_DAYS if every == "day" else LONGEST_CLOSURE_DAYS
+    oldest = closure if native == "day" else GAP_DAYS[native][1] + LONG_WEEKEND_DAYS
     fresh = (rows >= 0) & (asked - known[rows] <= np.timedelta64(oldest, "D"))
     if native == every == "day":
         fresh &= asked <= known[-1]
-    elif PER_YEAR[native] >= PER_YEAR[every]:
-        fresh[1:] &= (np.diff(rows) != 0) | np.isnat(asked[:-1])
+    elif native == every:
+        next_is_missing = np.append(np.diff(known) > np.timedelta64(oldest, "D"), True)
+        due = (dates + _row_length(column)).to_numpy("M8[D]")
+        fresh &= ~next_is_missing[rows] | (asked < due[rows])
     return np.where(fresh, column.values.dropna().to_numpy()[rows], np.nan)

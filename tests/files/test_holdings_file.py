@@ -158,7 +158,13 @@ def test_a_statement_gives_weights_and_wealth(read, name):
         ("units.csv", "'Quantity' holds units, which are not weights"),
         ("Name,No. of shares\nstocks,60\nbonds,40\n", "units, which are not weights"),
         ("Name,Target weight\nstocks,60%\nbonds,40%\n", "'Target weight' holds targets"),
-        ("Name,Cost basis\nstocks,600\nbonds,400\n", "no column of market values"),
+        ("Name,Cost basis\nstocks,600\nbonds,400\n", "no column that is plainly"),
+        ("Name,Share balance\nstocks,60\nbonds,40\n", "units, which are not weights"),
+        ("Name,Amount,Price\nstocks,60,5\nbonds,40,9\n", "no column that is plainly"),
+        ("Name,Holding,Price\nstocks,0.6,5\nbonds,0.4,9\n", "no column that is plainly"),
+        ("Name,Amount\nstocks,0.35\nbonds,0.5\n", "could hold weights, units or money"),
+        ("Name,Value,Rating\nstocks,5,A\nXYZ,4,Gold\n", "'XYZ' is not an asset"),
+        ("Name,Class,Value\nstocks,,9\nX,stocks,5\nY,stocks,4\n", "equals the sum of the"),
         ("stocks,600\nbonds,400\n", "600 under column 2 is no weight"),
         ("Name,Value,Weight\nstocks,700,60%\nbonds,300,40%\n", "'Value' and 'Weight' give"),
         ("Name,Value\nstocks,700\nbonds,300\nTotal,1200\n", "total is 1200, but the values"),
@@ -178,6 +184,10 @@ def test_a_statement_gives_weights_and_wealth(read, name):
 def test_a_file_that_leaves_the_holdings_open_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_security_with_no_value_gets_a_warning(read):
+    assert "line 3 has no figure" in read("Name,Value\nstocks,5\nXYZ,n/a\nbonds,5\n").warnings[0]
 
 
 def test_a_column_can_be_named(read):

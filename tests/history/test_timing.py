@@ -234,3 +234,19 @@ def test_a_total_loss_in_the_middle_of_the_last_month():
     prices.loc["2002-03-07":, "a"] = 0
     sample, _ = traded(prices)
     assert sample.labels[-1] == "2002-03" and np.exp(sample.excess_returns[-1, 0]) == 0
+
+
+def test_assets_priced_on_different_days_and_idle_flags_get_warnings():
+    (prices, signal), other = random_walk(13), random_walk(14)[0].rename("bonds")
+    flags = {"asset_dates": "start", "predictor_dates": "start"}
+    _, remarks = traded([on_day(prices, 15), other], side=signal, predictors=["trend"], **flags)
+    warned = " ".join(remarks.warnings)
+    assert "stocks is priced earlier in the month than bonds" in warned
+    assert warned.count("has no effect") == 2
+
+
+def test_weekly_prices_with_a_monthly_signal_lose_no_month():
+    prices, signal = random_walk(15)
+    sample, _ = traded(prices[DAYS.day_of_week == 4], side=month_ends(signal), predictors=["trend"])
+    assert sample.complete.all() and len(sample.labels) == 16 * 12 - 2
+    np.testing.assert_allclose(sample.lagged[:, 0], month_ends(signal).asof(sample.starts))

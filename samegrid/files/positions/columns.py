@@ -18,6 +18,7 @@ _MEANT = {
     "mix": (Role.TARGET, Role.WEIGHT, Role.BENCHMARK),
     "benchmark": (Role.BENCHMARK, Role.WEIGHT, Role.TARGET),
 }
+_MAYBE_UNITS = re.compile("amount|balance|total", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,14 @@ def size_columns(table: PositionTable, purpose: str, heading: str | None) -> lis
     weights = next((by_role[role] for role in _MEANT[purpose] if by_role[role]), [])
     values = by_role[Role.VALUE] if not weights or table.roles[weights[0]] == Role.WEIGHT else []
     values = list({tuple(table.texts(c)): c for c in values[::-1]}.values())[::-1]
-    if len(values) == 1:
-        return [_read(table, column) for column in values + weights * (len(weights) == 1)]
     unknown = by_role[Role.UNKNOWN]
     unknown = [column for column in unknown if column > min(table.name_columns)] or unknown
+    if by_role[Role.PRICE] and not (weights or by_role[Role.UNITS]):
+        # Beside prices, an "amount" or a "holding" may well be a number of units.
+        values = [c for c in values if not _MAYBE_UNITS.fullmatch(table.headings[c])]
+        unknown = []
+    if len(values) == 1:
+        return [_read(table, column) for column in values + weights * (len(weights) == 1)]
     if len(rivals := weights or values or unknown) > 1:
         if table.sheet.turned:
             raise InputError(
@@ -69,8 +74,8 @@ def size_columns(table: PositionTable, purpose: str, heading: str | None) -> lis
         return [Sizes(label, price.column, units.figures * price.figures, True, 0.005)]
     if not rivals:
         raise InputError(
-            f"{table.sheet.source} has no column of market values or of weights: {known}. Add "
-            f"one{', or name it with --column' * (purpose == 'holdings')}."
+            f"{table.sheet.source} has no column that is plainly market values or weights: "
+            f"{known}. Add one{', or name it with --column' * (purpose == 'holdings')}."
         )
     return [_read(table, rivals[0])]
 
@@ -93,7 +98,13 @@ def _read(table: PositionTable, column: int, in_money: bool = False) -> Sizes:
     rounding = 0.5 / 10.0 ** (np.array(list(map(typed_decimals, cells))) + 2 * signs).max()
     bare = np.where(signs, 0, np.nan_to_num(figures))
     # A column of decimals that is merely headed "value" holds weights.
-    if in_money and (np.abs(bare).sum() > 1.5 or not re.fullmatch("values?", heading, re.I)):
+    small = np.abs(bare).sum() < 1.5
+    if small and _MAYBE_UNITS.fullmatch(heading):
+        raise InputError(
+            f"in {sheet.source}, {heading!r} could hold weights, units or money. Head it Weight "
+            "or Market value."
+        )
+    if in_money and not (small and heading.lower() == "value"):
         scale = money_scale(heading)
         return Sizes(table.label(column), column, figures * scale, True, rounding * scale)
     # A workbook's cells may be shown as percent, and hold decimals.
@@ -108,6 +119,6 @@ def _read(table: PositionTable, column: int, in_money: bool = False) -> Sizes:
         raise InputError(
             f"{sheet.place(table.rows[wrong[0]])}: {figure:g} under {table.label(column)} is no "
             f"weight, and looks like a percentage or money. Write {figure:g}% for a percentage, "
-            "or head the column Market value."
+            "or head the column Market value, and fill any empty cell."
         )
     return Sizes(table.label(column), column, figures, False, min(rounding, 0.005))

@@ -27,19 +27,20 @@ class Role(StrEnum):
 _WORDS = {
     Role.DATE: r"^((trade|as of|position|valuation|report) )?date$|^as of$|^time( \(years\))?$",
     Role.PRICE: r"^((last|current|market|share|unit|closing|mark) )?(price|nav|kurs)( ?\W+)?$",
-    Role.OTHER: r"cost|gain|loss|cha?nge?|\bchg|return|yield|price|p ?[/&n] ?l\b|profit|income|paid"
+    Role.OTHER: r"cost|gain|loss|(?<!ex)cha?nge?|\bchg|return|yield|price|p ?[/&n] ?l\b|profit|paid"
     r"|dividend|\bfees?\b|expense|coupon|\brat(e|io)\b|notional|\b(par|face|book) (val|am)|accrued"
     r"|previous|prior|beginning|opening|perf|ytd|drift|diff|deviation|active|\b(min|max)|principal"
-    r"|invested|purchase|^(net asset|unit) value|per (share|unit)|einstand|gewinn|verlust|\+/-",
+    r"|invested|purchase|^(net asset|unit) value|per (share|unit)|einstand|gewinn|verlust|\+/-"
+    r"|income|rating|grade|^exchange$",
     Role.BENCHMARK: r"benchmark|\bindex\b|\bbm\b",
     Role.TARGET: r"target|\b(model|policy|new|goal|ideal|soll|saa|tgt)\b|strategic|desired|propos"
     r"|recommend|optimal|ziel|cible|objetivo",
     Role.WEIGHT: r"weight|\bwg?t\b|allocation|gewicht|anteil\b|poids|peso|%|percent|\bpct|fraction"
     r"|proportion|^share$|share of|^(actual|current)$",
-    Role.VALUE: r"value|\b(val|mv|bal)\b|balance|amount|wert\b|betrag|valeur|valori[sz]|montant"
-    r"|\bvalore?\b|waarde|worth|^total$|市值|評価額",
+    Role.VALUE: r"value|\b(val|mv)\b|(?<!share )(?<!unit )balance|amount|wert\b|betrag|valeur"
+    r"|valori[sz]|montant|\bvalore?\b|waarde|worth|^total$|市值|評価額",
     Role.UNITS: r"quantit|\bqty|shares|\bunits?\b|^position$|nominal|\blots\b|contracts|number of"
-    r"|stück|anzahl|bestand|anteile|aantal|cantidad|volume|\bcount\b|数量",
+    r"|stück|anzahl|bestand|anteile|aantal|cantidad|volume|\bcount\b|balance|数量",
     Role.ACCOUNT: r"account|\bacct|konto|depot|compte|owner|^(portfolio|fund) (id|number)",
     Role.CURRENCY: r"currency|\bccy\b|währung|devise",
     Role.CODE: r"symbol|ticker|isin|cusip|sedol|wkn|figi|identifier|\b(id|code|no|rank)\b|^#$",

@@ -30,6 +30,9 @@ class PositionTable:
         cells = self.sheet.cells[self.rows, column]
         return ["" if is_missing(cell) else as_text(cell) for cell in cells]
 
+    def name(self, line: int) -> str:
+        return next(filter(None, self.names[line]), "")[:60]
+
     def label(self, column: int) -> str:
         number = f"{self.sheet.across} {column + self.sheet.first_column}"
         return repr(self.headings[column]) if self.headings[column] else number
@@ -55,7 +58,7 @@ class PositionTable:
             # Brokers mark each line of a cash account, whatever it holds, as of the type Cash.
             marks = {text.lower() for text in texts} <= {"cash", "margin", "short", "loan"}
             named = 2 * len(words) > len(texts) or (role == Role.CODE and words)
-            if named and role not in _NOT_NAMES and not (marks and found):
+            if named and role not in _NOT_NAMES and not (found and (marks or role == Role.OTHER)):
                 found.append(column)
         first = [0] * any(map(self.securities.shares, self.texts(0)))
         return sorted(found or first, key=lambda column: self.roles[column] != Role.CODE)
