@@ -7,7 +7,7 @@ import numpy as np
 from samegrid.assumptions import wording
 from samegrid.assumptions.forecasts import Forecasts
 from samegrid.assumptions.matrix import Matrix
-from samegrid.assumptions.tables import Tables
+from samegrid.assumptions.tables import AssumptionTables
 from samegrid.errors import InputError, suggestion
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheets import name_key
@@ -56,7 +56,9 @@ def annual_decimals(forecasts: Forecasts, names: list[str], remarks: Remarks) ->
     return values / (100 if percent else 1)
 
 
-def read_risk(tables: Tables, assets: list[str], remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
+def read_risk(
+    tables: AssumptionTables, assets: list[str], remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
     matrix, listed = tables.matrix, tables.volatilities
     if listed is None and (matrix is None or matrix.is_correlation):
         raise InputError(

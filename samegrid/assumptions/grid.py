@@ -1,4 +1,4 @@
-"""A sheet with its figures told from its words."""
+"""A sheet of assumptions, with its numbers parsed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ MAX_SIDE = 1200
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``values`` is NaN where a cell holds no number, and ``words`` marks the cells of text."""
+    """A sheet with each cell classed as a number, text or empty.
+
+    ``values`` is NaN where a cell holds no number, and ``words`` marks the cells of text.
+    """
 
     sheet: Sheet
     values: np.ndarray

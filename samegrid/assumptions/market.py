@@ -12,13 +12,13 @@ import numpy as np
 from samegrid.assumptions import wording
 from samegrid.assumptions.figures import annual_decimals, not_among, read_risk
 from samegrid.assumptions.forecasts import Forecasts
-from samegrid.assumptions.tables import Tables
+from samegrid.assumptions.tables import AssumptionTables
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Assumed:
+class AssumedMarket:
     rate: float
     assets: list[str]
     premium: np.ndarray
@@ -27,12 +27,12 @@ class Assumed:
 
 
 def assumed_market(
-    tables: Tables,
+    tables: AssumptionTables,
     assets: list[str] | None,
     rate: float | str | None,
     basis: str | None,
     remarks: Remarks,
-) -> Assumed:
+) -> AssumedMarket:
     """``rate`` is a number or the name of the cash row; by default such a row is sought."""
     returns = tables.returns
     cash = [name for name in returns.names if wording.CASH.fullmatch(name)]
@@ -67,10 +67,12 @@ def assumed_market(
         if net
         else f"A premium is the arithmetic return less the rate, {rate:.2%}."
     )
-    return Assumed(rate, assets, expected - (0 if net else rate), volatility, correlation)
+    return AssumedMarket(rate, assets, expected - (0 if net else rate), volatility, correlation)
 
 
-def _usual_assets(tables: Tables, rate: str | None, cash: list[str], remarks: Remarks) -> list[str]:
+def _usual_assets(
+    tables: AssumptionTables, rate: str | None, cash: list[str], remarks: Remarks
+) -> list[str]:
     names = tables.returns.names
     if cash and not rate:
         remarks.note(f"Not assets, since --rate gives the return on cash: {listing(cash)}.")

@@ -14,7 +14,10 @@ _MOST_REPEATS = 20
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """Asset ``i`` has ``rows[i]`` and ``columns[i]``. ``names`` is empty if the sheet has none."""
+    """The place of a correlation or covariance matrix in a sheet.
+
+    Asset ``i`` has ``rows[i]`` and ``columns[i]``. ``names`` is empty if the sheet has none.
+    """
 
     grid: Grid
     names: list[str]

@@ -14,8 +14,11 @@ from samegrid.files.sheets import Sheet, name_key
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
-    """A covariance needs no ``volatilities``, and a lone asset no ``matrix``."""
+class AssumptionTables:
+    """The lists and the matrix that describe one market.
+
+    A covariance needs no ``volatilities``, and a lone asset no ``matrix``.
+    """
 
     returns: Forecasts
     volatilities: Forecasts | None
@@ -30,7 +33,7 @@ def find_tables(
     heading: str | None,
     sheet: Sheet | None,
     remarks: Remarks,
-) -> Tables | None:
+) -> AssumptionTables | None:
     """``basis``, ``heading`` and ``sheet`` choose among the lists; ``None`` if there is none."""
     grids = [Grid.of(sheet, decimal) for sheet in sheets if 0 < max(sheet.cells.shape) <= MAX_SIDE]
     matrices = [matrix for grid in grids for matrix in find_matrices(grid)]
@@ -62,7 +65,7 @@ def find_tables(
     risk = _one(_headed(alongside or risks, heading), None) if risks else None
     rates = [rate for grid in grids if (rate := rate_in_notes(grid)) is not None]
     matrix = _matrix_for(chosen, risk is not None, matrices, remarks)
-    return Tables(chosen, risk, matrix, rates[0] if len(set(rates)) == 1 else None)
+    return AssumptionTables(chosen, risk, matrix, rates[0] if len(set(rates)) == 1 else None)
 
 
 def _lists(grid: Grid, matrices: list[Matrix]) -> list[Forecasts]:

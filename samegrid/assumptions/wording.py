@@ -1,4 +1,4 @@
-"""What a table's own words say of its figures."""
+"""Words in headings and footnotes that mark cash, premia, and arithmetic or compound returns."""
 
 import re
 

@@ -1,6 +1,6 @@
 """The assumed market as a commented problem file, and as a summary for the terminal."""
 
-from samegrid.assumptions.market import Assumed
+from samegrid.assumptions.market import AssumedMarket
 from samegrid.files.problem_text import (
     CONSTRAINTS,
     INVESTOR,
@@ -18,7 +18,7 @@ _ESTIMATION = """\
 """
 
 
-def warn_of_odd_figures(market: Assumed, remarks: Remarks) -> None:
+def warn_of_odd_figures(market: AssumedMarket, remarks: Remarks) -> None:
     pairs = zip(market.assets, market.premium, market.volatility, strict=True)
     if odd := [name for name, premium, risk in pairs if abs(premium) > 2 * risk > 0]:
         remarks.warn(
@@ -29,7 +29,7 @@ def warn_of_odd_figures(market: Assumed, remarks: Remarks) -> None:
         remarks.warn("the figures are low for annual ones. Check their period, units and --rate.")
 
 
-def problem_text(market: Assumed, repair: bool, remarks: Remarks) -> str:
+def problem_text(market: AssumedMarket, repair: bool, remarks: Remarks) -> str:
     opening = [
         "Written by samegrid fit from a table of assumptions.",
         "Figures are annual decimals. A certificate does not cover their errors.",
@@ -49,7 +49,7 @@ def problem_text(market: Assumed, repair: bool, remarks: Remarks) -> str:
     return "\n".join([*lines, CONSTRAINTS, _ESTIMATION])
 
 
-def summary_text(market: Assumed, remarks: Remarks) -> str:
+def summary_text(market: AssumedMarket, remarks: Remarks) -> str:
     names = [printable(name) for name in market.assets]
     width = max(len("asset"), *map(len, names))
     rows = zip(names, market.premium, market.volatility, strict=True)

@@ -1,1 +1,1 @@
-"""Text, YAML and tables as people save them, and files that are whole or absent."""
+"""Reading users' text, YAML and tables, and writing files atomically."""

@@ -31,7 +31,10 @@ _PLAIN = re.compile(r"-?\d+(\.(\d{1,2}|\d{4,}))?")
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """``values`` is NaN where missing, and already divided by 100 if ``percent_signs``."""
+    """A column of cells read as numbers.
+
+    ``values`` is NaN where missing, and already divided by 100 if ``percent_signs``.
+    """
 
     values: NDArray[np.float64]
     percent_signs: NDArray[np.bool_]

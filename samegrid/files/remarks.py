@@ -1,4 +1,4 @@
-"""What a reader says back about a file."""
+"""Notes and warnings on how a file was read, and helpers for wording them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -20,11 +20,12 @@ SPACES = r"\s+"
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Each cell is trimmed text, or a float where a workbook stores a number.
+    """A grid of cells from a text file, a worksheet or a DataFrame.
 
-    ``separator`` is ``None`` for a workbook. ``widths`` counts the cells typed on each line of a
-    text file, and is empty where that is unknown. ``first_row`` and ``first_column``
-    number its corner as the user would; ``turned`` if its rows are the file's columns.
+    Each cell is trimmed text, or a float where a workbook stores a number. ``separator`` is
+    ``None`` for a workbook. ``widths`` counts the cells typed on each line of a text file, and is
+    empty where that is unknown. ``first_row`` and ``first_column`` number its corner as the user
+    would; ``turned`` if its rows are the file's columns.
     """
 
     source: str

@@ -1,4 +1,4 @@
-"""Files that are either whole or absent."""
+"""Atomic writes, so that an interruption never leaves half a file."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Users' text files, however they were saved."""
+"""Decoding text files of any usual encoding and line ending."""
 
 import codecs
 import re

@@ -27,7 +27,10 @@ _SEARCHED_LINES = 100
 
 @dataclass(frozen=True, eq=False)
 class WeightLayout:
-    """``sheet`` is turned so that names run along a row; each of ``rows`` is one mix."""
+    """The cells that hold a policy's weights.
+
+    ``sheet`` is turned so that names run along a row; each of ``rows`` is one mix.
+    """
 
     sheet: Sheet
     columns: dict[str, int]

@@ -1,4 +1,4 @@
-"""Which reading of ambiguous dates a predictor is joined to the assets by.
+"""Joining a predictor to the assets when dates at the start of a period are ambiguous.
 
 A predictor that reacts to prices moves with the return that has just ended, and cannot move with
 the next one. Where that settles nothing, the reading that cannot look ahead is taken.

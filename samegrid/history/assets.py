@@ -11,7 +11,7 @@ from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, counted, listing
 from samegrid.history import kinds
 from samegrid.history.excess import excess_names
-from samegrid.history.jumps import Moves
+from samegrid.history.jumps import RowReturns
 from samegrid.history.periods import PER_YEAR, Calendar, rows_per_year, spacing
 from samegrid.history.quotes import Quote, is_close, quote_of
 from samegrid.history.request import FitRequest
@@ -29,8 +29,9 @@ _NO_PRICE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Assets:
-    """``returns`` is (periods, assets), NaN where unknown; ``excess`` ones are net of the rate.
+    """The chosen assets and their log returns on one calendar.
 
+    ``returns`` is (periods, assets), NaN where unknown; ``excess`` ones are net of the rate.
     ``moves`` are the log returns of the files' own rows, and ``kinds`` has each file's kind.
     """
 
@@ -39,7 +40,7 @@ class Assets:
     calendar: Calendar
     returns: np.ndarray
     excess: np.ndarray
-    moves: list[Moves]
+    moves: list[RowReturns]
     columns: list[Column]
 
     @cached_property
@@ -92,7 +93,7 @@ def read_assets(table: Table, request: FitRequest, taken: list[Series], remarks:
     others = [column for column in columns if column not in prices]
     excess = excess_names(others, prices, table.names, request.excess, remarks)
     moves = [
-        Moves(
+        RowReturns(
             c.name,
             kinds.row_returns(c, by_file[c.source]),
             c in prices and quote_of(s.label.field) != Quote.ADJUSTED,

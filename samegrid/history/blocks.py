@@ -1,4 +1,4 @@
-"""The named series of one block, and an account of the cells that none of them takes."""
+"""The named series of one dated table, with notes on the rows and columns left out."""
 
 import re
 from dataclasses import replace

@@ -18,7 +18,10 @@ from samegrid.model.problem_file import check_problem
 
 @dataclass(frozen=True)
 class Fit:
-    """``text`` is the problem file, and ``summary`` the same in brief for a terminal."""
+    """A fitted market.
+
+    ``text`` is the problem file, and ``summary`` the same in brief for a terminal.
+    """
 
     text: str
     summary: str

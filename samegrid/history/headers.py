@@ -24,10 +24,10 @@ Level = list[str]
 
 @dataclass(frozen=True)
 class Label:
-    """A column may hold one ``field`` of an ``owner``, as in the Close of AAPL.
+    """What the header says of one column.
 
-    ``stack`` is its part of each row of the header, and ``heading`` also has the merged cells
-    that span it.
+    A column may hold one ``field`` of an ``owner``, as in the Close of AAPL. ``stack`` is its part
+    of each row of the header, and ``heading`` also has the merged cells that span it.
     """
 
     name: str
@@ -39,14 +39,17 @@ class Label:
 
 @dataclass(frozen=True)
 class Header:
-    """``labels`` has one entry a column. ``closes`` maps tickers to columns."""
+    """A table's header.
+
+    ``labels`` has one entry a column. ``closes`` maps tickers to columns.
+    """
 
     labels: list[Label]
     closes: dict[str, int]
 
 
 def read_header(block: Block, stem: str) -> Header:
-    """``stem`` owns the columns that the header gives no other owner."""
+    """Each column's label. A column with no ticker takes ``stem``, the file's name, as one."""
     filled = (block.sheet.cells[block.rows] != "").any(axis=0)
     used = [i for i, has in enumerate(filled) if has and i != block.date_column]
     if not block.headers:
@@ -97,7 +100,7 @@ def _level(block: Block, row: int) -> Level:
 
 
 def _naming_rows(block: Block, corners: dict[int, str]) -> list[int]:
-    """The rows that no blank line parts from the last, and any that is labelled as tickers."""
+    """The header rows below the last blank line, and any row that is labelled as tickers."""
     rows = [row for row in block.headers if not _ATTRIBUTE.fullmatch(corners[row])] or block.headers
     top = rows[-1]
     while top and (block.sheet.cells[top - 1] != "").any():
@@ -120,7 +123,7 @@ def _names_owners(corner: str, row: int, rows: list[int]) -> bool:
 
 
 def _preference(corner: str, *best_first: str) -> int:
-    """Sorting by it puts the preferred level last."""
+    """A sort key for header rows; the best row to take names from sorts last."""
     kind = "date" if DATE_HEADER.fullmatch(corner) else "ticker" * bool(TICKER_HEADER.match(corner))
     return len(best_first) - best_first.index(kind) if kind in best_first else 0
 

@@ -1,4 +1,4 @@
-"""Moves too large for a market, sought in the file's own rows before a month can hide them."""
+"""Moves that look like splits or typing errors, sought row by row before any resampling."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _LARGEST_MOVE = 0.6  # as a log return
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class RowReturns:
     """An asset's log return in each row. Only unadjusted prices ``may_split``."""
 
     name: str
@@ -21,7 +21,9 @@ class Moves:
     may_split: bool
 
 
-def warn_of_jumps(moves: Moves, start: pd.Timestamp, end: pd.Timestamp, remarks: Remarks) -> None:
+def warn_of_jumps(
+    moves: RowReturns, start: pd.Timestamp, end: pd.Timestamp, remarks: Remarks
+) -> None:
     used = moves.values[np.isfinite(moves.values)].loc[start:end]
     usual = float(used[used != 0].abs().median())
     found = []

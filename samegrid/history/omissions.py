@@ -1,4 +1,4 @@
-"""An account of the periods that a sample leaves out, and of what is odd in those it keeps."""
+"""Notes on the periods that a sample leaves out, and warnings about odd returns in the rest."""
 
 import numpy as np
 import pandas as pd

@@ -18,7 +18,10 @@ _GRAMMAR = "A predictor is a column, A/B, or log(...) of either."
 
 @dataclass(frozen=True)
 class Predictor:
-    """``operands`` is a column, or a numerator and a denominator."""
+    """A parsed predictor expression.
+
+    ``operands`` is a column, or a numerator and a denominator.
+    """
 
     expression: str
     operands: tuple[tuple[Table, str], ...]
@@ -69,3 +72,14 @@ def parse_predictor(expression: str, tables: list[Table]) -> Predictor:
         return Predictor(text, ratios[0], bool(call))
     unknown = next((part for cut in cuts[:1] for part in cut if not look_up(part, tables)), inner)
     raise InputError(f"{unknown_column(f'--predictor {text!r}', unknown, tables)} {_GRAMMAR}")
+
+
+def check_defined(
+    predictors: list[Predictor], values: np.ndarray, used: np.ndarray, calendar: Calendar
+) -> None:
+    for row, index in np.argwhere(np.isinf(values) & used[:, None])[:1]:
+        raise InputError(
+            f"--predictor {predictors[index].expression!r} is undefined in {calendar.label(row)}: "
+            "it divides by zero or takes the log of a value that is not positive. Change it, or "
+            "narrow the sample with --from and --to."
+        )

@@ -10,7 +10,7 @@ import numpy as np
 
 
 class Quote(IntEnum):
-    """What a column holds. A lower one is the better price to fit."""
+    """The kind of quote in a column, in order of preference as the price to fit."""
 
     ADJUSTED = 0
     CLOSE = 1

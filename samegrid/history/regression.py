@@ -14,7 +14,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Figure:
+class EstimateWithError:
     """An estimate and its standard error."""
 
     value: np.ndarray
@@ -23,15 +23,18 @@ class Figure:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """``slope`` is (predictors, assets); ``correlation`` has the assets, then the predictors."""
+    """The market's parameters, annualised.
 
-    premium: Figure
-    volatility: Figure
-    slope: Figure
-    mean: Figure
-    mean_reversion: Figure
-    predictor_volatility: Figure
-    correlation: Figure
+    ``slope`` is (predictors, assets); ``correlation`` has the assets, then the predictors.
+    """
+
+    premium: EstimateWithError
+    volatility: EstimateWithError
+    slope: EstimateWithError
+    mean: EstimateWithError
+    mean_reversion: EstimateWithError
+    predictor_volatility: EstimateWithError
+    correlation: EstimateWithError
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,12 @@ class Regression:
     def slope_errors(self) -> np.ndarray:
         return np.outer(np.sqrt(np.diag(self.inverse)), self.deviation)
 
-    def fitted(self, point: np.ndarray) -> Figure:
+    def fitted(self, point: np.ndarray) -> EstimateWithError:
         offset = point - self.centre
         leverage = 1 / len(self.residuals) + offset @ self.inverse @ offset
-        return Figure(self.level + offset @ self.slopes, self.deviation * np.sqrt(leverage))
+        return EstimateWithError(
+            self.level + offset @ self.slopes, self.deviation * np.sqrt(leverage)
+        )
 
 
 def regress(responses: np.ndarray, regressors: np.ndarray) -> Regression:
@@ -92,16 +97,16 @@ def least_squares(
     volatility = returns.deviation * np.sqrt(per_year)
     at_mean = returns.fitted(mean)
     return Estimates(
-        premium=Figure(
+        premium=EstimateWithError(
             at_mean.value * per_year + volatility**2 / 2,
             np.hypot(at_mean.error * per_year, volatility**2 / np.sqrt(2 * returns.freedom)),
         ),
-        volatility=Figure(volatility, volatility / np.sqrt(2 * returns.freedom)),
-        slope=Figure(returns.slopes * per_year, returns.slope_errors * per_year),
-        mean=Figure(mean, mean_error / np.maximum(np.abs(pull), 1e-9)),
-        mean_reversion=Figure(
+        volatility=EstimateWithError(volatility, volatility / np.sqrt(2 * returns.freedom)),
+        slope=EstimateWithError(returns.slopes * per_year, returns.slope_errors * per_year),
+        mean=EstimateWithError(mean, mean_error / np.maximum(np.abs(pull), 1e-9)),
+        mean_reversion=EstimateWithError(
             pull * per_year, np.array([fit.slope_errors.item() for fit in own]) * per_year
         ),
-        predictor_volatility=Figure(shock_size, shock_size / np.sqrt(2 * (periods - 2))),
-        correlation=Figure(correlation, (1 - correlation**2) / np.sqrt(periods)),
+        predictor_volatility=EstimateWithError(shock_size, shock_size / np.sqrt(2 * (periods - 2))),
+        correlation=EstimateWithError(correlation, (1 - correlation**2) / np.sqrt(periods)),
     )

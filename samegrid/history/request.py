@@ -33,7 +33,7 @@ _DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class Spelling:
-    """Settles what a file leaves ambiguous; a file that shows its own spelling keeps it."""
+    """The encoding, decimal mark, date order and time zone to use where a file is ambiguous."""
 
     encoding: str | None = None
     decimal: str | None = None

@@ -18,8 +18,8 @@ from samegrid.history.omissions import (
     note_day_count,
     warn_of_odd_returns,
 )
-from samegrid.history.periods import Calendar, bound
-from samegrid.history.predictors import Predictor, parse_predictor
+from samegrid.history.periods import bound
+from samegrid.history.predictors import Predictor, check_defined, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
 from samegrid.history.request import FitRequest
 from samegrid.history.table import Table, read_table
@@ -149,7 +149,7 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         returns = np.where(kept[:, None], returns, assets.every_move)
         rates = pd.Series(rates).ffill().to_numpy()
         current, lagged = (pd.DataFrame(v).ffill().to_numpy(float) for v in (current, lagged))
-    _check_defined(predictors, current, rows | np.roll(rows, -1), calendar)
+    check_defined(predictors, current, rows | np.roll(rows, -1), calendar)
     labels = [calendar.label(index) for index in np.flatnonzero(rows).tolist()]
     returns, rates = returns[rows], rates[rows]
     growth = np.exp(returns[:, assets.excess]) + np.expm1(rates)[:, None]
@@ -191,17 +191,6 @@ def _tables(request: FitRequest, remarks: Remarks) -> list[Table]:
     if side := request.side_sources:
         tables.append(read_table(side, request, True, remarks))
     return tables
-
-
-def _check_defined(
-    predictors: list[Predictor], values: np.ndarray, used: np.ndarray, calendar: Calendar
-) -> None:
-    for row, index in np.argwhere(np.isinf(values) & used[:, None])[:1]:
-        raise InputError(
-            f"--predictor {predictors[index].expression!r} is undefined in {calendar.label(row)}: "
-            "it divides by zero or takes the log of a value that is not positive. Change it, or "
-            "narrow the sample with --from and --to."
-        )
 
 
 def check_length(sample: Sample, shrink: bool, explanation: Sequence[str] = ()) -> None:

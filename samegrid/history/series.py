@@ -1,4 +1,4 @@
-"""One series of a file. Its figures are read on demand, so an unused one can do no harm."""
+"""One series of a file. It is parsed on demand, so a bad cell in an unused one is no error."""
 
 import re
 from dataclasses import dataclass
@@ -24,8 +24,9 @@ _CRSP_RETURN, _CRSP_CODES = re.compile(r"(dl|mth|dly)?retx?", re.I), (-44, -55, 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Values by ascending date, NaN where missing; ``coded`` dates held a code such as -99.99.
+    """A series whose cells have been read as numbers.
 
+    Values by ascending date, NaN where missing; ``coded`` dates held a code such as -99.99.
     ``heading`` is all that the header says of it, and ``captions`` the text around its table.
     """
 
@@ -89,7 +90,10 @@ class DatedRows:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The cells of ``rows`` in one column. ``is_offered`` if it is an asset unless told."""
+    """A named series whose cells are not read yet.
+
+    The cells of ``rows`` in one column. ``is_offered`` if it is an asset by default.
+    """
 
     name: str
     label: Label

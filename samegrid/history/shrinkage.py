@@ -15,12 +15,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from samegrid.history.regression import Estimates, Figure, least_squares, regress
+from samegrid.history.regression import Estimates, EstimateWithError, least_squares, regress
 
 
 @dataclass(frozen=True, eq=False)
-class Shrunk:
-    """Each ``share`` is how far the figures moved to their target: 0 not at all, 1 all the way."""
+class ShrunkEstimates:
+    """The estimates after shrinkage.
+
+    Each ``share`` is how far the figures moved to their target: 0 not at all, 1 all the way.
+    """
 
     estimates: Estimates
     correlation_share: float
@@ -31,7 +34,7 @@ class Shrunk:
 
 def shrink_estimates(
     excess_returns: np.ndarray, lagged: np.ndarray, current: np.ndarray, per_year: float
-) -> Shrunk:
+) -> ShrunkEstimates:
     """Takes the arguments of ``least_squares``. The standard errors are those before shrinking."""
     plain = least_squares(excess_returns, lagged, current, per_year)
     periods, predictors = lagged.shape
@@ -56,21 +59,21 @@ def shrink_estimates(
 
     shock_size = predictor_shocks.std(axis=0, ddof=2) * np.sqrt(per_year)
     estimates = Estimates(
-        premium=Figure(
+        premium=EstimateWithError(
             premium + premium_share * (common - premium),
             np.hypot(volatility * np.sqrt(per_year / periods), volatility * plain.volatility.error),
         ),
         volatility=replace(plain.volatility, value=volatility),
         slope=replace(plain.slope, value=slopes * per_year),
         # Near a unit root the fixed point c / (1 - φ) is wild, and the sample mean is not.
-        mean=Figure(
+        mean=EstimateWithError(
             lagged.mean(axis=0), shock_size / (1 - persistence) / np.sqrt(per_year * periods)
         ),
         mean_reversion=replace(plain.mean_reversion, value=(1 - persistence) * per_year),
         predictor_volatility=replace(plain.predictor_volatility, value=shock_size),
         correlation=replace(plain.correlation, value=correlation),
     )
-    return Shrunk(estimates, correlation_share, premium_share, common, slope_shares)
+    return ShrunkEstimates(estimates, correlation_share, premium_share, common, slope_shares)
 
 
 def _unbiased_persistence(persistence: np.ndarray, periods: int) -> np.ndarray:

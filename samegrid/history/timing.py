@@ -1,4 +1,4 @@
-"""The day on which each figure was known, so that no series is read after the price it precedes.
+"""The dates of prices, and the values of predictors and yields that were known on them.
 
 A weekly, monthly or longer row that is dated at a period's start has two readings. It is ``exact``
 if it holds that day's figure, and ``start`` if it holds the period's close or average.

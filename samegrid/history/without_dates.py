@@ -1,4 +1,4 @@
-"""A request whose files hold assumptions instead of a history."""
+"""``fit`` for files that hold assumptions instead of a history."""
 
 from samegrid.assumptions.currencies import in_one_currency
 from samegrid.assumptions.market import assumed_market

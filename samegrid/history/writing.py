@@ -14,7 +14,7 @@ from samegrid.files.problem_text import (
     quoted,
 )
 from samegrid.files.remarks import Remarks, printable
-from samegrid.history.regression import Estimates, Figure
+from samegrid.history.regression import Estimates, EstimateWithError
 from samegrid.history.sample import Sample
 from samegrid.model.estimation import estimation_record
 
@@ -25,7 +25,9 @@ def problem_text(
     """Rates, premia and volatilities are annual decimals, given to ``digits`` places or more."""
     count = len(sample.assets)
 
-    def entry(key: str, estimate: Figure, at: object = ..., indent: str = "      ") -> str:
+    def entry(
+        key: str, estimate: EstimateWithError, at: object = ..., indent: str = "      "
+    ) -> str:
         value, error = estimate.value[at], estimate.error[at]  # type: ignore[call-overload]
         if np.ndim(value):
             errors = figures(error, 4)

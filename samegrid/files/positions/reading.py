@@ -24,10 +24,11 @@ _MOST_ROWS_ACROSS = 100
 
 @dataclass(frozen=True)
 class Positions:
-    """``weights`` has the assets that the table names; the rest of ``wealth`` is cash.
+    """A portfolio read from one or more tables.
 
-    ``wealth`` is known only from market values. ``rounding`` is half a unit of a weight's last
-    digit, and ``notes`` say how the table was read.
+    ``weights`` has the assets that the table names; the rest of ``wealth`` is cash. ``wealth`` is
+    known only from market values. ``rounding`` is half a unit of a weight's last digit, and
+    ``notes`` say how the table was read.
     """
 
     weights: dict[str, float]
