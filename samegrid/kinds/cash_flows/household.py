@@ -40,12 +40,13 @@ class Household(NamedTuple):
     income: Tensor  # I, a year
     wage: Tensor  # its lasting part, from 1
     last_spending: Tensor  # a year, at the date before; 0 today
+    last_draw: Tensor  # that spending less that date's income
 
     @classmethod
     def starting_at(cls, state: State) -> "Household":
         problem, ones = state.problem, torch.ones_like(state.time)
         income = _income(problem, state.step, ones)
-        return cls(problem.initial_wealth * ones, income, ones, 0 * ones)
+        return cls(problem.initial_wealth * ones, income, ones, 0 * ones, 0 * ones)
 
     @property
     def log_wealth(self) -> Tensor:
@@ -56,8 +57,8 @@ class Household(NamedTuple):
         return self.wealth + h * self.income
 
     def policy_arguments(self, state: State) -> tuple[Tensor, ...]:
-        """What a policy is shown: time, wealth, predictors, income, wage and last spending."""
-        return state.time, self.wealth, state.predictors, self.income, self.wage, self.last_spending
+        """What a policy is shown: time, wealth, predictors, and then the other entries."""
+        return state.time, self.wealth, state.predictors, *self[1:]
 
     def act(self, state: State, answer: Any, /) -> Choice:
         """``answer`` is spending a year (N,) and weights (N, n). A life that does not spend may
@@ -97,7 +98,8 @@ class Household(NamedTuple):
         wage = self.wage[:, None] * outcomes.wage_growth
         income = _income(state.problem, state.step + 1, wage * outcomes.pay_noise)
         spending = choice.spending[:, None].expand_as(wage)
-        return Household(choice.savings[:, None] * growth, income, wage, spending)
+        draw = (choice.spending - self.income)[:, None].expand_as(wage)
+        return Household(choice.savings[:, None] * growth, income, wage, spending, draw)
 
     def on(self, paths: slice) -> "Household":
         return Household(*(part[paths] for part in self))

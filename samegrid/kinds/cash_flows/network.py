@@ -68,6 +68,7 @@ class LifeNetwork(StateNetwork):
         income: Tensor,
         wage: Tensor,
         last_spending: Tensor | None = None,
+        last_draw: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Spending a year (N,) and weights (N, n), at the date nearest to each time."""
         problem = self.problem
@@ -76,7 +77,7 @@ class LifeNetwork(StateNetwork):
         weights = wealth.new_zeros(len(wealth), len(problem.market.assets))
         for step in steps.unique().tolist():
             at = steps == step
-            household = Household(wealth[at], income[at], wage[at], spending[at])
+            household = Household(wealth[at], income[at], wage[at], spending[at], spending[at])
             choice = self.advise(State(problem, step, predictors[at]), household).choice
             spending[at], weights[at] = choice.spending, choice.weights
         return spending, weights
