@@ -12,7 +12,7 @@ from samegrid.kinds.cash_flows.annuities import annuities_of
 from samegrid.kinds.cash_flows.deflator import LifeDeflator, real_chances
 from samegrid.kinds.cash_flows.household import Household, relative_return
 from samegrid.kinds.cash_flows.network import Estimates, LifeNetwork
-from samegrid.kinds.cash_flows.reference_law import GaussianFan
+from samegrid.kinds.cash_flows.reference_law import StepFan
 from samegrid.kinds.cash_flows.transition import shock_count
 from samegrid.model.market import apply, dot
 from samegrid.model.state import State, StepShocks
@@ -93,9 +93,7 @@ def _measured(step: LifeDeflator, shocks: Tensor, continues: Tensor) -> _Date:
         shocks, _FINENESS, partial(_means, step)
     )
     excess = h * law.prices.distortion + tilted
-    log_price += (
-        law.transition.cash_return * (1 + dot(choice.weights, excess)).clamp(min=0.01)
-    ).log()
+    log_price += (law.cash_return * (1 + dot(choice.weights, excess)).clamp(min=0.01)).log()
     log_euler = step.log_unit + (table.log_price_weight[state.step] - log_price) / gamma
 
     weight = float(network.life.spending_weights[state.step] / network.life.total_weight)
@@ -132,7 +130,7 @@ def _measured(step: LifeDeflator, shocks: Tensor, continues: Tensor) -> _Date:
     )
 
 
-def _means(step: LifeDeflator, part: GaussianFan) -> tuple[Tensor, ...]:
+def _means(step: LifeDeflator, part: StepFan) -> tuple[Tensor, ...]:
     """Means over the fan. Each is taken as a change from a known one, which removes most noise."""
     problem, fan, each = step.state.problem, part.fan, step.households(part)
     prospects, real = step.prospects(part, each), real_chances(part)
@@ -149,18 +147,15 @@ def _means(step: LifeDeflator, part: GaussianFan) -> tuple[Tensor, ...]:
     slopes = (prospects.log_price - richer.log_price) / (problem.risk_aversion * nudge)
     growth = relative_return(step.advice.choice.weights[part.paths], fan.returns)
 
-    def change(values: Tensor, chances: Tensor, known: Tensor) -> Tensor:
-        return (values @ (chances - known)[..., None])[..., 0]
-
     return (
         log_priced.logsumexp(1),
-        change(fan.returns, priced, fan.chances),
+        apply(fan.returns, priced - fan.chances),
         (priced * growth.square() * slopes).sum(1).div((priced * growth).sum(1)).clamp(min=0)
-        * step.law.transition.cash_return[part.paths],
+        * step.law.cash_return[part.paths],
         (priced * prospects.log_odds_alive.sigmoid()).sum(1),
         (real * prospects.value).sum(1),
-        apply(part.axes, change(part.points, priced, fan.chances)),
-        apply(part.axes, change(part.points, valued, real)),
+        part.shock_change(priced - fan.chances),
+        part.shock_change(valued - real),
     )
 
 

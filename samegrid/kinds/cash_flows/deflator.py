@@ -16,10 +16,11 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from samegrid.kinds.cash_flows.annuities import annuities_of, money_unit
+from samegrid.kinds.cash_flows.gaussian_law import GaussianLaw
 from samegrid.kinds.cash_flows.household import Household
 from samegrid.kinds.cash_flows.network import Advice, LifeNetwork
 from samegrid.kinds.cash_flows.prospects import NEVER, Prospects
-from samegrid.kinds.cash_flows.reference_law import GaussianFan, ReferenceLaw
+from samegrid.kinds.cash_flows.reference_law import LawProposal, ReferenceLaw, StepFan, only_moving
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
@@ -56,7 +57,7 @@ class LifeDeflator:
     log_unit: float
     log_price: Tensor  # log H
     log_saving_price: Tensor  # log H_S
-    tilt: Tensor | None = None  # a part of the law's shift that the weights u should not undo
+    tilt: Tensor | None = None  # the law's, which the weights u should not undo
 
     @classmethod
     def of(
@@ -73,7 +74,9 @@ class LifeDeflator:
             math.log(money_unit(state.problem)),
         )
         solution, estimates = advice.solution, advice.estimates
-        law = ReferenceLaw.of(state, solution.multipliers, solution, estimates.price_shift)
+        aversion = network.aversion(estimates, advice.choice.savings)
+        proposal = LawProposal(solution.multipliers, solution, aversion, estimates.price_shift)
+        law = GaussianLaw.of(state, proposal)
         if log_price is None:
             log_price = log_marginal_value(state.problem, state.step, advice.log_level - log_unit)
         # Marking H down costs the companion nothing where it saves nothing.
@@ -88,45 +91,41 @@ class LifeDeflator:
     @cached_property
     def value_shift(self) -> Tensor:
         """The mean of the shocks on the paths that carry the companion's utility, (N, shocks)."""
-        return self.law.only_moving(self.advice.estimates.value_shift)
+        return only_moving(self.state, self.advice.estimates.value_shift)
 
     def after(self, shocks: Tensor, fineness: int, weighted: bool = True) -> LifePrices:
         """The next date's prices, given the step's shocks. Unless ``weighted``, u is 1."""
         law, priced = self.law, partial(self._priced, weighted)
         log_weight, log_odds, *rest = self.over_fans(shocks, fineness, priced)
-        log_factor = (law.scale / law.transition.cash_return).log() + law.log_density(shocks)
+        log_factor = (law.scale / law.cash_return).log() + law.log_density(shocks)
         log_both = self.log_saving_price + log_factor + log_weight
         alive, dead = log_both + logsigmoid(log_odds), log_both + logsigmoid(-log_odds)
         return LifePrices(alive, dead, *rest)
 
     def over_fans(
-        self, shocks: Tensor, fineness: int, read: Callable[[GaussianFan], tuple[Tensor, ...]]
+        self, shocks: Tensor, fineness: int, read: Callable[[StepFan], tuple[Tensor, ...]]
     ) -> list[Tensor]:
         """What ``read`` finds in each path's fan."""
         parts = [read(fan) for fan in self.law.fans(shocks, self.advice.choice.weights, fineness)]
         return [torch.cat(column) for column in zip(*parts, strict=True)]
 
-    def households(self, part: GaussianFan) -> Household:
+    def households(self, part: StepFan) -> Household:
         """The companion at the next date, in each outcome."""
-        choice, cash = (
-            self.advice.choice.on(part.paths),
-            self.law.transition.cash_return[part.paths],
-        )
+        choice, cash = self.advice.choice.on(part.paths), self.law.cash_return[part.paths]
         return self.household.on(part.paths).after_each(self.state, choice, cash, part.outcomes)
 
-    def prospects(self, part: GaussianFan, each: Household) -> Prospects:
+    def prospects(self, part: StepFan, each: Household) -> Prospects:
         predictors = part.outcomes.predictors
         return Prospects.of(self.network, self.state.step + 1, each, predictors)
 
-    def _priced(self, weighted: bool, part: GaussianFan) -> tuple[Tensor, ...]:
+    def _priced(self, weighted: bool, part: StepFan) -> tuple[Tensor, ...]:
         prospects = self.prospects(part, self.households(part))
         log_proposal = prospects.log_price - part.log_density
         if self.tilt is not None:
-            log_proposal += part.along(self.tilt[None])
+            log_proposal += self.tilt @ part.fan.returns.log()
         weights = part.fan.weights(weighted * log_proposal)
-        real, lean = real_chances(part), self.value_shift[part.paths]
-        at_shift = dot(lean, self.law.shift[part.paths] - lean / 2)[:, None]
-        control = dot(real, (at_shift + part.along(lean)).exp())
+        real = real_chances(part)
+        control = dot(real, part.likelihood_ratio(self.value_shift[part.paths]))
         weight, log_odds, value = (
             values.gather(1, part.drawn[:, None])[:, 0]
             for values in (weights, prospects.log_odds_alive, prospects.value_alive)
@@ -141,7 +140,7 @@ class LifeDeflator:
         )
 
 
-def real_chances(part: GaussianFan) -> Tensor:
+def real_chances(part: StepFan) -> Tensor:
     """Each outcome's chance under the real law, given the fan."""
     return torch.softmax(part.fan.chances.log() - part.log_density, dim=1)
 

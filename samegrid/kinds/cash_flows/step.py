@@ -58,9 +58,8 @@ class LifeStep(DualStep[Choice]):
         return self.deflator.after(torch.cat(self.shocks, dim=1), _FINENESS, self.narrow)
 
     def tilted(self, tilt: Tensor) -> Tensor:
-        """The change in ``log (H' + G')`` if the reference law's shift is moved by ``tilt``."""
-        law = replace(self.deflator.law, shift=self.deflator.law.shift + tilt)
-        moved = replace(self.deflator, law=law, tilt=tilt)
+        """The change in ``log (H' + G')`` if the reference law is tilted."""
+        moved = replace(self.deflator, law=self.deflator.law.tilted(tilt), tilt=tilt)
         outcome = moved.after(torch.cat(self.shocks, dim=1), _FINENESS, self.narrow)
         if not (outcome.fan_error <= PRICING_TOLERANCE).all():
             raise Failure("a tilted dual has a price of a return that is wrong or not a number.")

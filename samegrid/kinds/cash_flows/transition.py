@@ -67,6 +67,10 @@ class Transition(NamedTuple):
         centre[:, n:-2] = state.predictors + h * now.drift
         return cls(centre, loadings.expand(paths, -1, -1), (h * now.rate).exp(), n)
 
+    @property
+    def return_loadings(self) -> Tensor:
+        return self.loadings[:, : self.assets]
+
     def at(self, shocks: Tensor) -> Outcomes:
         """``shocks`` is (N, shocks, outcomes)."""
         values, n = torch.baddbmm(self.centre[..., None], self.loadings, shocks), self.assets
@@ -81,7 +85,7 @@ class Transition(NamedTuple):
 
     def mean_returns(self, shift: Tensor) -> Tensor:
         """``E[R/R_0]``, (N, n), if the shocks are standard normal about ``shift``."""
-        loadings = self.loadings[:, : self.assets]
+        loadings = self.return_loadings
         moved = (loadings * (shift[:, None] + loadings / 2)).sum(2)
         return (self.centre[:, : self.assets] + moved).exp()
 

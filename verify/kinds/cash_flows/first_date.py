@@ -83,7 +83,7 @@ class FirstDate:
         return least * (least > 1e-9 * self.cash), self.cash - self._step_length * low
 
     def companion_terms(self, tilt: Tensor) -> float:
-        """The companion's defect and charge against the dual that is shifted by ``tilt``."""
+        """The companion's defect and charge against the dual that is tilted by ``tilt``."""
         choice = self.deflator.advice.choice
         constant, row = self._charge(tilt)
         charge = float(choice.savings) * (constant + float(row @ choice.weights[0].cpu().numpy()))
@@ -98,7 +98,7 @@ class FirstDate:
 
     def _charge(self, tilt: Tensor) -> tuple[float, Array]:
         """A unit saved in the weights π is charged ``constant + row·π``."""
-        excess = self.law.transition.mean_returns(self.law.shift + tilt)[0] - 1
+        excess = self.law.tilted(tilt).mean_returns()[0] - 1
         carried = self.saving_price * float(self.law.scale)
         return self.price - carried, -carried * excess.cpu().numpy()
 

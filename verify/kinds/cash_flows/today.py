@@ -62,7 +62,7 @@ def audit_today(
     tilts = _tilts(problem, first, residual / calibration.y)
     bounds = _tilted_bounds(audit, calibration, first, tilts, alpha / 2) if len(tilts) else []
     cuts = [first.cut(tilt, bound, savings) for tilt, bound in zip(tilts, bounds, strict=False)]
-    cuts.append(first.cut(torch.zeros_like(first.law.shift[0]), residual, savings))
+    cuts.append(first.cut(tilts.new_zeros(tilts.shape[1]), residual, savings))
     return first.spending(residual), [_state(problem, cuts, residual, value.continuation)]
 
 
@@ -73,15 +73,15 @@ def _margin(audit: AuditContext, residual: Moments, allowance: float, y: float) 
 
 
 def _tilts(problem: Problem, first: FirstDate, residual: float) -> Tensor:
-    """Two shifts of the shocks for each asset that can be placed. Each costs about the residual."""
-    transition, gamma = first.law.transition, problem.risk_aversion
-    loadings = transition.loadings[0, : transition.assets]
-    columns = torch.linalg.pinv(loadings).T
+    """Two tilts for each asset that can be placed, which misprice it alone. Each costs about the
+    residual."""
+    covariance, gamma = first.law.state.coefficients.covariance, problem.risk_aversion
+    precision = torch.linalg.inv(problem.step_length * covariance.reshape(covariance.shape[-2:]))
+    lengths = precision.diagonal().sqrt()
     size = math.sqrt(2 * gamma * max(residual, _SMALLEST_RESIDUAL))
-    widths = size * columns.norm(dim=1) / (gamma * first.saved_share)
+    widths = size * lengths / (gamma * first.saved_share)
     assets = [i for i in widths.argsort()[:_MOST_ASSETS].tolist() if widths[i] < _WIDEST]
-    tilts = size * torch.nn.functional.normalize(columns[assets], dim=1)
-    tilts[:, transition.assets :] = 0
+    tilts = size * (precision / lengths[:, None])[assets]
     return torch.cat([tilts, -tilts])
 
 
