@@ -159,6 +159,8 @@ def _provenance(run: FrozenRun, audit: AuditContext, budget: Mapping[str, float]
         "horizon": problem.horizon,
         "steps": problem.steps,
         "risk_aversion": problem.risk_aversion,
+        **({} if problem.initial_wealth == 1 else {"initial_wealth": problem.initial_wealth}),
+        **({} if problem.age is None else {"age": problem.age}),
         "predictors": list(problem.market.predictors),
         **policy_identity(run, None),
         "dual_sha256": weights_sha256(run.dual),

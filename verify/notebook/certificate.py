@@ -95,7 +95,9 @@ class Certificate(CertificateRecord):
     def ledger(self) -> "pd.DataFrame":
         """By limit, with a column for each date in years: its estimated part of the residual.
 
-        With costs, each asset also has a row ``NAME.trades``.
+        With costs, each asset also has a row ``NAME.trades``. With cash flows the rows
+        ``spending``, ``bequest`` and ``borrowing`` hold the rest, and the columns are ages if the
+        problem has one.
         """
         from verify.notebook import frames
 
@@ -108,7 +110,8 @@ class Certificate(CertificateRecord):
         return frames.audited_states(self)
 
     def losses(self) -> "pd.DataFrame":
-        """``lower`` and ``upper``, in basis points a year, for this policy and each baseline."""
+        """``lower`` and ``upper`` for this policy and each baseline: in basis points a year, or
+        with cash flows in percent."""
         from verify.notebook import frames
 
         return frames.losses(self)

@@ -1,6 +1,7 @@
 """A certificate's figures as DataFrames, unrounded. What is withheld or not audited is NaN."""
 
 from collections import Counter
+from dataclasses import astuple
 from typing import get_args
 
 import pandas as pd
@@ -36,10 +37,12 @@ def limits(certificate: CertificateRecord, index: int) -> pd.DataFrame:
 def ledger(certificate: CertificateRecord) -> pd.DataFrame:
     residual, about = certificate.residual, certificate.provenance
     trades = [(f"{asset}.trades", row) for asset, row in (residual.trades or {}).items()]
-    rows = [*residual.ledger.items(), *trades]
-    times = [step * about["horizon"] / about["steps"] for step in range(about["steps"])]
-    names = pd.Index([name for name, _ in rows], name="limit")
-    return pd.DataFrame([row for _, row in rows], names, pd.Index(times, name="time"), dtype=float)
+    rows = [*residual.ledger.items(), *trades, *(residual.causes or {}).items()]
+    age, step_length = about.get("age"), about["horizon"] / about["steps"]
+    dates = [(age or 0) + step * step_length for step in range(about["steps"])]
+    names = pd.Index([name for name, _ in rows], name="cause" if residual.causes else "limit")
+    columns = pd.Index(dates, name="time" if age is None else "age")
+    return pd.DataFrame([row for _, row in rows], names, columns, dtype=float)
 
 
 def audited_states(certificate: CertificateRecord) -> pd.DataFrame:
@@ -49,11 +52,13 @@ def audited_states(certificate: CertificateRecord) -> pd.DataFrame:
 
 
 def losses(certificate: CertificateRecord) -> pd.DataFrame:
-    brackets = [("audited", certificate.loss_bp_per_year)]
-    brackets += [(name, rule.loss_bp_per_year) for name, rule in certificate.baselines.items()]
-    rows = [(name, bracket.lower, bracket.upper) for name, bracket in brackets]
+    rows = [
+        (name, *astuple(own.loss_percent or own.loss_bp_per_year))
+        for name, own in (("audited", certificate), *certificate.baselines.items())
+    ]
     table = pd.DataFrame(rows, columns=["policy", "lower", "upper"])
-    return table.set_index("policy").astype(float)
+    unit = "bp a year" if certificate.loss_percent is None else "percent"
+    return table.set_index("policy").astype(float).rename_axis(columns=unit)
 
 
 def _state(certificate: CertificateRecord, index: int) -> StateStatement | None:

@@ -47,6 +47,13 @@ def estimate(value: float | None) -> str:
     return f"{value:z.3g}" if known(value) else WITHHELD
 
 
+def money(value: float | None) -> str:
+    """In whole units, or where that would say little, to three digits."""
+    if not known(value):
+        return WITHHELD
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

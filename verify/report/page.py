@@ -7,7 +7,6 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from samegrid.model.problem import Problem
-from verify.baselines.policies import LABELS
 from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
@@ -16,11 +15,13 @@ from verify.report.holdings import holdings
 from verify.report.inputs import mandate, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
+from verify.report.losses import BP_A_YEAR, LossWording
 from verify.report.no_trade import no_trade
 from verify.report.omissions import omissions
 from verify.report.outlook import AnyPolicy, outlook
-from verify.report.sizes import NEGLIGIBLE_BP, advantage, bp_a_year, signed_range, sizes
+from verify.report.sizes import sizes
 from verify.report.sweeps import sweeps
+from verify.report.today import spending_today
 
 
 def render_report(
@@ -37,19 +38,16 @@ def render_report(
     of a run's ``curves.json``; whatever in it cannot be drawn is skipped. ``stress`` is a
     stress test of the same policy.
     """
-    template, own = _environment().get_template("report.jinja"), certificate.loss_bp_per_year
+    template = _environment().get_template("report.jinja")
     page = template.render(
         title=title,
         certificate=certificate,
         problem=problem,
         policy_name=certificate.provenance.get("policy", "trained"),
-        negligible=NEGLIGIBLE_BP,
+        wording=LossWording.of(certificate),
+        spending_today=spending_today(certificate),
         sizes=sizes(certificate, stress),
         stress=stress,
-        baselines=[
-            (name, LABELS.get(name, name), signed_range(advantage(own, rule.loss_bp_per_year)))
-            for name, rule in certificate.baselines.items()
-        ],
         outlook=outlook(problem, policy, certificate.provenance.get("seed", 0)),
         inputs=market_inputs(problem),
         omissions=omissions(problem),
@@ -82,7 +80,7 @@ def _environment() -> Environment:
         "at_least": labels.at_least,
         "at_most": labels.at_most,
         "between": labels.between,
-        "bp_a_year": bp_a_year,
+        "bp_a_year": BP_A_YEAR.figure,
         "counted": labels.counted,
         "estimate": labels.estimate,
         "percent": labels.percent,

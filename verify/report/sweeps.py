@@ -12,10 +12,11 @@ import numpy as np
 import torch
 
 from samegrid.errors import InputError
+from samegrid.kinds.registry import kind_of
 from samegrid.model.constraints import Array, Polyhedron
-from samegrid.model.holdings import todays_holdings
 from samegrid.model.problem import Problem
 from samegrid.model.rows import slack_at
+from samegrid.model.state import State
 from verify.certificate import CertificateRecord, StateStatement
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import ChartAxis, polyline
@@ -61,26 +62,21 @@ class Sweeps:
 
 @torch.no_grad()
 def sweeps(certificate: CertificateRecord, problem: Problem, policy: AnyPolicy) -> Sweeps:
-    times = torch.zeros(_POINTS, dtype=torch.float64)
-    held = [] if problem.costs is None else [todays_holdings(problem).repeat(_POINTS, 1)]
     charts, refused = [], {}
     for index, name in enumerate(problem.market.predictors):
         values = np.linspace(*_extent(problem, certificate.states, index), _POINTS)
         predictors = problem.start(_POINTS)
         predictors[:, index] = torch.from_numpy(values)
+        state = State(problem, 0, predictors.clone())
+        portfolio = kind_of(problem).portfolio.starting_at(state)
         try:
-            answer = policy(
-                times.clone(),
-                torch.full_like(times, problem.initial_wealth),
-                predictors.clone(),
-                *held,
-            )
+            action = portfolio.act(state, policy(*portfolio.policy_arguments(state)))
         except InputError as error:
             refused[name] = str(error)
             continue
-        weights = torch.as_tensor(answer, dtype=torch.float64).detach().cpu().numpy()
+        weights = action.weights.numpy()
         if np.isfinite(weights).all():
-            slack = slack_at(problem, times, predictors, torch.tensor(weights)).numpy()
+            slack = slack_at(problem, state.time, predictors, action.weights).numpy()
             charts.append(_sweep(problem, certificate.states, index, values, weights, slack))
         else:
             refused[name] = "its weights are not finite."

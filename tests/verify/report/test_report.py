@@ -266,11 +266,12 @@ def test_bounds_are_rounded_outward(certificate):
         verdict="reject",
         tolerance={"loss_bp": 1.0, "radius": None},
         loss_bp_per_year=Bracket(12.399, 14.501),
+        provenance=certificate.provenance | {"initial_wealth": 2e7},
     )
     page = page_of(rejected, problem)
     assert page[".stamp"].text == "Rejected"
-    assert "between 12.3 and 14.6 basis points a year" in page["#loss"].text
-    assert "at most $146,000 a year" in page["#verdict"].text
+    assert "12.3 to 14.6 basis points a year" in page["#loss"].text
+    assert "24,700 to 29,100 a year on today's wealth of 20,000,000" in page["#verdict"].text
     assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 pts too high", "1.3"]
     assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 129"]
 
@@ -314,10 +315,11 @@ def test_the_page_and_the_terminal_open_with_the_same_sizes(certificate):
     )
     cards = page_of(tiny, problem)["#sizes"]
     figures = [figure.text for figure in cards.select(".figure")]
-    assert figures == ["under 0.01 bp a year", "0.499 to 0.75 bp a year", "not modelled", "unknown"]
-    assert "over the myopic rule; equal weights: at least 29.9" in cards.text
+    beaten = "this policy beats the myopic rule by 0.499 to 0.75 bp a year"
+    assert figures == ["under 0.01 bp a year", beaten, "not modelled", "unknown"]
+    assert "it beats equal weights by at least 29.9" in cards.text
     assert "samegrid stress" in cards.text
-    opening = " ".join(summary(tiny, "title").split("Optimal value")[0].split())
+    opening = " ".join(summary(tiny, "title").split("Optimum")[0].split())
     assert all(figure in opening for figure in figures)
 
 
@@ -327,7 +329,7 @@ def test_a_policy_that_trails_a_baseline_is_shown_to(certificate):
         loss_bp_per_year=Bracket(10.04, 12.01),
         baselines={"myopic": Baseline(Bracket(0.5, 0.75), {})},
     )
-    assert "-11.6 to -9.2" in summary(behind, "title")
+    assert "trails the myopic rule by 9.29 to 11.6 bp a year" in summary(behind, "title")
 
 
 def test_the_outlook_of_a_fixed_mix_is_lognormal():
