@@ -5,7 +5,7 @@ from typing import Self
 
 import torch
 from pytorch_lightning import LightningDataModule
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.files import arguments, entries
@@ -111,4 +111,7 @@ class BrownianDataModule(LightningDataModule):
 
     def _loader(self, bank: Bank, steps: range, paths: int) -> DataLoader[Shocks]:
         batches = _Batches(Shocks(self.seed, bank, 0, 0, paths), steps, self.trainer is not None)
-        return DataLoader(batches, batch_size=None)
+        # The ranks split each step's paths. Lightning would split the steps too, unless it finds
+        # a distributed sampler in place.
+        every_step = DistributedSampler[int](batches, num_replicas=1, rank=0, shuffle=False)
+        return DataLoader(batches, batch_size=None, sampler=every_step)

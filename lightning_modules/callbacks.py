@@ -1,7 +1,7 @@
 """A stage's curves, its selection on the held-out bank, and its progress bar."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pytorch_lightning import Callback, Trainer
@@ -27,16 +27,17 @@ class Curves(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, *rest: Any) -> None:
         self.points["loss"].append(float(outputs["loss"]))
-        self._tell("loss", self.points["loss"][-1])
+        self._tell("loss", self.points["loss"][-1], self.module.step_figures)
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         self.points["scores"].append([module.steps_done, module.last_score])
-        self._tell(module.score_name, module.last_score)
+        self._tell(module.score_name, module.last_score, module.held_out_loss)
 
-    def _tell(self, name: str, value: float) -> None:
+    def _tell(self, name: str, value: float, others: Mapping[str, Tensor | float]) -> None:
         if self.listener is not None:
             role = self.module.role
-            self.listener({f"{role}/step": self.module.steps_done, f"{role}/{name}": value})
+            point = {f"{role}/step": self.module.steps_done, f"{role}/{name}": value}
+            self.listener(point | {key: float(figure) for key, figure in others.items()})
 
 
 class Selection(Callback):

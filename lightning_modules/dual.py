@@ -1,6 +1,6 @@
 """The default dual: make the terminal mismatch the same on every path."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +9,7 @@ from lightning_modules import starting_point
 from lightning_modules.mismatch import Trace, mismatch
 from lightning_modules.stage import StageModule, global_mean, residual_summands
 from samegrid.engine.banks import Shocks
+from samegrid.engine.protocols import Kind
 from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.files import arguments
@@ -39,6 +40,7 @@ class DualModule(StageModule):
     """
 
     role = "dual"
+    kind: ClassVar[Kind] = FRICTIONLESS
     network: HedgeDual
 
     def __init__(self, network: HedgeDual, recipe: DualRecipe) -> None:

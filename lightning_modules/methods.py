@@ -4,9 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from lightning_modules import starting_point
-from lightning_modules.cash_flows.modules import LifeDualModule, LifePrimalModule
-from lightning_modules.costs.dual import TradingDualModule
-from lightning_modules.costs.primal import TradingPrimalModule
 from lightning_modules.dual import DualModule
 from lightning_modules.paper import BackpropPrimalModule, MomentDualModule
 from lightning_modules.primal import PrimalModule
@@ -15,13 +12,6 @@ from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import Recipe
 
-MODULES: dict[str, dict[str, Any]] = {
-    "frictionless": {"dual": DualModule, "policy": PrimalModule},
-    "costs": {"dual": TradingDualModule, "policy": TradingPrimalModule},
-    "cash_flows": {"dual": LifeDualModule, "policy": LifePrimalModule},
-}
-"""By kind of problem, and then by role."""
-
 Start = Callable[[Problem, Recipe, int, Any], StageModule]
 """``start(problem, recipe, seed, partner)``: an untrained module. ``partner`` is the network that
 the stage before froze, and None in the first stage."""
@@ -29,8 +19,8 @@ the stage before froze, and None in the first stage."""
 
 def stages(problem: Problem, recipe: Recipe) -> Mapping[str, Start]:
     """How to start the ``dual`` and the ``policy``, in the order in which they are trained."""
-    if (kind := kind_of(problem)) is not DualModule.kind:
-        return {role: module.start for role, module in MODULES[kind.name].items()}
+    if kind_of(problem) is not DualModule.kind:
+        return {base.role: base.serving(problem).start for base in (DualModule, PrimalModule)}
     # A market with no predictor has an exact dual, whatever the recipe.
     if recipe.dual.network != "hedge" and problem.market.predictors:
         return {"policy": _paper_policy, "dual": _paper_dual}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from lightning_modules.stage import StageModule, global_mean, residual_summands
 from samegrid.engine.banks import Shocks
 from samegrid.engine.ledger import PathLedger
+from samegrid.engine.protocols import Kind
 from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.errors import InputError
@@ -48,6 +49,7 @@ class PrimalModule(StageModule):
     """
 
     role = "policy"
+    kind: ClassVar[Kind] = FRICTIONLESS
     network: HedgePolicy
 
     def __init__(self, network: HedgePolicy, recipe: PolicyRecipe, dual: HedgeDual) -> None:

@@ -22,12 +22,20 @@ from samegrid.runs.recipe import DualRecipe, PolicyRecipe
 
 _PARTNER = {"dual": "policy", "policy": "dual"}
 
+MODULES: dict[str, dict[str, Any]] = {}
+"""By kind of problem, and then by role. A class enters by declaring its ``kind``."""
+
 
 class RestorableModule(LightningModule):
     """A subclass is built as ``Module(network, recipe)``, or with a frozen partner after those."""
 
     role: str
     kind: ClassVar[Kind] = FRICTIONLESS
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "kind" in vars(cls):
+            MODULES.setdefault(cls.kind.name, {}).setdefault(cls.role, cls)
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
         super().__init__()
@@ -39,8 +47,6 @@ class RestorableModule(LightningModule):
     @classmethod
     def serving(cls, problem: Problem) -> Any:
         """The class that takes this one's place for ``problem``."""
-        from lightning_modules.methods import MODULES  # they are subclasses of this class
-
         kind = kind_of(problem)
         return cls if kind is cls.kind else MODULES[kind.name][cls.role]
 

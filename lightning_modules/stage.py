@@ -1,8 +1,9 @@
 """What the primal and dual modules share: the optimiser, the steps and what they log."""
 
 import math
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from lightning_modules.metrics import PathMeans
+from lightning_modules.metrics import PathMeans, estimated_loss
+from lightning_modules.optimisers import optimiser_named
+from lightning_modules.own_trainer import IdleWeight, check_trainer, is_mixed
 from lightning_modules.prediction import predicted_paths
 from lightning_modules.restorable import RestorableModule
 from lightning_modules.schedule import OneCycle
@@ -18,12 +21,12 @@ from samegrid.engine.banks import Shocks
 from samegrid.engine.ledger import PathLedger
 from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
-from samegrid.errors import Failure, InputError
+from samegrid.errors import Failure
 from samegrid.jobs import ranks
 from samegrid.kinds.registry import kind_of
 from samegrid.model.utility import ResidualMeans
 from samegrid.networks.base import StateNetwork
-from samegrid.runs.recipe import DualRecipe, PolicyRecipe
+from samegrid.runs.recipe import DualRecipe, OptimiserName, PolicyRecipe
 
 _SCORING_PATHS = 4096
 _PATHS_A_WALK, _STEPS_A_WALK = 2048, 8
@@ -45,6 +48,7 @@ class StageModule(RestorableModule):
 
     score_name = "residual"
     figure_count = len(ResidualMeans._fields)
+    default_optimiser: OptimiserName = "adam"
 
     def __init__(self, network: StateNetwork, recipe: DualRecipe | PolicyRecipe) -> None:
         super().__init__(network, recipe)
@@ -53,6 +57,8 @@ class StageModule(RestorableModule):
         self.logs_loss = True  # it costs a twentieth of a small step
         self.optimiser_state: dict[str, Any] | None = None
         self.last_score = math.inf
+        self.held_out_loss: dict[str, float] = {}  # the last score, in basis points or percent
+        self.step_figures: dict[str, Tensor | float] = {}  # of the last optimiser step
 
     @property
     def trainable(self) -> bool:
@@ -98,14 +104,15 @@ class StageModule(RestorableModule):
         return weights
 
     def setup(self, stage: str) -> None:
-        if self.trainer.precision in ("16-true", "bf16-true"):
-            raise InputError("samegrid trains in float64. Leave out the Trainer's precision.")
-        if self.trainer.strategy.root_device.type == "mps":
-            raise InputError('Apple GPUs have no float64. Use Trainer(accelerator="cpu").')
+        check_trainer(self.trainer)
+        if not self.trainable:
+            self.idle = IdleWeight()
 
     def new_optimiser(self) -> torch.optim.Optimizer:
-        # The gradients of a residual near 1e-9 lie below Adam's usual epsilon.
-        return torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.95), eps=1e-12, fused=True)
+        # Under mixed precision Lightning refuses to clip a fused optimiser's gradients.
+        fused = not (self._trainer and is_mixed(self.trainer))
+        name = self.recipe.optimiser or self.default_optimiser
+        return optimiser_named(name, self.network.parameters(), fused)
 
     def configure_optimizers(self) -> Any:
         if not self.trainable:
@@ -119,10 +126,11 @@ class StageModule(RestorableModule):
         schedule = OneCycle(optimiser, self.recipe, steps, done)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, batch: Shocks, batch_index: int) -> Tensor | None:
+    def training_step(self, batch: Shocks, batch_index: int) -> Tensor:
         if batch.step == self.recipe.anchor_steps + 1 > 1:
             self.trainer.optimizers[0].state.clear()  # the anchor's gradients have another scale
-        loss = self.loss(batch)
+        with torch.autocast(batch.device.type, enabled=False):
+            loss = self.loss(batch)
         if not loss.isfinite():
             raise Failure(
                 f"training the {self.role} diverged at step {batch.step}. Lower "
@@ -130,14 +138,34 @@ class StageModule(RestorableModule):
             )
         self.steps_done = batch.step
         if self.logs_loss:
-            self.log("train_loss", loss, prog_bar=True, on_step=True, on_epoch=True, batch_size=1)
-            self.log(f"{self.role}/loss", loss, batch_size=1)
-        return loss if self.trainable else None
+            self._log({"train_loss": loss}, prog_bar=True, on_step=True, on_epoch=True)
+            self._log({f"{self.role}/loss": loss})
+        if self.trainable:
+            return loss
+        # DDP waits for a gradient of every weight, and refuses a step that is skipped.
+        return loss.detach() + 0 * sum(values.sum() for values in self.parameters())
+
+    def on_train_start(self) -> None:
+        self._started = time.perf_counter(), self.global_step
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if not self.trainable:
+            return
+        gradients = [part.grad for part in self.network.parameters() if part.grad is not None]
+        seconds, steps = time.perf_counter() - self._started[0], self.global_step - self._started[1]
+        self.step_figures = {
+            f"{self.role}/gradient_norm": nn.utils.get_total_norm(gradients, foreach=True),
+            f"{self.role}/learning_rate": optimizer.param_groups[0]["lr"],
+            f"{self.role}/steps_per_second": (steps + 1) / seconds,
+        }
+        if self.logs_loss:
+            self._log(self.step_figures)
 
     @_no_gradients()
     def validation_step(self, batch: Shocks, batch_index: int) -> None:
-        for part in batch.split(_SCORING_PATHS):
-            self.held_out.update(self.figures(part))
+        with torch.autocast(batch.device.type, enabled=False):
+            for part in batch.split(_SCORING_PATHS):
+                self.held_out.update(self.figures(part))
 
     def test_step(self, batch: Shocks, batch_index: int) -> None:
         self.validation_step(batch, batch_index)
@@ -145,20 +173,31 @@ class StageModule(RestorableModule):
     @_no_gradients()
     def predict_step(self, batch: Shocks, batch_index: int) -> dict[str, Tensor]:
         """The policy along real-world paths; see ``predicted_paths``."""
-        return predicted_paths(self.network.problem, self, batch)
+        with torch.autocast(batch.device.type, enabled=False):
+            return predicted_paths(self.network.problem, self, batch)
 
     def on_validation_epoch_end(self) -> None:
         score = self._held_out_score()
         self.last_score = float(score)
-        self.log("val_loss", score, prog_bar=True)
-        self.log(f"{self.role}/{self.score_name}", score)
+        self._log({"val_loss": score}, prog_bar=True)
+        self._log({f"{self.role}/{self.score_name}": score, **self.held_out_loss})
 
     def on_test_epoch_end(self) -> None:
-        self.log("test_loss", self._held_out_score())
+        self._log({"test_loss": self._held_out_score()})
+
+    def _log(self, figures: Mapping[str, Tensor | float], **options: Any) -> None:
+        """Every rank has the same figures. Lightning would store a Python float as float32."""
+        for name, value in figures.items():
+            exact = torch.as_tensor(value, dtype=torch.float64)
+            self.log(name, exact, batch_size=1, **options)
 
     @_no_gradients()
     def _held_out_score(self) -> Tensor:
-        score = self.score(self.held_out.compute().reshape(-1))
+        means = self.held_out.compute().reshape(-1)
+        score = self.score(means)
+        if len(means) == len(ResidualMeans._fields):
+            loss = estimated_loss(self.network.problem, ResidualMeans(*means))
+            self.held_out_loss = {f"{self.role}/{name}": value for name, value in loss.items()}
         self.held_out.reset()
         self.forget()
         return score

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from lightning_modules.cash_flows.losses import regression_losses
 from lightning_modules.cash_flows.targets import Examples, round_of_examples
-from lightning_modules.costs.optimiser import RotatedAdam
 from lightning_modules.dual import DualModule
 from lightning_modules.primal import PrimalModule
 from lightning_modules.stage import global_mean, residual_summands
@@ -31,6 +30,7 @@ class LifeDualModule(DualModule):
     Called, the module gives spending and weights."""
 
     kind = CASH_FLOWS
+    default_optimiser = "soap"
     network: Any
 
     def __init__(self, network: Any, recipe: DualRecipe) -> None:
@@ -45,9 +45,6 @@ class LifeDualModule(DualModule):
 
     def forward(self, *state: Tensor) -> Any:
         return self.network(*state)
-
-    def new_optimiser(self) -> torch.optim.Optimizer:
-        return RotatedAdam(self.network.parameters())
 
     def forget(self) -> None:
         super().forget()

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 
 from lightning_modules.costs.losses import decrements, hedged_log_wealth, improvement_losses
-from lightning_modules.costs.optimiser import RotatedAdam
 from lightning_modules.costs.paths import Paths, simulate
 from lightning_modules.costs.starting_point import starting_dual
 from lightning_modules.dual import DualModule
@@ -35,6 +34,7 @@ class TradingDualModule(DualModule):
     rest hold the companion still, and minimise the log of its residual."""
 
     kind = COSTS
+    default_optimiser = "soap"
     network: Any
 
     def __init__(self, network: TradingDual, recipe: DualRecipe) -> None:
@@ -57,7 +57,7 @@ class TradingDualModule(DualModule):
 
     def configure_optimizers(self) -> Any:
         """One cycle of the learning rate for each of the two parts."""
-        optimiser = RotatedAdam(self.network.parameters())
+        optimiser = self.new_optimiser()
         if self.optimiser_state is not None:
             optimiser.load_state_dict(self.optimiser_state)
         steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0

@@ -12,6 +12,7 @@ from torch import Tensor
 from samegrid.model.constraints import FeasibleSet
 from samegrid.model.norms import GROSS
 from samegrid.model.reduction import Reduction
+from samegrid.qp.decompositions import eigvalsh
 from samegrid.qp.pivoting import QpSolution
 
 _HELD = 1e-11  # a smaller weight counts as none, and its sign is read from the multipliers
@@ -50,7 +51,7 @@ class Reduced:
         # It is positive definite while ρ is below twice this.
         diagonal = hessian.diagonal(dim1=-2, dim2=-1)
         correlation = hessian / (diagonal[..., None] * diagonal[..., None, :]).sqrt()
-        least = torch.linalg.eigvalsh(correlation.nan_to_num(0, 0, 0))[..., :1]
+        least = eigvalsh(correlation.nan_to_num(0, 0, 0))[..., :1]
         across = torch.diag_embed(least * diagonal) - hessian
         return torch.cat([torch.cat([hessian, across], -1), torch.cat([across, hessian], -1)], -2)
 

@@ -10,6 +10,7 @@ from samegrid.files.settings import Checked, within
 MAX_SEED = 10**15
 MAX_WIDTH, MAX_DEPTH = 1024, 12
 MAX_STEPS, MAX_PATHS = 10**6, 2**20
+OptimiserName = Literal["adam", "adamw", "rmsprop", "sgd", "soap"]
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,9 @@ class DualRecipe(Checked):
         network: ``hedge``, or the paper's ``distortion``.
         width, depth: Of the hidden layers.
         anchor_steps, anchor_learning_rate: The paper's first fit; a hedge network has none.
-        steps, paths, learning_rate: Optimiser steps, paths in each, and the peak of Adam's rate.
+        steps, paths, learning_rate: Optimiser steps, paths in each, and the peak of the rate.
         select_every: Steps between held-out scores. The weights with the best score are kept.
+        optimiser: If absent, ``adam``; with costs or cash flows, ``soap``.
 
     >>> DualRecipe(steps=-1)
     Traceback (most recent call last):
@@ -38,6 +40,7 @@ class DualRecipe(Checked):
     paths: int = within(16, MAX_PATHS, 256)
     learning_rate: float = within(0, 1e6, 2e-2)
     select_every: int = within(1, MAX_STEPS, 40)
+    optimiser: OptimiserName | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class PolicyRecipe(Checked):
     paths: int = within(16, MAX_PATHS, 256)
     learning_rate: float = within(0, 1e6, 2e-4)
     select_every: int = within(1, MAX_STEPS, 20)
+    optimiser: OptimiserName | None = None
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Config:
     def grouped(self, title: str, identity: Any) -> "Config":
         """This config with a W&B group: a valid artifact name, the same for the same run."""
         # Without the unset keys, so that a run keeps its group when a release adds one.
-        recipe = {key: value for key, value in asdict(self.recipe).items() if value is not None}
+        recipe = asdict(self.recipe, dict_factory=_without_unset)
         digest = hashlib.sha256(json.dumps([identity, self.seed, recipe]).encode())
         group = self.wandb.group or f"{title[:60]}-{digest.hexdigest()[:8]}"
         return replace(
@@ -111,6 +111,10 @@ def parse_override(text: str) -> Any:
         return OverridesParser.create().parse_override(text)
     except HydraException:
         raise InputError(f"{text!r} is not an override. Write KEY=VALUE, as in seed=3.") from None
+
+
+def _without_unset(entries: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in entries if value is not None}
 
 
 def _plain(config: Config) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from markets import bundled
 
 from datamodules import BrownianDataModule
 from lightning_modules import DualModule, PrimalModule, train
-from lightning_modules.costs.optimiser import RotatedAdam
+from lightning_modules.rotated_adam import RotatedAdam
 from samegrid.errors import InputError
 
 DUAL = {"steps": 15, "paths": 16, "width": 8, "select_every": 4}

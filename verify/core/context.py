@@ -18,6 +18,7 @@ from samegrid.engine.ledger import PathLedger
 from samegrid.engine.protocols import AnyPolicy, Kind
 from samegrid.engine.sampling import Law
 from samegrid.engine.walk import Step, walk
+from samegrid.jobs import ranks
 from samegrid.model.problem import Problem
 from samegrid.model.state import State as MarketState
 from samegrid.networks.base import StateNetwork
@@ -69,10 +70,12 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
         return Shocks(self.seed, bank, step, 0, count, self.device)
 
     def blocks(self, bank: Bank, count: int, step: int = 0) -> list[Shocks]:
-        """Runs of paths small enough for a CPU's cache, or large enough to fill a GPU."""
-        return self.shocks(bank, count, step).split(
-            self.kind.block_paths(self.problem, self.device)
-        )
+        """Runs of paths small enough for a CPU's cache, or large enough to fill a GPU, and
+        never so large that a rank is left without one."""
+        whole = self.shocks(bank, count, step)
+        blocks = whole.split(self.kind.block_paths(self.problem, self.device))
+        shares = min(ranks.count(), count)
+        return blocks if len(blocks) >= shares else [whole.share(i, shares) for i in range(shares)]
 
     def walk(
         self,

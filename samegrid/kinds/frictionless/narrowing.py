@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from samegrid.kinds.frictionless.decompositions import eigh, thin_qr
 from samegrid.model.market import Coefficients, apply, dot, product
+from samegrid.qp.decompositions import eigh, thin_qr
 
 # The rest stays in the residual as a cushion with light tails. With none, the residual is carried
 # by the few paths that reach predictors where the network has seen little, and cannot be bounded.

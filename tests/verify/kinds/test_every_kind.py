@@ -8,7 +8,7 @@ import torch
 from kind_cases import CASES, SETTINGS
 
 import verify
-from lightning_modules.methods import MODULES
+from lightning_modules.restorable import MODULES
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.engine.ledger import PathLedger
 from samegrid.engine.protocols import Charges
@@ -30,7 +30,7 @@ def step_class(case):
 
 
 def test_every_kind_has_a_case():
-    assert [kind_of(build().run.problem).name for build in CASES.values()] == list(MODULES)
+    assert {kind_of(build().run.problem).name for build in CASES.values()} == set(MODULES)
 
 
 def assert_no_shock_is_used_twice(case):

@@ -17,6 +17,12 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values), torch.cat(vectors)
 
 
+def eigvalsh(matrices: Tensor) -> Tensor:
+    """``torch.linalg.eigvalsh`` of (k, k), or of (N, k, k) for any N."""
+    parts = matrices.split(_MOST_EIGH_MATRICES) if matrices.ndim > 2 else [matrices]
+    return torch.cat([torch.linalg.eigvalsh(part) for part in parts])
+
+
 def thin_qr(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """``torch.linalg.qr`` of (n, m) or (N, n, m). On CUDA that one loops over the batch."""
     if matrices.ndim == 2 or matrices.device.type == "cpu":

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from samegrid.kinds.frictionless import decompositions
+from samegrid.qp import decompositions
 
 
 @pytest.mark.parametrize("shape", [(5, 2), (2, 4), (3, 3), (1, 1), (3, 0)])
