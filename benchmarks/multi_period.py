@@ -37,7 +37,8 @@ class Planner:
         market = problem.market.factor_form()
         assert market is not None and problem.costs is not None and not market.saturation.any()
         self.problem, self.market, self.tuning = problem, market, tuning
-        self.costs = np.array(problem.costs.proportional)
+        assert problem.costs.buying == problem.costs.selling, "the two sides must cost the same"
+        self.costs = np.array(problem.costs.buying)
         self.covariance = problem.step_length * market.loadings @ market.loadings.T
         self.aversion = tuning.risk_factor * problem.risk_aversion
         self.program = cache(self._program)

@@ -39,7 +39,7 @@ class TradingDualModule(DualModule):
 
     def __init__(self, network: TradingDual, recipe: DualRecipe) -> None:
         super().__init__(network, recipe)  # type: ignore[arg-type]
-        self.improving_steps = int(_IMPROVING_SHARE * recipe.steps)
+        self.improving_steps = int(_IMPROVING_SHARE * recipe.steps)  # in batches
         self._paths: dict[Shocks, Paths] = {}
 
     @classmethod
@@ -63,7 +63,8 @@ class TradingDualModule(DualModule):
         steps, done = self.recipe.steps, self.steps_done if self.follows_recipe else 0
         if not self.follows_recipe and 0 < self.trainer.estimated_stepping_batches < math.inf:
             steps = int(self.trainer.estimated_stepping_batches)
-        self.improving_steps = first = int(_IMPROVING_SHARE * steps)
+        first = int(_IMPROVING_SHARE * steps)
+        self.improving_steps = first * self.trainer.accumulate_grad_batches
         rate = self.recipe.learning_rate
         cycles: Any = _Cycles(first, _IMPROVING_RATE * rate, rate)
         schedule = OneCycle(optimiser, cycles, steps - first, done)

@@ -31,7 +31,7 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     forecast = proposal.next_spread.detach() + 0.3 * ramps.half.detach() * proposal.bias
     levels, spread = proposal.review(forecast.detach())
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
-    spread, costs = spread.view(shape), proposal.companion.costs.float()
+    spread, costs = spread.view(shape), proposal.companion.costs(spread)
     misses = spread[1:] - ramps.spread(arguments).view(shape)[:-1]
     # A ramp that is clipped where it should not be is still drawn back.
     beyond = (ramps.shares * ramps.half).detach() * torch.nn.functional.softshrink(arguments, 1.0)
@@ -40,7 +40,7 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     errors = misses.detach() + (proposal.next_spread.detach() - forecast).view(shape)[:-1]
     with torch.no_grad():
         # While an asset is left alone, later errors are part of this one.
-        carried, later = _TRACE * (spread[1:].abs() < costs), torch.zeros_like(errors)
+        carried, later = _TRACE * costs.inside(spread[1:]), torch.zeros_like(errors)
         for date in range(len(errors) - 2, -1, -1):
             later[date] = carried[date] * (errors[date + 1] + later[date + 1])
     # About what such errors would add to the residual.
@@ -100,8 +100,8 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
         for parts in zip(*map(by_date, proposal.spread_correction), strict=True)
     ]
     # Inside its band the first spread moves with the gain.
-    gain, costs = corrections[0].gain, proposal.companion.costs.float()
-    spread = spread + (gain - gain.detach()) * (spread.abs() < costs)
+    gain, costs = corrections[0].gain, proposal.companion.costs(spread)
+    spread = spread + (gain - gain.detach()) * costs.inside(spread)
     heights = by_date(ramps.half * ramps.shares, 1)
     columns, dated = [], (corrections, by_date(arguments, 1), heights, by_date(ramps.middle))
     for spread_correction, argument, height, middle in zip(*dated, strict=True):
@@ -110,7 +110,7 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
         spread = middle + (height * torch.nn.functional.hardtanh(argument + shift)).sum(0)
     spread, shift, change = (torch.cat(column) for column in zip(*columns, strict=True))
     amounts = paths.amounts.flatten(0, 1).float()
-    wasted = amounts.abs() @ costs - dot(spread, amounts)
+    wasted = (costs.paid(amounts) - spread * amounts).sum(1)
     prices = proposal.group_prices + change
     gain = proposal.gain(ramps.middle + ramps.half * ramps.mean(shift)[0])
     gain = gain - spread * (1 + dot(prices, proposal.groups.levels).detach()[:, None])

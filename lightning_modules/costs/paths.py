@@ -67,13 +67,13 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool
         max=1
     )
     portfolio = portfolio._replace(holdings=torch.where(elsewhere, shares, portfolio.holdings))
-    shift_scale = root * problem.utility.weight_power * (8 * uniforms % 1 > 0.25)
+    shift_scale = root * problem.utility.weight_power * (8 * uniforms % 1 > 0.25).double()
     columns = []
     for noise in noises:
         now = state.coefficients
         features = MarketFeatures.of(problem, state.time, state.predictors)
         decision = policy.decide(features, portfolio.holdings, quick=True)
-        made = trade(decision.weights, portfolio.holdings, policy.costs)
+        made = trade(decision.weights, portfolio.holdings, policy.costs(noise))
         traded = noise[:, :n] + shift_scale * apply(now.loadings.mT, made.weights)
         traded += apply(now.traded.mT, push)
         untraded = noise[:, n:] + apply(now.orthogonal.mT, push)

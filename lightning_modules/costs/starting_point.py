@@ -66,16 +66,16 @@ def _scale_policy(policy: TradingPolicy, features: MarketFeatures) -> None:
         spread = predictors.std(0)
         policy.centre.copy_(predictors.mean(0))
         policy.spread.copy_(torch.where(spread > 1e-10 * policy.centre.abs(), spread, 1.0))
-    assets = len(policy.costs)
+    assets, costs = len(problem.market.assets), policy.costs(predictors).half
     stiffness = features.hessian.diagonal(dim1=-2, dim2=-1).reshape(-1, assets).mean(0)
     # A flow that diffuses with the variance v is left alone within (3 c v / 2)^(1/3) of zero.
     variance = features.responses.square().sum(0).mean(0) / h
     variance += _TYPICAL_MOBILITY**2 * stiffness**3 / problem.risk_aversion
-    band = (1.5 * policy.costs * variance) ** (1 / 3)
-    band = (band - _OVERSHOOT * (h * variance).sqrt()).maximum(band / 2).minimum(policy.costs / h)
+    band = (1.5 * costs * variance) ** (1 / 3)
+    band = (band - _OVERSHOOT * (h * variance).sqrt()).maximum(band / 2).minimum(costs / h)
     policy.bands.copy_(band)
     policy.least_unit.fill_(0.02 * stiffness.mean())
-    policy.holding_time.fill_((policy.costs.sum() / band.sum()).nan_to_num(h).clamp(min=h))
+    policy.holding_time.fill_((costs.sum() / band.sum()).nan_to_num(h).clamp(min=h))
     ranges = ranges_of(problem.constraints, predictors.device)
     middle = (ranges.lower + ranges.upper.clamp(max=1))[None, :assets] / 2
     inside = nearest(problem, predictors.new_zeros(1), problem.start(1), middle / assets**0.5)

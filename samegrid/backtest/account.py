@@ -33,7 +33,7 @@ class Account:
 
     @torch.no_grad()
     def follow(self, strategy: Strategy, problem: Problem, sample: Sample, periods: range) -> None:
-        rates = cost_rates(problem) if problem.costs else torch.zeros(len(self.holdings)).double()
+        rates = cost_rates(problem)
         for period in periods:
             state = State(problem, len(self.returns), _one_path(sample.lagged[period]))
             held = self._portfolio()

@@ -11,6 +11,7 @@ from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 from samegrid.history.sample import Sample
 from samegrid.model.constraints import FeasibleSet
+from samegrid.model.costs import RATE_KEYS
 from samegrid.model.problem_file import MAX_STEPS
 
 KEYS = ("horizon", "risk_aversion", "initial_wealth", "constraints", "costs", "holdings")
@@ -52,10 +53,11 @@ def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -
             mandate["constraints"], sample.assets, own, remarks
         )
     if costs := document.get("costs"):
-        rates = translated(costs["proportional"], "costs.proportional")
-        if missing := [asset for asset in sample.assets if asset not in rates]:
-            raise InputError(f"costs.proportional gives no cost for {listing(missing)}. Add it.")
-        mandate["costs"] = costs | {"proportional": rates}
+        sides = {key: translated(costs[key], f"costs.{key}") for key in RATE_KEYS if key in costs}
+        for key, rates in sides.items():
+            if missing := [asset for asset in sample.assets if asset not in rates]:
+                raise InputError(f"costs.{key} gives no cost for {listing(missing)}. Add it.")
+        mandate["costs"] = costs | sides
     return mandate
 
 

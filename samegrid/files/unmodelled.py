@@ -9,7 +9,7 @@ _UNMODELLED = {
     "trading, and the certificate gives the turnover that results",
     r"tax(es|able|ation)?|capital_gains": "taxes. Give returns and costs after tax",
     r"lock(ed|up)?|illiquid|(un|non_?)trade?able|frozen": "a locked or illiquid asset: every asset "
-    "can be traded at every date. Equal limits hold its weight constant, which takes trading",
+    "can be traded at every date. State a discount on its sale, of up to 0.5, under costs.sell",
     r"^fixed$|(fixed|flat|min|minimum)_(costs?|charge)|fees?|commissions?|per_trade": "fixed or "
     "management fees: a cost is a share of the amount traded. Take a yearly fee off the premium",
     r"impact|quadratic|slippage": "market impact: a cost is a fixed share of the amount traded",

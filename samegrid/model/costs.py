@@ -10,6 +10,8 @@ from samegrid.model.constraints import FeasibleSet
 from samegrid.model.leverage import require_no_leverage
 
 MAX_COST = 0.1
+MAX_DISCOUNT = 0.5  # on a sale
+RATE_KEYS = ("proportional", "buy", "sell")
 FREE_FIRST_TRADE = "holdings change nothing without costs: the first trade is free."
 _UNUSUAL_COST = 0.03
 _ROUNDING = 1e-9
@@ -18,8 +20,27 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 @dataclass(frozen=True)
 class Costs:
-    proportional: tuple[float, ...]  # of the amount traded, each way, for each asset
+    """Shares of the amount traded, for each asset: ``proportional``, or ``buy`` and ``sell``."""
+
+    proportional: tuple[float, ...] | None = None  # each way
     liquidate: bool = False  # everything is sold, at cost, at the horizon
+    buy: tuple[float, ...] | None = None
+    sell: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, section: Mapping[str, Any]) -> "Costs":
+        """From a checked ``costs`` section."""
+        rates = {key: tuple(section[key]) for key in RATE_KEYS if key in section}
+        return cls(liquidate=section["liquidate"], **rates)
+
+    @property
+    def buying(self) -> tuple[float, ...]:
+        """What a purchase costs, however it was stated."""
+        return self.buy or self.proportional or ()
+
+    @property
+    def selling(self) -> tuple[float, ...]:
+        return self.sell or self.proportional or ()
 
 
 def check_trading(
@@ -36,6 +57,8 @@ def check_trading(
         sections["holdings"] = check_holdings(holdings, assets)
         if costs is None:
             warnings.append(FREE_FIRST_TRADE)
+        else:
+            require_solvent(Costs.of(sections["costs"]), sections["holdings"])
     return sections, warnings
 
 
@@ -54,38 +77,69 @@ def check_holdings(holdings: Any, assets: Sequence[str], key: str = "holdings") 
     return weights
 
 
+def require_solvent(costs: Costs, holdings: Sequence[float]) -> None:
+    """Only holdings that are short, beside a deep discount on the rest, can fail this."""
+    sides = zip(holdings, costs.buying, costs.selling, strict=True)
+    if (closing := sum(max(sell * held, -buy * held) for held, buy, sell in sides)) >= 1:
+        raise InputError(
+            f"closing the holdings would cost {closing:.3g} times the wealth, which leaves "
+            "nothing. Check the short positions and costs.sell."
+        )
+
+
 def _check_costs(costs: Any, assets: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     content = asdict(costs) if isinstance(costs, Costs) else costs
-    given = entries.section(content, "costs", ["proportional"], ["liquidate"])
+    given = entries.section(content, "costs", [], [*RATE_KEYS, "liquidate"])
     liquidate = _TRUTH.get(str(given.get("liquidate", False)).strip().lower())
     if liquidate is None:
         raise InputError(
             f"costs.liquidate must be true or false; got {entries.describe(given['liquidate'])}."
         )
-    stated = given["proportional"]
-    rates = for_each_asset(stated, "costs.proportional", assets)
-    warnings = []
-    for asset, rate in zip(assets, rates, strict=True):
-        key = "costs.proportional" + (f" of {asset}" if len(set(rates)) > 1 else "")
-        if rate < 0:
-            raise InputError(f"{key} is {rate:g}, and a cost cannot be negative.")
-        if rate >= MAX_COST:
-            raise InputError(
-                f"{key} is {rate:g}, and must be below {MAX_COST:g}. It is a share of the amount "
-                f"traded: write {rate / 1e4:g} for {rate:g} basis points, or {rate / 100:g} for "
-                f"{rate:g}%."
-            )
-        if rate > _UNUSUAL_COST and rate == max(rates):
-            warnings = [
-                f"{key} is {rate:g}, so a trade costs {rate:.1%} of its amount. If {rate:g}% was "
-                f"meant, write {rate / 100:g}."
-            ]
-    if isinstance(stated, Mapping) and (free := [name for name in assets if name not in stated]):
-        shown = ", ".join(free[:5]) + ", ..." * (len(free) > 5)
-        warnings.append(f"costs.proportional leaves out {shown}: trading there is taken as free.")
+    sides = ["buy", "sell"] if given.keys() & {"buy", "sell"} else ["proportional"]
+    if "proportional" not in given and (absent := [side for side in sides if side not in given]):
+        raise InputError(
+            f"costs.{absent[0]} is missing. Give costs.proportional for both sides of a trade, or "
+            "costs.buy and costs.sell."
+        )
+    warnings: list[str] = []
+    stated = {key: _rates(given[key], key, assets, warnings) for key in RATE_KEYS if key in given}
+    section: dict[str, Any] = {}
+    for side in sides:  # `proportional` serves wherever a side says nothing
+        rates = stated.get("proportional", {}) | stated.get(side, {})
+        section[side] = [rates.get(asset, 0.0) for asset in assets]
+        if free := [asset for asset in assets if asset not in rates]:
+            shown = ", ".join(free[:5]) + ", ..." * (len(free) > 5)
+            warnings.append(f"costs.{side} leaves out {shown}: trading there is taken as free.")
+    if len(stated) == 3 and len(stated["buy"]) == len(stated["sell"]) == len(assets):
+        warnings.append("costs.proportional is not used: costs.buy and costs.sell replace it.")
     if content.get("liquidate") == "":
         warnings.append("costs.liquidate has no value, so nothing is sold at the horizon.")
-    return {"proportional": rates, "liquidate": liquidate}, warnings
+    return section | {"liquidate": liquidate}, warnings
+
+
+def _rates(stated: Any, side: str, assets: Sequence[str], warnings: list[str]) -> dict[str, float]:
+    """By asset, without those that a mapping leaves out."""
+    rates = for_each_asset(stated, f"costs.{side}", assets)
+    keys = [f"costs.{side}" + f" of {asset}" * (len(set(rates)) > 1) for asset in assets]
+    for key, rate in zip(keys, rates, strict=True):
+        if rate < 0:
+            raise InputError(f"{key} is {rate:g}, and a cost cannot be negative.")
+        if rate > MAX_DISCOUNT or (rate >= MAX_COST and side != "sell"):
+            limit = f"at most {MAX_DISCOUNT:g}" if side == "sell" else f"below {MAX_COST:g}"
+            deep = f" A discount on a sale, up to {MAX_DISCOUNT:g}, goes under costs.sell."
+            raise InputError(
+                f"{key} is {rate:g}, and must be {limit}. It is a share of the amount traded: "
+                f"write {rate / 1e4:g} for {rate:g} basis points, or {rate / 100:g} for {rate:g}%."
+                + deep
+                * (rate <= MAX_DISCOUNT)
+            )
+    if (rate := max(rates)) > _UNUSUAL_COST:
+        warnings.append(
+            f"{keys[rates.index(rate)]} is {rate:g}, so a trade costs {rate:.1%} of its amount. "
+            f"If {rate:g}% was meant, write {rate / 100:g}."
+        )
+    named = stated.keys() if hasattr(stated, "keys") else assets
+    return {asset: rate for asset, rate in zip(assets, rates, strict=True) if asset in named}
 
 
 def for_each_asset(value: Any, key: str, assets: Sequence[str]) -> list[float]:

@@ -4,11 +4,13 @@ Proof: docs/costs.md, "The model".
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
+from samegrid.model.costs import Costs
 from samegrid.model.market import apply, dot
 from samegrid.model.problem import Problem
 from samegrid.model.state import FINAL_WEALTH, Payout, State, StepShocks
@@ -17,27 +19,58 @@ NO_TRADE = 1e-13
 """A trade below this share of wealth is rounding, and is reported as none."""
 
 
+class CostRates(NamedTuple):
+    """c⁺ and c⁻, each (n,). A shadow spread lies in the band from -c⁻ to c⁺."""
+
+    buy: Tensor
+    sell: Tensor
+
+    def paid(self, amounts: Tensor) -> Tensor:
+        """``c_i(Δ_i)``: what each asset's trade costs."""
+        return amounts * self.signed(amounts > 0)
+
+    def signed(self, buying: Tensor) -> Tensor:
+        """The end of the band at which each asset trades."""
+        return torch.where(buying, self.buy, -self.sell)
+
+    def within(self, spread: Tensor) -> Tensor:
+        return spread.clamp(-self.sell, self.buy)
+
+    def inside(self, spread: Tensor) -> Tensor:
+        """Whether a spread is at neither end of its band."""
+        return (spread > -self.sell) & (spread < self.buy)
+
+    @property
+    def middle(self) -> Tensor:
+        return (self.buy - self.sell) / 2
+
+    @property
+    def half(self) -> Tensor:
+        return (self.buy + self.sell) / 2
+
+
 class Trade(NamedTuple):
     """The move from holdings x to weights π, in shares of the wealth before trading."""
 
     weights: Tensor  # π, as shares of what is left after costs, (N, n)
-    kept: Tensor  # φ = 1 - Σ c |Δ|, (N,)
+    kept: Tensor  # φ = 1 - Σ c(Δ), (N,)
     amounts: Tensor  # Δ = φπ - x, positive for a purchase, (N, n)
 
 
-def trade(weights: Tensor, holdings: Tensor, costs: Tensor) -> Trade:
-    """Solve ``φ = 1 - Σ c |φπ - x|``.
+def trade(weights: Tensor, holdings: Tensor, costs: CostRates) -> Trade:
+    """Solve ``φ = 1 - Σ c(φπ - x)``.
 
-    ``φ + Σ c |φπ - x|`` is convex, increasing and piecewise linear in φ, so Newton's method from
+    ``φ + Σ c(φπ - x)`` is convex, increasing and piecewise linear in φ, so Newton's method from
     φ = 1 passes each of the n kinks at most once and then stops at the root.
 
     >>> half, cash = torch.tensor([[0.5]]), torch.zeros(1, 1)
-    >>> round(float(trade(half, cash, torch.tensor([0.01])).kept), 5)
+    >>> costs = CostRates(buy=torch.tensor([0.01]), sell=torch.tensor([0.3]))
+    >>> round(float(trade(half, cash, costs).kept), 5)
     0.99502
     """
     buying = weights > holdings
     for _ in range(weights.shape[1] + 1):
-        signed = torch.where(buying, costs, -costs)
+        signed = costs.signed(buying)
         kept = (1 + dot(signed, holdings)) / (1 + dot(signed, weights))
         amounts = kept[:, None] * weights - holdings
         turned = buying & (amounts < 0)
@@ -47,16 +80,24 @@ def trade(weights: Tensor, holdings: Tensor, costs: Tensor) -> Trade:
     return Trade(weights, kept, amounts.masked_fill(amounts.abs() < NO_TRADE, 0.0))
 
 
-def cost_rates(problem: Problem, device: torch.device | str = "cpu") -> Tensor:
-    """c, (n,)."""
-    assert problem.costs is not None
-    return torch.tensor(problem.costs.proportional, dtype=torch.float64, device=device)
+def cost_rates(
+    problem: Problem, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
+) -> CostRates:
+    """Zero in a problem without costs. The tensors are shared: do not change them."""
+    costs = problem.costs or Costs((0.0,) * len(problem.market.assets))
+    return _rates_on(costs, torch.device(device), dtype)
+
+
+@lru_cache(maxsize=16)
+def _rates_on(costs: Costs, device: torch.device, dtype: torch.dtype) -> CostRates:
+    with torch.inference_mode(False):  # they must serve in training, wherever first asked for
+        return CostRates(*torch.tensor([costs.buying, costs.selling], dtype=dtype, device=device))
 
 
 def closing_rates(problem: Problem, device: torch.device | str = "cpu") -> Tensor:
-    """What selling at the horizon costs: c if everything is sold, and else nothing."""
+    """What selling at the horizon costs: c⁻ if everything is sold, and else nothing."""
     assert problem.costs is not None
-    return cost_rates(problem, device) * problem.costs.liquidate
+    return cost_rates(problem, device).sell * problem.costs.liquidate
 
 
 def todays_holdings(problem: Problem, device: torch.device | str = "cpu") -> Tensor:

@@ -96,10 +96,7 @@ class Problem:
             object.__setattr__(self, "market", self.market.on_steps_of(self.step_length))
         self._check_limits_on_risk()
         if "costs" in document:
-            costs = document["costs"]
-            object.__setattr__(
-                self, "costs", Costs(tuple(costs["proportional"]), costs["liquidate"])
-            )
+            object.__setattr__(self, "costs", Costs.of(document["costs"]))
         if "holdings" in document:
             object.__setattr__(self, "holdings", tuple(document["holdings"]))
         for key in ("estimation", *LIFE_KEYS):

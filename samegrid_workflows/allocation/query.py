@@ -64,7 +64,7 @@ class PolicyQuery:
     def trades(self, weights: list[list[float]]) -> Trade:
         """The trade to each row of ``weights``; it is free in a problem without costs."""
         problem, held = self.run.problem, torch.tensor([self.holdings], dtype=torch.float64)
-        rates = cost_rates(problem) if problem.costs else 0 * held[0]
+        rates = cost_rates(problem)
         return trade(held.new_tensor(weights), held.expand(len(weights), -1), rates)
 
 

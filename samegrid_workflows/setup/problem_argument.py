@@ -31,6 +31,8 @@ _BY_ASSET = (
     "max_weight",
     "weights",
     "proportional",
+    "buy",
+    "sell",
     "holdings",
     "benchmark",
     "max_active_weight",

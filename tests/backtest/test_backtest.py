@@ -50,15 +50,17 @@ def table(out, name):
 def ledger(frame, targets, costs, liquidate=False):
     """Simple returns from money amounts. ``targets(month, weights)`` gives None to hold."""
     amounts, cash, values = np.zeros(2), 1.0, [1.0]
+    buy, sell = np.broadcast_to(costs, (2, 2))
     for month, (_, row) in enumerate(frame.iloc[FIRST:].iterrows()):
         if (target := targets(month, amounts / values[-1])) is not None:
             left = values[-1]
             for _ in range(20):
-                left = values[-1] - costs @ np.abs(left * target - amounts)
+                trades = left * target - amounts
+                left = values[-1] - buy @ trades.clip(min=0) + sell @ trades.clip(max=0)
             amounts, cash = left * target, left * (1 - target.sum())
         amounts, cash = amounts * (1 + row[["b", "a"]].to_numpy()), cash * (1 + row["bills"])
         values.append(amounts.sum() + cash)
-    values[-1] -= liquidate * costs @ amounts
+    values[-1] -= liquidate * sell @ amounts
     return np.diff(values) / values[:-1]
 
 
@@ -93,9 +95,9 @@ def test_the_returns_are_those_of_the_weights_and_the_rule(finished):
 
 
 def test_costs_and_the_final_sale_are_paid(tmp_path):
-    costs = {"proportional": {"a": 0.01, "b": 0.002}, "liquidate": True}
+    costs = {"proportional": {"a": 0.01, "b": 0.002}, "sell": {"a": 0.03}, "liquidate": True}
     words = ["--policy", tmp_path / "mix.csv", "--rebalance", "band=0.02", "recipe.dual.steps=0"]
-    out, rates = backtest(tmp_path, history(), *words, costs=costs), np.array([0.002, 0.01])
+    out, rates = backtest(tmp_path, history(), *words, costs=costs), [[0.002, 0.01], [0.002, 0.03]]
     weights, returns, mix = table(out, "weights"), table(out, "returns"), np.array([0.3, 0.5])
     for name, targets in {
         "trained": lambda month, held: weights.iloc[month].to_numpy(),

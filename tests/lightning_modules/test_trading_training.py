@@ -52,6 +52,24 @@ def test_a_users_trainer_fits_saves_and_hands_over_the_companion(problem, tmp_pa
     assert torch.equal(PrimalModule.for_problem(problem, loaded)(*state), module(*state))
 
 
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning")
+def test_the_policy_learns_on_its_share_of_accumulated_batches_in_any_default_dtype(problem):
+    moved = []
+
+    class Watching(pytorch_lightning.Callback):
+        def on_before_optimizer_step(self, trainer, module, optimiser):
+            gradient = module.network.companion.perceptron.last.grad
+            moved.append(gradient is not None and bool(gradient.any()))
+
+    trainer = pytorch_lightning.Trainer(
+        max_steps=5, accumulate_grad_batches=3, precision="64-true", accelerator="cpu",
+        callbacks=[Watching()], logger=False, enable_checkpointing=False,
+        enable_progress_bar=False, enable_model_summary=False, num_sanity_val_steps=0,
+    )  # fmt: skip
+    trainer.fit(DualModule.for_problem(problem, DUAL), BrownianDataModule.for_problem(problem))
+    assert moved == [True, True, False, False, False]
+
+
 def test_what_does_not_serve_costs_is_refused(problem):
     with pytest.raises(InputError, match="network= does not serve"):
         DualModule.for_problem(problem, network=torch.nn.Linear(3, 4))

@@ -28,6 +28,12 @@ def problem(**changes):
         ({"costs": {"proportional": [0.01, 0.01]}}, "costs.proportional"),
         ({"costs": {"proportional": {"tiny": 0.01}}}, "unknown asset 'tiny'"),
         ({"costs": {"proportional": 0.01, "liquidate": "later"}}, "true or false"),
+        ({"costs": {"buy": 0.01}}, "costs.sell is missing"),
+        ({"costs": {"liquidate": True}}, "costs.proportional is missing"),
+        ({"costs": {"buy": 0.2, "sell": 0}}, "goes under costs.sell"),
+        ({"costs": {"buy": 0, "sell": {"mid": 0.51}}}, "costs.sell of mid is 0.51"),
+        ({"costs": {"proportional": 0.01, "fixed": 5}}, "does not model fixed"),
+        ({"costs": {"buy": 0.05, "sell": 0.5}, "holdings": [2, -1, 0]}, "leaves nothing"),
         ({"costs": 0.01}, "must be a mapping with the keys proportional"),
         ({"holdings": {"smal": 0.5}}, "unknown asset 'smal'"),
         ({"holdings": {"cash": 0.5}}, "Cash is what the assets leave"),
@@ -62,6 +68,14 @@ def test_every_form_gives_the_same_problem():
     forms = [[0.01, 0.02, 0.03], named, named.to_dict(), np.array([0.01, 0.02, 0.03])]
     digests = {problem(costs={"proportional": form}, holdings=form).sha256() for form in forms}
     assert len(digests) == 1
+
+
+def test_a_side_replaces_the_proportional_cost_where_it_is_stated():
+    own = problem(costs={"proportional": 0.002, "sell": {"small": 0.5}})
+    assert (own.costs.buying, own.costs.selling) == ((0.002,) * 3, (0.002, 0.002, 0.5))
+    assert problem(costs=own.costs).sha256() == own.sha256()
+    every = own.document() | {"costs": {"proportional": 0.01, "buy": 0.002, "sell": 0.001}}
+    assert "costs.proportional is not used" in check_problem(every).warnings[0]
 
 
 def test_holdings_may_lie_outside_the_limits():

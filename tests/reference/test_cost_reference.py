@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from markets import bundled
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 from samegrid import Failure, InputError, Problem
 from samegrid.reference import solve
@@ -25,7 +25,8 @@ SINGLE = {"rate": 0.02, "assets": ["a"], "premium": [0.05], "volatility": [0.2]}
 
 def problem_of(market, costs, constraints=SIMPLEX, liquidate=False, **rest):
     investor = {"horizon": 1, "steps": 3, "risk_aversion": 4} | rest
-    costs = {"proportional": costs, "liquidate": liquidate}
+    costs = costs if isinstance(costs, dict) else {"proportional": costs}
+    costs = costs | {"liquidate": liquidate}
     return Problem.from_document(
         investor | {"market": market, "constraints": constraints, "costs": costs}
     )
@@ -89,6 +90,42 @@ def test_a_binding_cap_matches_two_dates_of_direct_quadrature(risk_aversion):
     assert bp(problem, solve(problem).certainty_equivalent) == pytest.approx(
         bp(problem, truth), abs=0.002
     )
+
+
+@pytest.mark.parametrize(
+    ("held", "sell", "liquidate"),
+    [([0.9, 0.0], [0.02, 0.5], False), ([0.05, 0.9], [0.0, 0.5], False), ([0, 0], [0.01, 0], True)],
+)
+def test_costs_by_side_match_a_direct_search_over_one_date(held, sell, liquidate):
+    buy, sell, held = np.array([0.004, 0.001]), np.array(sell), np.array(held)
+    limits = SIMPLEX | {"max_weight": {"b": 0.6}}
+    costs = {"buy": list(buy), "sell": list(sell)}
+    problem = problem_of(PAIR, costs, limits, liquidate, steps=1, holdings=list(held))
+    nodes, chances = np.polynomial.hermite_e.hermegauss(16)
+    shocks = np.array(list(itertools.product(nodes, nodes))) @ problem.market.loadings.T
+    growth = np.exp(problem.market.premium - np.array([0.04, 0.0225]) / 2 + shocks)
+    chances = np.outer(chances, chances).ravel() / chances.sum() ** 2
+
+    def after(trades):
+        amounts = held + trades[:2] - trades[2:]
+        return amounts, 1 - buy @ trades[:2] - sell @ trades[2:]
+
+    def loss(trades):
+        amounts, left = after(trades)
+        final = growth @ (amounts * (1 - liquidate * sell)) + left - amounts.sum()
+        return -100 * math.log(equivalent(final, chances, 4))
+
+    def slack(trades):
+        amounts, left = after(trades)
+        return [*amounts, left - amounts.sum(), 0.6 * left - amounts[1]]
+
+    limits = {"type": "ineq", "fun": slack}
+    found = minimize(loss, np.zeros(4), bounds=[(0, 1)] * 4, constraints=limits, tol=1e-12)
+    solution, (amounts, left) = solve(problem, nodes=61), after(found.x)
+    assert bp(problem, solution.certainty_equivalent) == pytest.approx(
+        200 - 100 * found.fun, abs=0.01
+    )
+    assert solution.weights(0, [[]], [held])[0] == pytest.approx(amounts / left, abs=1e-3)
 
 
 @pytest.mark.parametrize(("risk_aversion", "liquidate"), [(1, False), (6, True)])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from samegrid.model.holdings import cost_rates
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
 from samegrid.networks.hedge_program import HedgeProgram
@@ -116,5 +117,5 @@ def _largest_mistake(problem: Problem, best: Tensor) -> float:
     growth = Position.of(weights, now).static_growth(now, problem.risk_aversion)
     loss = problem.step_length * (growth[0] - growth)
     if problem.costs is not None:  # there and back
-        loss += 2 * (weights - best).abs() @ best.new_tensor(problem.costs.proportional)
+        loss += 2 * (weights - best).abs() @ cost_rates(problem).half
     return float(loss.max())

@@ -22,7 +22,7 @@ class AssetInputs:
     premium: InputFigure
     volatility: InputFigure
     slopes: list[InputFigure]
-    cost: float | None
+    costs: tuple[float, float] | None  # of a purchase and of a sale
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
             figure("premium", market["premium"][i], i),
             figure("volatility", market["volatility"][i], i),
             [figure("slope", p["slope"][i], j, i) for j, p in enumerate(market["predictors"])],
-            None if problem.costs is None else problem.costs.proportional[i],
+            problem.costs and (problem.costs.buying[i], problem.costs.selling[i]),
         )
         for i, name in enumerate(form.assets)
     ]

@@ -24,8 +24,7 @@ from samegrid.qp.pivoting import QpSolution
 # The rest of the curvature stays in the residual, as a cushion with light tails.
 _FOLLOWED_SHARE = 0.8
 _LARGEST_CHANGE = 0.3
-_LARGEST_PRICE = 0.4
-_TIGHT = 1e-9
+_LARGEST_PRICE = 0.4  # with the deepest discount on a sale, it must stay below 1
 
 
 @dataclass(frozen=True)
@@ -169,16 +168,14 @@ class DeflatorStep:
 def first_spread(state: State, proposal: Proposal) -> Tensor:
     """Any value inside the band would be valid."""
     costs = cost_rates(state.problem, state.predictors.device)
-    return proposal.review(proposal.next_spread)[1].double().clamp(-costs, costs)
+    return costs.within(proposal.review(proposal.next_spread)[1].double())
 
 
 def _exact(state: State, ramps: Ramps, shift: Tensor) -> Ramps:
     """The ramps in float64, between levels that lie in the band whatever the network says."""
     problem, device = state.problem, shift.device
     shares, costs = ramps.shares.double().clamp(min=0), cost_rates(problem, device)
-    top, bottom = (
-        (ramps.middle + side * ramps.half).double().clamp(-costs, costs) for side in (1, -1)
-    )
+    top, bottom = (costs.within((ramps.middle + side * ramps.half).double()) for side in (1, -1))
     if state.is_last:
         top = bottom = -closing_rates(problem, device)
     return Ramps(

@@ -71,17 +71,20 @@ class TradingDual(StateNetwork):
         slopes, offsets, sharpness, shares, ends, hedges, rest = outputs.split(self._sizes)
 
         first, units = self._first_slopes(features, weights, limit_features, band)
-        spacing = torch.linspace(-0.3, 0.3, RAMPS, device=weights.device)[:, None, None]
+        spacing = torch.linspace(-0.3, 0.3, RAMPS, dtype=unit.dtype, device=unit.device)
+        spacing = spacing[:, None, None]
         sharpness = (_SHARPEST * torch.tanh((0.5 * sharpness + spacing) / _SHARPEST)).exp()
         top, bottom = _InsideBand.apply(1.1 + 0.5 * ends)
-        width = companion.costs.float() * (0.5 - 0.5 * features.is_last)
+        costs = companion.costs(weights)
+        width = costs.half * (0.5 - 0.5 * features.is_last)
         ramps = Ramps(
             limit_features.directions,
             sharpness
             * torch.addcmul(first[:, None], units[:, None], slopes.unflatten(0, (-1, RAMPS))),
             sharpness * (offsets + 0.8 * place.clamp(-2, 2)),
             _softmax(shares),
-            width * (top - bottom) - companion.closing.float() * features.is_last,
+            width * (top - bottom)
+            + costs.middle.lerp(-companion.closing.float(), features.is_last),
             width * (top + bottom),
         )
         inputs = [shared[:, :2], shared[:, 7:-1], shared[:, 3:4], (own[6:] * weights).sum(2).T]

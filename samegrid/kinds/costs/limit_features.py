@@ -47,8 +47,10 @@ class LimitFeatures:
         levels = ranges.levels(weights)
         below, above = levels - ranges.lower, ranges.upper - levels
         slack, sides = below.minimum(above).clamp(min=0), (below - above).sign()
-        chosen = (slack[:, n:] + _OPEN * (ranges.groups == 1).all(1)).topk(
-            drifting_groups(problem) - cuts.rows.shape[1], dim=1, largest=False
+        chosen = (
+            slack[:, n:]
+            .masked_fill((ranges.groups == 1).all(1), _OPEN)
+            .topk(drifting_groups(problem) - cuts.rows.shape[1], dim=1, largest=False)
         )
         rows = torch.cat([factors.expand(len(weights), -1, -1), ranges.groups[chosen.indices]], 1)
         rows = torch.cat([rows, cuts.rows], dim=1)

@@ -10,7 +10,7 @@ from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.perceptron import AssetPerceptron
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.kinds.costs.risk import solve_within_risk
-from samegrid.model.holdings import closing_rates, cost_rates
+from samegrid.model.holdings import CostRates, closing_rates, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork, squashed
@@ -44,7 +44,6 @@ class TradingPolicy(StateNetwork):
     least_unit: Tensor  # of premium, where the costs give none
     holding_time: Tensor  # how long a trade lasts, far from the horizon
     interior: Tensor  # levels that meet the limits, which no floor or ceiling may exclude
-    costs: Tensor
     closing: Tensor
 
     def __init__(self, problem: Problem, width: int, depth: int) -> None:
@@ -55,7 +54,6 @@ class TradingPolicy(StateNetwork):
         for name, size in (("bands", assets), ("least_unit", 1), ("holding_time", 1)):
             self.register_buffer(name, torch.ones(size, dtype=torch.float64))
         self.register_buffer("interior", torch.zeros(levels, dtype=torch.float64))
-        self.register_buffer("costs", cost_rates(problem), persistent=False)
         self.register_buffer("closing", closing_rates(problem), persistent=False)
 
     @torch.no_grad()
@@ -76,13 +74,16 @@ class TradingPolicy(StateNetwork):
         floors = terms.floors.clamp(ranges.lower, self.interior.maximum(ranges.lower))
         ceilings = terms.ceilings.clamp(self.interior, ranges.upper)
         (weights, prices, solved), risk_prices = solve_within_risk(
-            features, ranges, terms.aim, terms.penalties, holdings, self.costs,
+            features, ranges, terms.aim, terms.penalties, holdings, self.costs(holdings),
             (floors, ceilings),
         )  # fmt: skip
         if not solved.all():  # rounding made the solver cycle
             time, rest = problem.horizon - features.left[~solved, 0], weights[~solved]
             weights[~solved] = nearest(problem, time, features.predictors[~solved], rest)
         return TradeDecision(holdings, weights, prices, terms.penalties, risk_prices)
+
+    def costs(self, like: Tensor) -> CostRates:
+        return cost_rates(self.problem, like.device, like.dtype)
 
     def terms(self, features: MarketFeatures, holdings: Tensor) -> Terms:
         dtype, premium = holdings.dtype, features.coefficients.premium
@@ -97,7 +98,9 @@ class TradingPolicy(StateNetwork):
         margins = _WIDEST_MARGIN * torch.sigmoid(margins - 2) * self.step_deviations(features)
         lower, upper = ranges.lower, ranges.upper
         return Terms(
-            premium - self.closing.to(dtype) / features.left + unit * aim,
+            premium
+            - (self.closing.to(dtype) + self.costs(premium).middle) / features.left
+            + unit * aim,
             band * (0.5 * widening).clamp(-5, 3).exp(),
             lower + margins * _mobility(lower),
             upper - margins * _mobility(upper),
@@ -106,7 +109,7 @@ class TradingPolicy(StateNetwork):
     def scales(self, features: MarketFeatures) -> tuple[Tensor, Tensor]:
         """Each asset's band at this date (N, n), and a unit of premium for all of them (N, 1)."""
         dtype = features.left.dtype
-        band = self.bands.to(dtype).maximum(self.costs.to(dtype) / features.left)
+        band = self.bands.to(dtype).maximum(self.costs(features.left).half / features.left)
         return band, band.mean(1, keepdim=True) + self.least_unit.to(dtype)
 
     def step_deviations(self, features: MarketFeatures) -> Tensor:

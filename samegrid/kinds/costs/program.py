@@ -22,6 +22,7 @@ from torch.nn.functional import pad
 from samegrid.kinds.costs.packed import solve_packed
 from samegrid.kinds.costs.ranges import ABSENT, Ranges
 from samegrid.kinds.costs.splitting import split
+from samegrid.model.holdings import CostRates
 from samegrid.model.market import apply, dot
 
 _TOLERANCE = 1e-13
@@ -58,10 +59,10 @@ def solve_program(
     linear: Tensor,
     penalties: Tensor,
     holdings: Tensor,
-    costs: Tensor,
+    costs: CostRates,
     stops: tuple[Tensor, Tensor] | None = None,
 ) -> TradePlan:
-    """``hessian`` is (n, n) or (N, n, n), and ``costs`` (n,) are the rates that set φ.
+    """``hessian`` is (n, n) or (N, n, n), and ``costs`` are the rates that set φ.
 
     ``stops`` are the floors and ceilings, (N, n + m), which must leave some weights between them.
     """
@@ -76,7 +77,7 @@ def solve_program(
     points = _first_guess(ranges, hessian, linear, penalties, holdings, costs, *stops)
     weights, prices = torch.empty_like(linear), torch.empty_like(points.prices)
     solved = torch.zeros(len(linear), dtype=torch.bool, device=linear.device)
-    rates = pad(costs, (0, m))
+    rates = CostRates(*(pad(side, (0, m)) for side in costs))
     for _ in range(_ROUNDS):
         own = matrix if matrix.ndim == 2 else matrix[points.place]
         points, levels, done = _round(ranges, own, rates, points)
@@ -95,7 +96,7 @@ def _first_guess(
     linear: Tensor,
     penalties: Tensor,
     holdings: Tensor,
-    costs: Tensor,
+    costs: CostRates,
     floors: Tensor,
     ceilings: Tensor,
 ) -> _Open:
@@ -105,7 +106,7 @@ def _first_guess(
     rounds = _SPLITTING_ROUNDS if n > 1 else 6
     own = Ranges(ranges.groups, lower, upper)
     levels, prices = (x.double() for x in split(own, hessian, linear, rounds, holdings, penalties))
-    inflation = 1 + ((levels[:, :n] - holdings).abs() @ costs)[:, None]
+    inflation = 1 + costs.paid(levels[:, :n] - holdings).sum(1, keepdim=True)
     moves = (levels - held.clamp(lower, upper))[:, :n]
     moved = moves.sign() * (moves.abs() > 1e-6)
     ended = (levels - lower).minimum(upper - levels)[:, :n] < 1e-6
@@ -116,7 +117,7 @@ def _first_guess(
 
 
 def _round(
-    ranges: Ranges, matrix: Tensor, rates: Tensor, points: _Open
+    ranges: Ranges, matrix: Tensor, rates: CostRates, points: _Open
 ) -> tuple[_Open, Tensor, Tensor]:
     """Solve for the statuses, and move the prices towards that solution's.
 
@@ -124,7 +125,7 @@ def _round(
     does, every level outside its piece changes status. The dual objective never rises.
     """
     _, linear, penalties, holdings, floors, ceilings, status, prices, inflation = points
-    is_group = torch.arange(len(rates), device=rates.device) >= ranges.assets
+    is_group = torch.arange(linear.shape[1], device=linear.device) >= ranges.assets
     anchor = inflation * holdings
     kink = anchor.clamp(ranges.lower, ranges.upper)
     lower, upper = kink.minimum(floors), kink.maximum(ceilings)
@@ -148,8 +149,8 @@ def _round(
     step, step_drift = solve_packed(matrix, unknown, sides)
     known, drift = known + step, drift + step_drift
 
-    # On these statuses 1/φ = 1 + Σ c |π - x/φ| is linear in 1/φ.
-    signed = rates * torch.where(unknown, side, (known - anchor).sign())
+    # On these statuses 1/φ = 1 + Σ c(π - x/φ) is linear in 1/φ.
+    signed = rates.signed(torch.where(unknown, side, known - anchor) > 0)
     excess = 1 + dot(signed, known - anchor)[:, None] - inflation
     change = (excess / (1 - dot(signed, drift - holdings))[:, None]).clamp_(-0.05, 0.05)
     known, inflation = known.addcmul_(change, drift), inflation + change
@@ -175,7 +176,7 @@ def _round(
 
     rest = torch.where(side > 0, upper, torch.where(side < 0, lower, kink))
     errors = torch.where(priced, outside, levels - rest).abs_().amax(1)
-    unpaid = 1 + (levels - anchor).abs() @ rates - inflation[:, 0]
+    unpaid = 1 + rates.paid(levels - anchor).sum(1) - inflation[:, 0]
     same_pieces = ((kink > lower) == can_sell) & ((kink < upper) == can_buy)
     done = (shortest[:, 0] > 1) & (errors.maximum(unpaid.abs()) <= _TOLERANCE)
     done &= (same_pieces | is_group | ((prices.abs() <= penalties) & (side == 0))).all(1)

@@ -120,7 +120,7 @@ class Proposal:
         )
         tight = groups.rows * groups.most.maximum(-groups.least)[:, :, None]
         weighted = tight * attention[:, None]
-        ridge = 0.01 * torch.eye(rows.shape[1], device=rows.device)
+        ridge = 0.01 * torch.eye(rows.shape[1], dtype=rows.dtype, device=rows.device)
         system = weighted @ tight.mT + ridge
         solved = weighted / system if rows.shape[1] == 1 else torch.linalg.solve(system, weighted)
         position = saturated(self._mean[0])
@@ -150,7 +150,7 @@ class Proposal:
     def inflated_holdings(self) -> Tensor:
         """x/φ: the weights that would mean no trade, (N, n)."""
         holdings, weights = self.decision.holdings, self.decision.weights
-        return holdings / trade(weights, holdings, self.companion.costs.float()).kept[:, None]
+        return holdings / trade(weights, holdings, self.companion.costs(weights)).kept[:, None]
 
     @torch.no_grad()
     def review(self, next_spread: Tensor, part: slice = slice(None)) -> tuple[Tensor, Tensor]:
@@ -161,16 +161,17 @@ class Proposal:
             self.decision.prices[part],
             self.cuts.at(part),
         )
-        n, costs = ranges.assets, companion.costs.float()
+        n, costs = ranges.assets, companion.costs(weights)
         hessian = hessian if hessian.ndim == 2 else hessian[part]
         time = self.features.left[part].minimum(companion.holding_time.float())
         discount = dot(self.group_prices, self.groups.levels)[:, None]
-        gain = (self.gain(next_spread) - next_spread * discount)[part]
+        gain = (self.gain(next_spread) - next_spread * discount)[part] - costs.middle
         held = self.inflated_holdings[part]
         prices = self.features.problem.step_length * prices[:, n:]
         own = gain - prices @ ranges.groups - self.features.problem.step_length * cuts.distortion
         start = ranges.levels(weights), torch.cat([own, prices], 1) / time
         linear, rounds = apply(hessian, weights) + gain / time, _REVIEW_ROUNDS if n > 1 else 10
-        levels, prices, _ = cuts.split(ranges, hessian, linear, rounds, held, costs / time, start)
+        penalties = costs.half / time
+        levels, prices, _ = cuts.split(ranges, hessian, linear, rounds, held, penalties, start)
         moves = torch.nn.functional.softshrink(levels[:, :n] - held, 1e-6)
-        return levels, (time * prices[:, :n] + 1e3 * moves).clamp(-costs, costs)
+        return levels, costs.within(costs.middle + time * prices[:, :n] + 1e3 * moves)

@@ -12,6 +12,7 @@ from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.packed import solve_packed
 from samegrid.kinds.costs.program import TradePlan, solve_program
 from samegrid.kinds.costs.ranges import Ranges
+from samegrid.model.holdings import CostRates
 from samegrid.model.problem import Problem
 from samegrid.model.rows import rows_of
 from samegrid.qp.balls import Ball, Point, Program, Start, distance, of_points
@@ -27,7 +28,7 @@ def solve_within_risk(
     linear: Tensor,
     penalties: Tensor,
     holdings: Tensor,
-    costs: Tensor,
+    costs: CostRates,
     stops: tuple[Tensor, Tensor],
 ) -> tuple[TradePlan, Tensor]:
     """As `solve_program`, and the yearly multiplier of each limit on risk, (N, limits)."""
@@ -76,7 +77,7 @@ class _Trading:
     ranges: Ranges
     hessian: Tensor
     holdings: Tensor
-    costs: Tensor
+    costs: CostRates
     stops: tuple[Tensor, Tensor]
 
     def __call__(

@@ -31,7 +31,7 @@ def split(
     n, m = ranges.assets, len(ranges.groups)
     hessian, linear = hessian.float(), linear.float()
     scales = pad(linear.new_ones(n), (0, m), value=_GROUP_SCALE)
-    identity = torch.eye(n, device=linear.device)
+    identity = torch.eye(n, dtype=linear.dtype, device=linear.device)
     stacked = torch.cat([identity, _GROUP_SCALE * ranges.groups.float()])
     lower, upper = (scales * end.float() for end in (ranges.lower, ranges.upper))
     typical = hessian if hessian.ndim == 2 else hessian.mean(0)

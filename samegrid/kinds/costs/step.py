@@ -41,7 +41,7 @@ class CostsStep(DualStep[Trade]):
             state.coefficients.loadings, problem.step_length
         )
         self.companion, self.prices = portfolio.act(state, decision.weights), self.deflator.prices
-        self.shift = StepShocks.of(self.value_move.tilt, len(self.costs))
+        self.shift = StepShocks.of(self.value_move.tilt, spread.shape[1])
         if before is None:  # H starts where today's wealth is worth 1
             self.log_opening = -torch.log1p(dot(spread, portfolio.holdings))
 
@@ -61,10 +61,10 @@ class CostsStep(DualStep[Trade]):
     def charges(
         self, portfolio: HeldPortfolio, action: Trade, slack: Tensor, log_price: Tensor
     ) -> Charges:
-        """``H φX μ_j slack_j`` for each row, and ``H X (c_i |Δ_i| - s_i Δ_i)`` for each asset."""
+        """``H φX μ_j slack_j`` for each row, and ``H X (c_i(Δ_i) - s_i Δ_i)`` for each asset."""
         value = (log_price + portfolio.log_wealth).exp()
         idle = slack.clamp(min=0) * self.prices.multipliers * self.prices.rows.scales
-        wasted = self.costs * action.amounts.abs() - self.deflator.spread * action.amounts
+        wasted = self.costs.paid(action.amounts) - self.deflator.spread * action.amounts
         wasted = wasted.clamp(min=0)
         total = value * (wasted.sum(1) + action.kept * idle.sum(1))
         return Charges(total, {"rows": (value * action.kept) @ idle, "trades": value @ wasted})
@@ -73,7 +73,8 @@ class CostsStep(DualStep[Trade]):
         return self.outcome[0]
 
     def checks(self) -> dict[str, Tensor]:
-        in_band = (self.deflator.spread.abs() <= self.costs * (1 + 1e-14)).all()
+        spread = self.deflator.spread
+        in_band = ((spread - self.costs.within(spread)).abs() <= 2e-14 * self.costs.half).all()
         return {"has a shadow spread that is outside the costs": in_band}
 
 

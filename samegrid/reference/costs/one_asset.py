@@ -99,7 +99,7 @@ class OneAsset(CostProgram):
     def corners(self, continuation: ExpectedContinuation, predictors: Array) -> Array:
         distinct, index = np.unique(predictors.sum(axis=1), return_inverse=True)
         states = distinct[:, None, None][..., : predictors.shape[1]]
-        prices, ones = self.signs[:, 0] * self.costs, np.ones((len(distinct), 2))
+        prices, ones = self.prices[:, 0], np.ones((len(distinct), 2))
         edges = peak(
             lambda weight: continuation(states, weight[..., None]) - np.log1p(prices * weight),
             self.low * ones,

@@ -38,13 +38,14 @@ class CostProgram(ABC):
     def __init__(self, problem: Problem, market: FactorMarket) -> None:
         assert problem.costs is not None
         self.problem, self.market = problem, market
-        self.costs = np.array(problem.costs.proportional)
+        self.buy, self.sell = np.array(problem.costs.buying), np.array(problem.costs.selling)
         self.liquidate = problem.costs.liquidate
-        self.signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(self.costs))))
+        self.signs = np.array(list(itertools.product((1.0, -1.0), repeat=len(self.buy))))
+        self.prices = np.where(self.signs > 0, self.buy, -self.sell)  # of each pattern of trades
         power = 1 - problem.risk_aversion
         self.power = power if abs(power) > _NEARLY_LOGARITHMIC else 0.0
-        lowest = min(self.extent(unit)[0] for unit in np.eye(len(self.costs)))
-        if lowest < -_ROUNDING or self.extent(np.ones(len(self.costs)))[1] > 1 + _ROUNDING:
+        lowest = min(self.extent(unit)[0] for unit in np.eye(len(self.buy)))
+        if lowest < -_ROUNDING or self.extent(np.ones(len(self.buy)))[1] > 1 + _ROUNDING:
             raise InputError("with costs, the limits must rule out shorting and borrowing.")
 
     @abstractmethod
@@ -60,11 +61,11 @@ class CostProgram(ABC):
         """π*, (N, assets)."""
 
     def final_values(self) -> Array:
-        return np.log1p(-self.liquidate * self.holdings @ self.costs)
+        return np.log1p(-self.liquidate * self.holdings @ self.sell)
 
     def log_kept(self, weights: Array, holdings: Array) -> Array:
         """log φ. Each guess at the trades' signs understates the cost, except the right one."""
-        prices = (self.signs * self.costs).T
+        prices = self.prices.T
         return np.log(((1 + holdings @ prices) / (1 + weights @ prices)).min(axis=-1))
 
     def mix(self, average: Callable[[Array], Array], values: Array, log_growth: Array) -> Array:

@@ -140,7 +140,7 @@ class CostSolution:
             continuation = program.continuation(values)
             if not step:
                 predictors = np.array([problem.market.start], dtype=float)
-                holdings = np.array([problem.holdings or 0 * program.costs], dtype=float)
+                holdings = np.array([problem.holdings or 0 * program.buy], dtype=float)
             weights = rule(step, continuation, predictors, holdings)
             values = program.log_kept(weights, holdings) + continuation(predictors, weights)
         return float(values[0])

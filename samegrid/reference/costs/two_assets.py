@@ -37,7 +37,7 @@ class TwoAssets(CostProgram):
         split = np.column_stack([share.nodes, 1 - share.nodes])
         self.holdings = (total.nodes[:, None, None] * split).reshape(-1, 2)
         self.predictors = np.zeros((len(self.holdings), 0))
-        self._lines = np.linspace(0.0, 1 / (1 - self.costs.max()), 4 * nodes)
+        self._lines = np.linspace(0.0, 1 / (1 - self.sell.max()), 4 * nodes)
 
         loadings = math.sqrt(problem.step_length) * market.loadings
         apart = loadings[0] - loadings[1]
@@ -90,7 +90,7 @@ class TwoAssets(CostProgram):
         return continuation
 
     def corners(self, continuation: ExpectedContinuation, predictors: Array) -> Array:
-        prices, ones = self.signs * self.costs, np.ones(len(self.signs))
+        prices, ones = self.prices, np.ones(len(self.signs))
 
         def completed(first: Array) -> Array:
             origins = np.column_stack([first, 0 * first])
@@ -128,7 +128,7 @@ class TwoAssets(CostProgram):
         Keeping the other's amount confines π to a line, and the lines have one parameter.
         """
         own, other = np.eye(2)[asset], np.eye(2)[1 - asset]
-        price = sign * self.costs[asset]
+        price = self.buy[asset] if sign > 0 else -self.sell[asset]
 
         def line(parameter: Array) -> tuple[Array, Array]:
             origins = parameter[:, None] * other

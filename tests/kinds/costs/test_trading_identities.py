@@ -19,16 +19,19 @@ from samegrid.kinds.costs import deflator
 from samegrid.kinds.costs.deflator import DeflatorStep
 from samegrid.kinds.costs.ramps import clipped_mean
 from samegrid.kinds.costs.step import COSTS
-from samegrid.model.holdings import cost_rates, log_excess_returns, trade
+from samegrid.model.holdings import CostRates, cost_rates, log_excess_returns, trade
 from samegrid.model.state import StepShocks
 from verify.core.feasibility import rounding_allowance
 
+BY_SIDE = {"buy": [0.03, 0.0], "sell": [0.005, 0.06]}
 PROBLEMS = {
     "one asset": lambda: random_cost_problem(3, 1, 1),
     "no predictor": lambda: random_cost_problem(1, 2, 0),
     "two assets": lambda: random_cost_problem(2, 2, 1),
     "two predictors": lambda: random_cost_problem(5, 1, 2),
     "log utility": lambda: random_cost_problem(4, 2, 0, risk_aversion=1),
+    "by side": lambda: random_cost_problem(2, 2, 0, costs=BY_SIDE),
+    "by side, all sold": lambda: random_cost_problem(2, 2, 0, costs=BY_SIDE | {"liquidate": True}),
     "in Python": lambda: replace(
         moving_volatility, costs={"proportional": 0.02, "liquidate": True}
     ),
@@ -65,7 +68,7 @@ def identity_errors(dual):
             after = portfolio.after(step.state, made, StepShocks.of(nodes, assets))
             growth = (log_discount + after.log_wealth - portfolio.log_wealth).exp()
             later = chances @ (growth * (1 + (next_spread * after.holdings).sum(1)))
-            wasted = (costs * made.amounts.abs() - spread * made.amounts).sum()
+            wasted = (costs.paid(made.amounts) - spread * made.amounts).sum()
             idle = made.kept * prices.defect(made.weights)
             errors.append(float(later + wasted + idle - 1 - (spread * portfolio.holdings).sum()))
     return np.abs(errors)
@@ -111,7 +114,7 @@ def test_a_mean_spread_taken_under_the_wrong_law_breaks_the_identity(monkeypatch
 
 def test_an_unpaid_cost_breaks_the_identity(monkeypatch):
     def unpaid(weights, holdings, costs):
-        return trade(weights, holdings, 0 * costs)
+        return trade(weights, holdings, CostRates(0 * costs.buy, 0 * costs.sell))
 
     dual = random_cost_dual(random_cost_problem(2, 2, 0, cost=0.05), 7)
     assert identity_errors(dual).max() < QUADRATURE_ERROR
@@ -158,6 +161,16 @@ def test_the_summand_is_never_negative_and_its_ledger_adds_up(seed, assets, pred
         assert abs(budget.mean() - 1) < 4.5 * budget.std() / len(budget) ** 0.5
 
 
+@pytest.mark.parametrize("liquidate", [False, True])
+def test_the_deepest_discount_leaves_the_deflator_positive_and_the_limits_met(liquidate):
+    costs = {"buy": [0.09, 0, 0.01], "sell": [0.5, 0.5, 0], "liquidate": liquidate}
+    ledger = booked(random_cost_dual(random_cost_problem(0, 3, 1, costs=costs), 0, size=0.1), 768)
+    assert ledger.log_deflator.isfinite().all()
+    assert all(ledger.checks.values())
+    for account in (ledger.companion, *ledger.policies):
+        assert account.excess.max() < 1e-11
+
+
 def test_the_controls_of_the_value_have_a_mean_of_zero():
     dual = dual_of("two assets")
     nodes, chances = trapezoid(3)
@@ -187,13 +200,17 @@ def test_a_trade_is_paid_for_exactly():
     holdings = random.dirichlet(np.ones(7), 200)[:, 1:]
     # Moves about as small as the cost, where an asset changes from bought to sold.
     weights = (holdings * (1 + 0.03 * random.normal(size=holdings.shape))).clip(0)
-    weights[:, 0], costs = 0.0, random.uniform(0, 0.09, 6)
-    made = trade(*(torch.tensor(part) for part in (weights, holdings, costs)))
+    weights[:, 0], buy, sell = 0.0, random.uniform(0, 0.09, 6), random.uniform(0, 0.5, 6)
+    costs = CostRates(torch.tensor(buy), torch.tensor(sell))
+    made = trade(torch.tensor(weights), torch.tensor(holdings), costs)
+
+    def unpaid(kept, after, before):
+        amounts = kept * after - before
+        return kept - 1 + buy @ amounts.clip(min=0) - sell @ amounts.clip(max=0)
+
     for kept, after, before in zip(made.kept, weights, holdings, strict=True):
-        root = optimize.brentq(
-            lambda phi, a=after, b=before: phi - 1 + costs @ np.abs(phi * a - b), 0, 1, xtol=1e-15
-        )
+        root = optimize.brentq(unpaid, 0, 1, (after, before), xtol=1e-15)
         assert kept == pytest.approx(root, abs=1e-14)
-    alone = trade(torch.tensor(holdings), torch.tensor(holdings), torch.tensor(costs))
+    alone = trade(torch.tensor(holdings), torch.tensor(holdings), costs)
     assert (alone.kept == 1).all()
     assert not alone.amounts.any()

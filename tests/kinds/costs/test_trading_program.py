@@ -12,7 +12,7 @@ from samegrid import Polyhedron
 from samegrid.kinds.costs import program
 from samegrid.kinds.costs.program import solve_program
 from samegrid.kinds.costs.ranges import ranges_of
-from samegrid.model.holdings import trade
+from samegrid.model.holdings import CostRates, trade
 from samegrid.model.rows import slack_at
 
 CPU = torch.device("cpu")
@@ -41,7 +41,8 @@ def random_program(seed, assets, points, own_hessians):
     linear = random.normal(0.03, 0.04, (points, assets))
     holdings = random.dirichlet(np.ones(assets + 1), points)[:, 1:]
     parts = hessian if own_hessians else hessian[0], linear, np.tile(2 * costs, (points, 1))
-    return constraints, [torch.tensor(part) for part in (*parts, holdings, costs)]
+    rates = CostRates(torch.tensor(costs), torch.tensor(costs * (25 if seed % 3 == 2 else 1)))
+    return constraints, [*(torch.tensor(part) for part in (*parts, holdings)), rates]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -73,8 +74,9 @@ def test_an_asset_inside_its_band_is_held_in_money_while_another_is_bought():
     constraints = Polyhedron.from_limits(["a", "b"], {"min_weight": 0, "max_total": 1})
     hessian, costs = 0.1 * torch.eye(2).double(), torch.tensor([0.01, 0.01]).double()
     linear, holdings = torch.tensor([[0.031, 0.06]]).double(), torch.tensor([[0.3, 0.0]]).double()
-    plan = solve_program(ranges_of(constraints, CPU), hessian, linear, costs, holdings, costs)
-    made = trade(plan.weights, holdings, costs)
+    rates = CostRates(costs, 30 * costs)
+    plan = solve_program(ranges_of(constraints, CPU), hessian, linear, costs, holdings, rates)
+    made = trade(plan.weights, holdings, rates)
     assert plan.weights[0, 1] == pytest.approx(0.5)
     assert made.amounts[0, 0] == 0
     assert plan.weights[0, 0] == pytest.approx(0.3 * 1.005)
@@ -86,7 +88,7 @@ def test_a_purchase_stops_at_its_ceiling_and_drift_above_it_stays():
     stops = torch.zeros_like(holdings), torch.full_like(holdings, 0.24)
     hessian, linear = torch.full((1, 1), 0.1).double(), torch.ones_like(holdings)
     ranges = ranges_of(constraints, CPU)
-    plan = solve_program(ranges, hessian, linear, costs, holdings, costs, stops)
+    plan = solve_program(ranges, hessian, linear, costs, holdings, CostRates(costs, costs), stops)
     assert plan.weights[:, 0].tolist() == pytest.approx([0.24, 0.245, 0.25], abs=1e-14)
 
 

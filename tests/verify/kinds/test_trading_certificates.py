@@ -84,11 +84,11 @@ def test_a_band_that_reads_the_holdings_is_bracketed(one_asset):
 
 
 def test_turnover_and_costs_of_buying_once_and_liquidating():
-    costs = {"proportional": 0.01, "liquidate": True}
+    costs = {"buy": 0.01, "sell": 0.03, "liquidate": True}
     run = trained(bundled("one_asset_costs", steps=3, horizon=2, costs=costs), 0)
     certificate = certify(run, fixed_mix(1.0), settings=replace(SETTINGS, paths=512))
     assert certificate.turnover_per_year == pytest.approx((1 / 1.01 + 1) / 2)
-    assert certificate.costs_bp_per_year == pytest.approx(100 * certificate.turnover_per_year)
+    assert certificate.costs_bp_per_year == pytest.approx((100 / 1.01 + 300) / 2)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +99,7 @@ def test_turnover_and_costs_of_buying_once_and_liquidating():
         (3, 2, 0, {"constraints": {"min_weight": 0.1, "min_total": 1, "max_total": 1}}),
         (4, 1, 0, {"costs": {"proportional": 0}}),
         (5, 1, 1, {"steps": 1}),
+        (6, 2, 0, {"costs": {"buy": [0.01, 0], "sell": [0.002, 0.5]}, "holdings": [0.1, 0.4]}),
     ],
 )
 def test_other_markets_are_certified_truly(seed, assets, predictors, changes):

@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +14,6 @@ from samegrid.engine.protocols import AnyPolicy
 from samegrid.engine.walk import Step
 from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.costs.step import COSTS
-from samegrid.model.holdings import cost_rates
 from samegrid.model.utility import ResidualMeans
 from verify.certificate import Radius, StateStatement
 from verify.core.context import AuditContext, Statements
@@ -96,9 +94,8 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
     def trading(self, evidence: Evidence) -> dict[str, float]:
         """Purchases plus sales in shares of wealth, and what they cost. Both are estimates."""
         traded = evidence.entries["traded"] / evidence.entries["path_weights"][:, None]
-        yearly = traded.sum(0) / self.problem.horizon
-        costs = np.dot(yearly, cost_rates(self.problem).numpy())
-        return {"turnover_per_year": float(yearly.sum()), "costs_bp_per_year": float(1e4 * costs)}
+        turnover, costs = traded.sum(0) / self.problem.horizon
+        return {"turnover_per_year": float(turnover), "costs_bp_per_year": float(1e4 * costs)}
 
     def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         return withheld_states(self.problem, [visit], ONLY_TODAY)[0]

@@ -13,7 +13,7 @@ from torch import Tensor
 from samegrid.engine.ledger import LedgerAccount, PathLedger
 from samegrid.engine.walk import Step
 from samegrid.kinds.costs.step import CostsStep
-from samegrid.model.holdings import HeldPortfolio, Trade
+from samegrid.model.holdings import HeldPortfolio, Trade, cost_rates
 from verify.core.evidence import Calibration
 
 
@@ -32,7 +32,7 @@ class CostsLedger(PathLedger):
         self._weights: list[Tensor] = []  # of those paths
 
     def book(self, step: Step[CostsStep, Trade]) -> None:
-        self._add_traded([action.amounts.abs() for action in step.actions])
+        self._add_traded([action.amounts for action in step.actions])
         super().book(step)
         move, shocks = step.dual.value_move, step.dual.all_shocks
         self.linear_moves = self.linear_moves + move.linear(shocks)
@@ -40,15 +40,18 @@ class CostsLedger(PathLedger):
         if step.state.is_last:
             sold = bool(self.problem.costs and self.problem.costs.liquidate)
             final = cast(list[HeldPortfolio], step.after)
-            self._add_traded([own.holdings * sold for own in final])
+            self._add_traded([-own.holdings * sold for own in final])
 
     def _add_traded(self, amounts: list[Tensor]) -> None:
         weight = self.log_weight.exp()
         self._weights.append(weight.sum())
-        self._traded.append([weight @ own for own in amounts])
+        costs = cost_rates(self.problem, weight.device)
+        self._traded.append(
+            [torch.stack([own.abs(), costs.paid(own)]).sum(2) @ weight for own in amounts]
+        )
 
     def entries(self, account: LedgerAccount, log_y: float) -> dict[str, Tensor]:
-        """Also ``|Δ|`` at each date and at the horizon, and the weight of the paths there."""
+        """Also ``Σ|Δ|`` and its cost by date and at the horizon, and the paths' weight there."""
         index = [own is account for own in (self.companion, *self.policies)].index(True)
         return super().entries(account, log_y) | {
             "traded": torch.stack([date[index] for date in self._traded]),

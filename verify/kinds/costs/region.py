@@ -19,21 +19,20 @@ _SOLVER_ERROR = 1e-6
 class TodaysRegion:
     """All π in the linear limits with ``φ prices·(cash, π) ≥ 1 - loss`` for every tilt.
 
-    The unknowns are π and ``u ≥ |π - x/φ|``, with ``1/φ = 1 + c·u``.
+    The unknowns are π and the purchases and sales ``u ≥ ±(π - x/φ)``, with ``1/φ = 1 + c·u``.
     """
 
     def __init__(self, problem: Problem, prices: Array, losses: Array) -> None:
         self.problem, constraints = problem, problem.constraints
-        costs, holdings = cost_rates(problem).numpy(), todays_holdings(problem).numpy()
+        costs, holdings = np.concatenate(cost_rates(problem)), todays_holdings(problem).numpy()
         usable = np.isfinite(prices).all(1) & (losses > 0) & (losses < 1)
         cash, assets, losses = prices[usable, :1], prices[usable, 1:], losses[usable, None]
-        identity, inflated = np.eye(len(costs)), np.outer(holdings, costs)
+        sides = np.vstack([np.eye(len(holdings)), -np.eye(len(holdings))])
         # Dividing a cut by its loss puts the solver's tolerance far below it.
         self.rows = np.block(
             [
-                [constraints.linear, np.zeros_like(constraints.linear)],
-                [identity, -identity - inflated],
-                [-identity, -identity + inflated],
+                [constraints.linear, np.zeros((len(constraints.linear), len(costs)))],
+                [sides, -np.eye(len(costs)) - np.outer(sides @ holdings, costs)],
                 [(cash - assets) / losses, (1 - losses) * costs / losses],
             ]
         )
@@ -43,7 +42,7 @@ class TodaysRegion:
 
     def reach(self, direction: Array) -> float:
         """At least the largest ``direction·π``."""
-        objective = np.append(-direction, np.zeros_like(direction))
+        objective = np.append(-direction, np.zeros(2 * len(direction)))
         result = linprog(objective, A_ub=self.rows, b_ub=self.limits, bounds=(0, None))
         slack = _SOLVER_ERROR * np.abs(direction).max()
         return float(slack - result.fun) if result.success else math.inf
