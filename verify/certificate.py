@@ -60,6 +60,16 @@ class Residual:
 
 
 @dataclass(frozen=True)
+class PeriodRadius:
+    """As ``Radius``, averaged over the steps that share one set of limits."""
+
+    first_step: int
+    last_step: int
+    covariance: float | None
+    assets: dict[str, float | None]
+
+
+@dataclass(frozen=True)
 class Radius:
     """Bounds on the utility-weighted root-mean-square distance to the optimal policy.
 
@@ -73,6 +83,7 @@ class Radius:
     weight_lower: float | None = None
     weight_effective_states: float | None = None
     ellipsoid: list[list[Unbounded]] | None = None  # the radius along u is √(uᵀ ellipsoid u)
+    periods: list[PeriodRadius] | None = None  # where the limits change
 
     def along(self, direction: Mapping[str, float]) -> float | None:
         """The radius of a combination of weights, such as ``{"equity": 1, "credit": -1}``."""

@@ -23,8 +23,7 @@ from samegrid.model.limits_file import (
 )
 from samegrid.model.norms import KEYS, NormLimit, norm_limits
 
-# Above the gross exposure and the risk of any portfolio that neither shorts nor borrows.
-_UNREACHABLE_NORM = 100.0
+_OUT_OF_REACH = 1e4  # in units of weight
 
 Array = NDArray[np.float64]
 
@@ -39,7 +38,7 @@ class FeasibleSet:
 
     ``changes`` has the sets that take this one's place, each with its first date. All have the
     same rows in the same order: a row that is not in force is named in ``lifted``, and has a limit
-    that no portfolio without shorting or borrowing can reach.
+    of ten thousand times wealth. No dual may price it.
     """
 
     names: tuple[str, ...]
@@ -101,10 +100,10 @@ class FeasibleSet:
         """The same portfolios, with the template's further rows added out of reach."""
         own = {norm.name: norm for norm in self.norms}
         norms = tuple(
-            own.get(norm.name) or replace(norm, limit=_UNREACHABLE_NORM) for norm in template.norms
+            own.get(norm.name) or replace(norm, limit=_OUT_OF_REACH) for norm in template.norms
         )
         linear, fixed = template.linear.copy(), np.zeros_like(template.fixed)
-        limits = linear.max(axis=1, initial=0.0) + template.row_scales[: len(linear)]
+        limits = _OUT_OF_REACH * template.row_scales[: len(linear)]
         limits = np.append(limits, [norm.limit for norm in norms])
         rows = [template.names.index(name) for name in self.names]
         linear[rows[: len(self.linear)]] = self.linear
@@ -120,6 +119,11 @@ class FeasibleSet:
             return {"": self}
         sections = sections_by_date(self.document).items()
         return {date: self._of_section(assets, section) for date, section in sections}
+
+    @property
+    def in_force(self) -> NDArray[np.bool_]:
+        """For each row, whether it is not lifted."""
+        return np.array([name not in self.lifted for name in self.names], dtype=bool)
 
     @property
     def matrix(self) -> Array:
@@ -143,6 +147,12 @@ class FeasibleSet:
             keys = " and ".join(f"constraints.{KEYS[norm.name]}" for norm in self.norms)
             raise InputError(
                 f"{user} takes only linear limits, so it cannot honour {keys}. {fix}".rstrip()
+            )
+
+    def require_unchanging(self, user: str) -> None:
+        if self.changes:
+            raise InputError(
+                f"{user} takes one set of limits, so it cannot honour constraints.changes."
             )
 
     def relaxed(self, row: int, amount: float) -> "FeasibleSet":

@@ -53,14 +53,16 @@ def check_life(
             "nothing says what wealth at an earlier death is worth. Add spending, with a bequest "
             "if heirs matter, or remove mortality."
         )
+    warnings += _check_change_dates(limits, timeline)
+    if "costs" in given:
+        limits.require_unchanging("a problem with costs")
     if not sections.keys() & {"cash_flows", "spending"}:
-        _check_lump_sum(given, problem["initial_wealth"], limits)
+        _check_lump_sum(given, problem["initial_wealth"])
         return sections, warnings
 
     assets = problem["market"]["assets"]
     _check_scope(given, timeline.steps, len(assets))
     require_no_leverage(limits, assets, "cash flows")
-    warnings += _check_change_dates(limits, timeline)
     if "wage" in given:
         sections["wage"], notes = check_wage(given["wage"], timeline, assets, covariance())
         warnings += notes
@@ -105,16 +107,10 @@ def _check_spending(content: Any) -> tuple[dict[str, Any], list[str]]:
     return spending, [warning] * (discount > 1)
 
 
-def _check_lump_sum(given: Mapping[str, Any], wealth: float, limits: FeasibleSet) -> None:
+def _check_lump_sum(given: Mapping[str, Any], wealth: float) -> None:
     entries.positive(wealth, "initial_wealth")
     if "wage" in given:
         raise InputError("wage moves only cash_flows with follows_wage: true. Add such a flow.")
-    if limits.changes:
-        raise InputError(
-            "constraints.changes needs cash_flows or spending: the certificates for a lump sum "
-            "assume one set of limits. For a lump sum that is left alone between dates, add "
-            "cash_flows: {none: {amount: 0}}."
-        )
 
 
 def _check_scope(given: Mapping[str, Any], steps: int, assets: int) -> None:

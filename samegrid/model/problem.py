@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -197,6 +198,12 @@ class Problem:
             if step >= self.timeline.first_step_from(date):
                 return limits
         return self.constraints
+
+    @cached_property
+    def periods(self) -> dict[range, Polyhedron]:
+        """The runs of steps that share their limits, in order."""
+        runs = groupby(range(self.steps), self.constraints_at)
+        return {range(own[0], own[-1] + 1): limits for limits, run in runs if (own := list(run))}
 
     @cached_property
     def _loadings_today(self) -> np.ndarray:

@@ -3,11 +3,10 @@
 Proof: docs/method.md, "The dual"; docs/limits.md, "Why the certificate holds".
 """
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -44,6 +43,9 @@ class Rows:
         self.linear = torch.tensor(constraints.linear, device=device)
         self.limits = torch.tensor(constraints.limits, device=device)
         self.scales = torch.tensor(constraints.row_scales, device=device)
+        self._in_force = (
+            torch.tensor(constraints.in_force, device=device) if constraints.lifted else None
+        )
         self.centres = [torch.tensor(norm.centre, device=device) for norm in self.norms]
         padded = torch.nn.functional.pad(self.linear, (0, 0, 0, len(self.norms)))
         # The leading rows that each hold one asset need no matrix product, where assets are many.
@@ -88,6 +90,8 @@ class Rows:
     def prices(self, multipliers: Tensor, contact: Contact, loadings: Tensor) -> "Prices":
         """Replace each norm limit by a half-space that contains it, whatever ``contact`` is."""
         normals = []
+        if self._in_force is not None:
+            multipliers = multipliers * self._in_force
         for norm, centre in zip(self.norms, self.centres, strict=True):
             if norm.on_risk:
                 exposure = apply(loadings.mT, contact.weights - centre)
@@ -166,18 +170,36 @@ def loadings_if_needed(problem: "Problem", time: Tensor, predictors: Tensor) -> 
     return problem.market.coefficients(time, predictors).loadings
 
 
+class PeriodStates(NamedTuple):
+    step: int  # the first of the steps that share their limits
+    states: Tensor | slice
+
+
+def states_by_period(problem: "Problem", time: Tensor) -> list[PeriodStates]:
+    """Group a batch of states by the limits in force at their dates."""
+    if not problem.constraints.changes or not len(time):
+        return [PeriodStates(0, slice(None))]
+    firsts = [period.start for period in problem.periods]
+    steps = (time / problem.step_length + 1e-6).long().clamp(min=0)
+    index = torch.bucketize(steps, steps.new_tensor(firsts), right=True) - 1
+    met = index.unique().tolist()
+    if len(met) == 1:
+        return [PeriodStates(firsts[met[0]], slice(None))]
+    return [PeriodStates(firsts[period], (index == period).nonzero()[:, 0]) for period in met]
+
+
+def in_order(periods: Sequence[PeriodStates], parts: Sequence[Tensor]) -> Tensor:
+    """Join each period's part of an answer, in the order of the batch."""
+    places = [states for _, states in periods if isinstance(states, Tensor)]
+    return torch.cat(list(parts))[torch.cat(places).argsort()] if places else parts[0]
+
+
 def under_limits_by_date(
     problem: "Problem", time: Tensor, answer: Callable[[FeasibleSet, Tensor | slice], Tensor]
 ) -> Tensor:
     """``answer(limits, states)`` for each group of states that shares its limits, put in order."""
-    if problem.life is None or not len(time):
-        return answer(problem.constraints, slice(None))
-    steps = (time / problem.step_length + 1e-6).long().clamp(0, problem.steps - 1)
-    groups = defaultdict(list)
-    for step in steps.unique().tolist():
-        groups[problem.constraints_at(step)].append(step)
-    places = [torch.isin(steps, steps.new_tensor(own)).nonzero()[:, 0] for own in groups.values()]
-    return torch.cat(list(map(answer, groups, places)))[torch.cat(places).argsort()]
+    periods = states_by_period(problem, time)
+    return in_order(periods, [answer(problem.constraints_at(step), own) for step, own in periods])
 
 
 def slack_at(problem: "Problem", time: Tensor, predictors: Tensor, weights: Tensor) -> Tensor:

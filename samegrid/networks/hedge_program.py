@@ -1,33 +1,66 @@
 """The one-step portfolio: ``max π·(b + Cᵀv) - γ/2 πᵀΣπ`` within the limits, for a hedge v."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from samegrid.model.constraints import FeasibleSet
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
+from samegrid.model.rows import in_order, states_by_period
 from samegrid.qp.mandates import MandateCache, MandateSolver, solver_for
 from samegrid.qp.pivoting import PivotSolver, QpSolution, differentiable_weights
 from samegrid.qp.regions import RegionCache
 
 
 class HedgeProgram:
-    """Solves the program on a batch of states, on whichever device they are."""
+    """Solves the program within one set of limits, by default today's, on a batch of states."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, limits: FeasibleSet | None = None) -> None:
+        self.problem, self.limits = problem, limits or problem.constraints_at(0)
+        self._later: dict[FeasibleSet, HedgeProgram] = {}
         self._solvers: dict[torch.device, PivotSolver | MandateSolver] = {}
         self._caches: dict[torch.device, RegionCache | MandateCache] = {}
 
     def forget(self) -> None:
         """Empty the cache, whose history shows in the last bit of a solution."""
         self._caches.clear()
+        self._later.clear()
+
+    def at(self, step: int) -> "HedgeProgram":
+        """The program within the limits of that step."""
+        limits = self.problem.constraints_at(step)
+        if limits is self.limits:
+            return self
+        return self._later.setdefault(limits, HedgeProgram(self.problem, limits))
+
+    def solve_by_date(
+        self,
+        time: Tensor,
+        predictors: Tensor,
+        coefficients: Coefficients,
+        hedge: Tensor,
+        guess: Tensor | None = None,
+    ) -> QpSolution:
+        """As ``solve``, with each state within the limits of its own date."""
+        periods = states_by_period(self.problem, time)
+        if len(periods) == 1:
+            return self.at(periods[0].step).solve(predictors, coefficients, hedge, guess)
+        parts = []
+        for step, own in periods:
+            now = self.problem.market.coefficients(time[own], predictors[own])
+            parts.append(self.at(step).solve(predictors[own], now, hedge[own]))
+        columns: Any = (
+            None if column[0] is None else in_order(periods, column)
+            for column in zip(*parts, strict=True)
+        )
+        return QpSolution(*columns)
 
     def solver(self, device: torch.device) -> PivotSolver | MandateSolver:
         if device not in self._solvers:
-            self._solvers[device] = solver_for(
-                self.problem.constraints, self.problem.risk_aversion, device
-            )
+            self._solvers[device] = solver_for(self.limits, self.problem.risk_aversion, device)
         return self._solvers[device]
 
     def linear_solver(self, device: torch.device) -> PivotSolver:
@@ -35,8 +68,8 @@ class HedgeProgram:
         solver = self.solver(device)
         if isinstance(solver, PivotSolver):
             return solver
-        self.problem.constraints.require_linear("a projection layer")
-        return PivotSolver(self.problem.constraints, device)
+        self.limits.require_linear("a projection layer")
+        return PivotSolver(self.limits, device)
 
     def hessian(self, coefficients: Coefficients) -> Tensor:
         return self.problem.risk_aversion * coefficients.covariance
@@ -53,7 +86,7 @@ class HedgeProgram:
     ) -> QpSolution:
         """The weights are differentiable in ``hedge``; the multipliers are not."""
         form, solver = self.problem.market.factor_form(), self.solver(predictors.device)
-        if not self.problem.constraints.names:
+        if not self.limits.names:
             return self._unconstrained(coefficients, hedge)
         if isinstance(solver, MandateSolver):
             return self._under_mandate(solver, predictors, coefficients, hedge)

@@ -33,6 +33,7 @@ class BellmanStep:
     hedge: Array  # ∇G there, (N, d)
     parameters: Array  # (1, signals, hedge): where the quadratic program was solved
     pieces: Indices
+    program: NormedProgram  # whose pieces they are
 
 
 class Bellman:
@@ -50,6 +51,14 @@ class Bellman:
         self.start = self.states(np.array([market.start], dtype=float))
         basis = np.vstack([market.premium, market.slopes, self._cross]).T
         self.program = NormedProgram(constraints, self.covariance, problem.risk_aversion, basis)
+        self._by_limits = {constraints: self}
+
+    def at(self, step: int) -> "Bellman":
+        """The objective within the limits of that step."""
+        limits = self.problem.constraints_at(step)
+        if limits not in self._by_limits:
+            self._by_limits[limits] = Bellman(self.problem, self.market, limits)
+        return self._by_limits[limits]
 
     def states(self, predictors: Array) -> Array:
         return (predictors - self.market.mean) @ self._whitening.T
@@ -97,6 +106,8 @@ class Bellman:
         Newton's method finds that fixed point in v, which has one entry for each predictor.
         """
         count, dimension = states.shape
+        if guess is not None and guess.program is not self.program:
+            guess = None
         drifted = self.drifted(states)
         first_hedge = continuation.gradient(drifted if guess is None else guess.centres)
         parameters = np.hstack([np.ones((count, 1)), self._signals(states), first_hedge])
@@ -116,7 +127,9 @@ class Bellman:
             if not unsettled.any():
                 centres = drifted + self.shift(weights)
                 log_continuation = self.log_growth(states, weights) + continuation.value(centres)
-                return BellmanStep(weights, log_continuation, centres, hedge, parameters, pieces)
+                return BellmanStep(
+                    weights, log_continuation, centres, hedge, parameters, pieces, self.program
+                )
 
             # A full step can jump back and forth across a change of piece; take half of it back.
             closer = unsettled & (miss < least_miss[pending])

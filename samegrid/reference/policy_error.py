@@ -123,7 +123,7 @@ def by_quadrature(tally: Tally, nodes: int) -> PolicyError:
     bellman, problem = tally.bellman, tally.bellman.problem
     states, log_mass, loss = bellman.start, np.zeros(1), 0.0
     for step, continuation in enumerate(tally.continuations):
-        best = bellman.optimise(continuation, states)
+        best = bellman.at(step).optimise(continuation, states)
         wealth = np.full(len(states), float(problem.initial_wealth))
         weights, losses = tally.add(step, states, wealth, log_mass, best)
         loss += losses.sum()
@@ -175,7 +175,7 @@ def by_simulation(tally: Tally, paths: int, seed: int) -> PolicyError:
     for step, continuation in enumerate(tally.continuations):
         if not continuation.grid.contains(states):
             raise OutsideGrid("the policy draws a path off the grid.")
-        best = bellman.optimise(continuation, states, best)
+        best = bellman.at(step).optimise(continuation, states, best)
         wealth = problem.initial_wealth * np.exp(log_wealth)
         log_mass = power * log_wealth + log_ratio - math.log(paths)
         weights, losses = tally.add(step, states, wealth, log_mass, best)

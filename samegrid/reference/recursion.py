@@ -19,8 +19,8 @@ def backward(bellman: Bellman, grid: PredictorGrid) -> list[ExpectedContinuation
     _check_size(grid.size, steps)
     states, best = grid.states, None
     continuations = [ExpectedContinuation(grid, np.zeros(grid.size))]
-    for _ in range(steps - 1):
-        best = bellman.optimise(continuations[-1], states, best)
+    for step in range(steps - 1, 0, -1):
+        best = bellman.at(step).optimise(continuations[-1], states, best)
         continuations.append(ExpectedContinuation(grid, best.log_continuation))
     return continuations[::-1]
 
@@ -68,8 +68,8 @@ def _tilted_box(
     states = bellman.start.repeat(_PILOT_PATHS, axis=0)
     low = high = bellman.start[0]
     best = None
-    for continuation in continuations:
-        best = bellman.optimise(continuation, states, best)
+    for step, continuation in enumerate(continuations):
+        best = bellman.at(step).optimise(continuation, states, best)
         states = best.centres + best.hedge + generator.standard_normal(states.shape)
         mean, spread = states.mean(axis=0), reach * states.std(axis=0)
         low, high = np.minimum(low, mean - spread), np.maximum(high, mean + spread)

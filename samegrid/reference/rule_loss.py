@@ -85,7 +85,7 @@ class RuleRecursion:
             centres = (cells[1:] + cells[:-1]) / 2
             states = centres[:, None][:, : 1 - self._in_wealth]
             weights = self._weights(policy, step, centres, states)
-            best = self._bellman.optimise(self._continuations[step], states)
+            best = self._bellman.at(step).optimise(self._continuations[step], states)
             if kept[0] != weights.tobytes():
                 means, deviations = self._step(centres, states, weights)
                 kept = weights.tobytes(), _transitions(means, np.diff(cells), deviations, edges)

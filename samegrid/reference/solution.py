@@ -72,9 +72,9 @@ class Solution:
     def _optimal_log_equivalent(self) -> float:
         bellman, problem = self._bellman, self.problem
         if problem.risk_aversion > 1:
-            log_continuation = bellman.optimise(
-                self._continuations[0], bellman.start
-            ).log_continuation
+            log_continuation = (
+                bellman.at(0).optimise(self._continuations[0], bellman.start).log_continuation
+            )
             return float(log_continuation[0]) / (1 - problem.risk_aversion)
 
         # Under log utility q* is 1 and holds no value. The optimum is cash plus what cash loses.
@@ -96,23 +96,25 @@ class Solution:
 
     def slack(self, step: int, predictors: ArrayLike) -> Array:
         """Each limit less its left side at π*, (N, rows)."""
-        return self._bellman.program.slack(self.weights(step, predictors))
+        return self._bellman.at(step).program.slack(self.weights(step, predictors))
 
     def active(self, step: int, predictors: ArrayLike) -> NDArray[np.bool_]:
         """Whether each row holds with equality, (N, rows)."""
-        return self._bellman.program.active(self.weights(step, predictors))
+        return self._bellman.at(step).program.active(self.weights(step, predictors))
 
     def multipliers(self, step: int, predictors: ArrayLike) -> Array:
         """Annual premia μ with ``∇ log Q / ((1-γ)h) = Γᵀμ``, (N, rows); the smallest if many."""
         best = self._optimum(step, predictors)
-        return self._bellman.program.multipliers(best.parameters, best.pieces, best.weights)
+        return self._bellman.at(step).program.multipliers(
+            best.parameters, best.pieces, best.weights
+        )
 
     def secant(self, step: int, predictors: ArrayLike, row: int | str, relaxation: float) -> Array:
         """``(V(ε) - V(0)) / (ε h q*)``, an annual premium, (N,).
 
         ``V(ε)`` is the value when the row's limit is raised by ``relaxation`` for this step only.
         """
-        constraints, bellman = self.problem.constraints, self._bellman
+        constraints, bellman = self.problem.constraints_at(step), self._bellman.at(step)
         if isinstance(row, str):
             if row not in constraints.names:
                 raise InputError(f"no row is named {row!r}. {suggestion(row, constraints.names)}")
@@ -183,7 +185,7 @@ class Solution:
             raise OutsideGrid(
                 "some predictors lie beyond the reference's grid. Solve with a larger reach."
             )
-        return self._bellman.optimise(self._continuations[step], states)
+        return self._bellman.at(step).optimise(self._continuations[step], states)
 
     def _states(self, predictors: ArrayLike) -> Array:
         values, dimension = np.asarray(predictors, dtype=float), len(self.grid_shape)

@@ -29,7 +29,7 @@ class _Quadratic(NamedTuple):
 
 @torch.no_grad()
 def best_fixed_mix(problem: Problem) -> Tensor:
-    """The weights, (assets,), with no regard to trading costs."""
+    """The weights, (assets,), within today's limits and with no regard to trading costs."""
     start = problem.start(1)
     today, program = problem.market.coefficients(start.new_zeros(1), start), HedgeProgram(problem)
     solver, metric = program.solver(start.device), program.hessian(today)

@@ -35,7 +35,8 @@ def myopic(problem: Problem) -> AnyPolicy:
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor, *_: Tensor) -> Tensor:
         coefficients = problem.market.coefficients(time, predictors)
-        return program.solve(predictors, coefficients, torch.zeros_like(predictors)).weights
+        no_hedge = torch.zeros_like(predictors)
+        return program.solve_by_date(time, predictors, coefficients, no_hedge).weights
 
     return policy
 
@@ -47,8 +48,9 @@ def equal_weights(problem: Problem) -> Tensor:
 
 
 def holding(problem: Problem, mix: Tensor) -> AnyPolicy:
-    """Back to ``mix`` at every date, or as near as a limit that moves with the state allows."""
+    """Back to ``mix`` at every date, or as near as limits that move allow."""
     moving = problem.constraints.limits_risk and not problem.market.constant_loadings
+    moving |= bool(problem.constraints.changes)
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor, *_: Tensor) -> Tensor:
         weights = mix.to(time.device).repeat(len(time), 1)

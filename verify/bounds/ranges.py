@@ -10,7 +10,7 @@ import numpy as np
 from samegrid.model.constraints import Array, FeasibleSet
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=128)
 def weight_ranges(constraints: FeasibleSet) -> tuple[Array, Array]:
     """From the linear rows and gross exposure. Never too narrow; an open side is infinite."""
     least, most = _linear_ranges(constraints)
@@ -26,7 +26,7 @@ def weight_ranges_at(constraints: FeasibleSet, covariance: Array) -> tuple[Array
     """The same, cut by the limits on risk under this covariance."""
     least, most = weight_ranges(constraints)
     for norm in constraints.norms:
-        if norm.on_risk:
+        if norm.on_risk and norm.name not in constraints.lifted:
             reach = norm.limit * np.sqrt(np.linalg.inv(covariance).diagonal()) * (1 + 1e-9)
             least, most = (
                 np.maximum(least, norm.centre - reach),
@@ -36,7 +36,8 @@ def weight_ranges_at(constraints: FeasibleSet, covariance: Array) -> tuple[Array
 
 
 def _linear_ranges(constraints: FeasibleSet) -> tuple[Array, Array]:
-    rows, limits = constraints.linear, constraints.limits[: len(constraints.linear)]
+    kept = np.flatnonzero(constraints.in_force[: len(constraints.linear)])
+    rows, limits = constraints.linear[kept], constraints.limits[kept]
     assets = rows.shape[1]
     most = np.full((2, assets), np.inf)  # of minus each weight, and of each weight
     single = np.count_nonzero(rows, axis=1) == 1

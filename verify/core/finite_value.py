@@ -34,7 +34,7 @@ def reason_value_is_remote(problem: Problem) -> str | None:
     program, near = HedgeProgram(problem), -torch.inf
     for ring, distance in enumerate(_DISTANCES):
         states = [State(problem, state.step, state.predictors[ring]) for state in rays]
-        growth = torch.stack([_best_growth(program, state) for state in states])
+        growth = torch.stack([_best_growth(program.at(state.step), state) for state in states])
         log_wealth = problem.horizon * growth.nan_to_num(0.0, 0.0, -torch.inf).mean(0)
         # The log of the utility's size, or of one more than it for log utility.
         size = problem.utility.weight_power * log_wealth

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from samegrid.model.constraints import FeasibleSet
 from samegrid.model.problem import Problem
 from verify.certificate import Bracket, Face, StateStatement
 
@@ -23,15 +24,22 @@ class Visit:
         return cls(0, 0, problem.start(1)[0])
 
 
+def known_faces(limits: FeasibleSet) -> dict[str, Face]:
+    """The verdicts that need no evidence. A row that is lifted at this date is slack."""
+    return {
+        name: Face("slack" if name in limits.lifted else "fixed" if fixed else "unresolved")
+        for name, fixed in zip(limits.names, limits.fixed, strict=True)
+    }
+
+
 def withheld_states(problem: Problem, visits: list[Visit], reason: str) -> list[StateStatement]:
     """These states, with nothing said about them."""
-    rows = list(zip(problem.constraints.names, problem.constraints.fixed, strict=True))
     return [
         StateStatement(
             step=visit.step,
             predictors=visit.predictors.tolist(),
             optimal_weights={asset: [None, None] for asset in problem.market.assets},
-            faces={row: Face("fixed" if fixed else "unresolved") for row, fixed in rows},
+            faces=known_faces(problem.constraints_at(visit.step)),
             included=[],
             residual_upper=None,
             continuation=Bracket(None, None),

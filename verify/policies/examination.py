@@ -94,7 +94,7 @@ def _probe(
     problem, found = guard.problem, scan(guard, statistics, generator)
     if not found.reads_state:
         return Findings()
-    bounded = np.isfinite(weight_ranges(problem.constraints)).all()
+    bounded = all(np.isfinite(weight_ranges(own)).all() for own in problem.periods.values())
     if not bounded and (reason := reason_weights_run_away(guard, statistics)):
         return Findings(withheld=reason)
     mistake = -float(problem.utility.gain(statistics.risk.new_tensor(-found.mistake)))

@@ -24,7 +24,7 @@ def describe_region(guard: GuardedPolicy, walk_one_path: Callable[[], object]) -
     )
     weights = torch.cat([held for _, held in record]).cpu()
     now = problem.market.coefficients(time, predictors)
-    best = HedgeProgram(problem).solve(predictors, now, torch.zeros_like(predictors)).weights
+    best = HedgeProgram(problem).solve_by_date(time, predictors, now, 0 * predictors).weights
     myopic, own = (
         Position.of(held, now).static_growth(now, problem.risk_aversion) for held in (best, weights)
     )

@@ -62,7 +62,7 @@ class HedgeDual(_HedgeNetwork, Dual):
 
     def step(self, time: Tensor, predictors: Tensor, coefficients: Coefficients) -> DualOutput:
         hedge, curvature, tilt = self.fields(time, predictors, coefficients)
-        companion = self.program.solve(predictors, coefficients, hedge)
+        companion = self.program.solve_by_date(time, predictors, coefficients, hedge)
         return DualOutput(companion.multipliers, tilt, hedge, curvature, companion)
 
 
@@ -89,4 +89,4 @@ class HedgePolicy(_HedgeNetwork):
         """``guess`` is a likely active set; it saves time and does not change the answer."""
         coefficients = self.problem.market.coefficients(time, predictors)
         hedge = self.scaled_outputs(time, predictors)
-        return self.program.solve(predictors, coefficients, hedge, guess).weights
+        return self.program.solve_by_date(time, predictors, coefficients, hedge, guess).weights

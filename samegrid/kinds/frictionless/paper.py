@@ -29,6 +29,7 @@ class FeasibleShape(Enum):
 
 def geometry_of(constraints: Polyhedron) -> FeasibleShape:
     constraints.require_linear("the paper's recipe", "Use recipe=default.")
+    constraints.require_unchanging("the paper's recipe")
     matrix, limits = constraints.matrix, constraints.limits
     assets = matrix.shape[1]
     floors = -np.eye(assets)

@@ -27,7 +27,7 @@ from verify.kinds.frictionless.calibration import (
 )
 from verify.kinds.frictionless.exclusions import exclusions
 from verify.kinds.frictionless.log_value import GrowthFit
-from verify.kinds.frictionless.radius import conditional_radius, restart_radius
+from verify.kinds.frictionless.radius import conditional_radius, radii_by_period, restart_radius
 from verify.kinds.frictionless.states import audit_states
 
 
@@ -63,7 +63,8 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
         value: ValueBounds,
         budget: Mapping[str, float],
     ) -> Statements:
-        problem, visits, warnings = self.problem, self.draw_visits(policy), []
+        problem, drawn, warnings = self.problem, self.draw_visits(policy), []
+        visits = drawn + self._visits_to_other_periods(drawn, policy)
         if value.all_withheld:
             states = withheld_states(problem, visits, value.all_withheld)
         else:
@@ -77,7 +78,9 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
         radius = conditional = conditional_radius(problem, upper, value.continuation.lower)
         if self.settings.radius != "conditional":
             alpha = budget["weight"]
-            radius = restart_radius(problem, upper, visits[1:], states[1:], alpha, self.settings)
+            sample = states[1 : len(drawn)]
+            radius = restart_radius(problem, upper, drawn[1:], sample, alpha, self.settings)
+        radius = replace(radius, periods=radii_by_period(problem, upper, value.continuation.lower))
         excluded = exclusions(problem, upper, conditional.weight_lower)
         return Statements(value, radius, states, warnings, excluded)
 
@@ -100,3 +103,16 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
                 visits.append(Visit(1 + path, step, predictors[path], float(log_wealth[path])))
             log_wealth = date.log_wealth
         return visits
+
+    def _visits_to_other_periods(self, drawn: list[Visit], policy: AnyPolicy) -> list[Visit]:
+        """One real-world path's state at the start of each set of limits that ``drawn`` missed."""
+        met = {visit.step for visit in drawn}
+        missed = [steps[0] for steps in self.problem.periods if met.isdisjoint(steps)]
+        if len(drawn) < 2 or not missed:
+            return []
+        dates = follow(self.problem, policy, self.shocks(Bank.STATES, 1))
+        states = [date.state for date in dates if date.state.step in missed]
+        return [
+            Visit(index, state.step, state.predictors[0].cpu())
+            for index, state in enumerate(states, len(drawn))
+        ]

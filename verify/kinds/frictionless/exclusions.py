@@ -19,9 +19,9 @@ def exclusions(
     problem: Problem, residual: float | None, weight: float | None
 ) -> dict[str, Exclusion]:
     """For each row that binds: ``ν ≥ (relaxed growth - dual growth) / ε``, and a mean slack of
-    the policy of at most ``R / (ν W)``. Empty unless the market is constant."""
+    the policy of at most ``R / (ν W)``. Empty unless the market and the limits are constant."""
     market, constraints = problem.market.factor_form(), problem.constraints
-    if market is None or market.predictors or not constraints.names:
+    if market is None or market.predictors or not constraints.names or constraints.changes:
         return {}
     gamma = problem.risk_aversion
     covariance, count = market.loadings @ market.loadings.T, len(constraints.names)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from samegrid.model.constraints import Array
+from samegrid.model.constraints import Array, FeasibleSet
 from samegrid.model.market import Coefficients
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position
@@ -20,7 +20,7 @@ from verify.bounds.confidence import lower_bound
 from verify.bounds.curvature import curvature_matrix, ellipsoid_root, one_state
 from verify.bounds.moments import Moments
 from verify.bounds.ranges import weight_ranges_at
-from verify.certificate import Radius, StateStatement
+from verify.certificate import PeriodRadius, Radius, StateStatement
 from verify.core.visits import Visit
 from verify.settings import Settings
 
@@ -32,6 +32,20 @@ def conditional_radius(
     weight = None if continuation is None else problem.horizon * continuation
     curvature = curvature_matrix(_at_start(problem), problem.risk_aversion)
     return _radius(problem, "conditional", curvature, residual, weight)
+
+
+def radii_by_period(
+    problem: Problem, residual: float | None, continuation: float | None
+) -> list[PeriodRadius] | None:
+    """The conditional radius over each run of dates that shares its limits, if those change."""
+    if not problem.constraints.changes:
+        return None
+    curvature, radii = curvature_matrix(_at_start(problem), problem.risk_aversion), []
+    for steps, limits in problem.periods.items():
+        weight = None if continuation is None else problem.time(len(steps)) * continuation
+        own = _radius(problem, "conditional", curvature, residual, weight, sets=[limits])
+        radii.append(PeriodRadius(steps[0], steps[-1], own.covariance, own.assets))
+    return radii
 
 
 def restart_radius(
@@ -65,7 +79,7 @@ def hybrid_term(problem: Problem, step: int, predictors: Tensor) -> Tensor:
     uniformly. The static value is convex in the signals, so that best signal is a corner.
     """
     market, power = problem.market.factor_form(), problem.utility.weight_power
-    if market is None or not market.saturation.all():
+    if market is None or not market.saturation.all() or problem.constraints.changes:
         return predictors.new_zeros(len(predictors))
     count = len(market.predictors)
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=count))).reshape(2**count, count)
@@ -99,8 +113,10 @@ def _radius(
     residual: float | None,
     weight: float | None,
     weights: Moments | None = None,
+    sets: Sequence[FeasibleSet] = (),
 ) -> Radius:
-    assets, constraints = problem.market.assets, problem.constraints
+    """``sets`` are the limits on the dates that it covers; by default, all dates."""
+    assets, sets = problem.market.assets, sets or list(problem.periods.values())
     withheld: dict[str, float | None] = dict.fromkeys(assets)
     effective = None if weights is None else weights.effective_count()
     if residual is None or weight is None:
@@ -112,19 +128,31 @@ def _radius(
         reason = "the covariance depends on the state, so no curvature bound holds for each asset"
         return Radius(math.sqrt(square), withheld, method, reason, weight, effective)
     # Both the policy and the optimum meet the equalities.
-    root = math.sqrt(square) * ellipsoid_root(curvature, constraints.equalities)
+    root = math.sqrt(square) * ellipsoid_root(curvature, _shared_equalities(sets))
     exposure = one_state(_at_start(problem).loadings).T @ root
     # No two feasible weights are further apart than the limits allow.
-    least, most = weight_ranges_at(constraints, one_state(_at_start(problem).covariance))
-    radii = np.minimum(np.linalg.norm(root, axis=1), (most - least).clip(min=0))
-    volatilities = np.sqrt(one_state(_at_start(problem).covariance).diagonal())
+    today = one_state(_at_start(problem).covariance)
+    widths = [most - least for least, most in (weight_ranges_at(own, today) for own in sets)]
+    radii = np.minimum(np.linalg.norm(root, axis=1), np.max(widths, axis=0).clip(min=0))
     covariance = np.linalg.svd(exposure, compute_uv=False).max(initial=0.0)
-    diameters = [2 * norm.limit for norm in constraints.norms if norm.on_risk]
+    diameter = max(2 * _tightest_limit_on_risk(own) for own in sets)
     return Radius(
-        covariance=float(min(covariance, radii @ volatilities, *diameters)),
+        covariance=float(min(covariance, radii @ np.sqrt(today.diagonal()), diameter)),
         assets=dict(zip(assets, radii.tolist(), strict=True)),
         method=method,
         weight_lower=weight,
         weight_effective_states=effective,
         ellipsoid=(root @ root.T).tolist(),
     )
+
+
+def _shared_equalities(sets: Sequence[FeasibleSet]) -> Array:
+    """The rows that are fixed in every set, whatever they are fixed at."""
+    first = sets[0].linear
+    fixed = [own.fixed[: len(first)] & (own.linear == first).all(axis=1) for own in sets]
+    return first[np.all(fixed, axis=0)]
+
+
+def _tightest_limit_on_risk(limits: FeasibleSet) -> float:
+    stated = (norm for norm in limits.norms if norm.on_risk and norm.name not in limits.lifted)
+    return min((norm.limit for norm in stated), default=math.inf)

@@ -33,7 +33,7 @@ class Relaxed:
 
 def relaxed_actions(restart: Restart, program: HedgeProgram, settings: Settings) -> list[Relaxed]:
     """Candidates for the rows that the companion touches."""
-    constraints, geometry = program.problem.constraints, restart.geometry
+    constraints, geometry = program.limits, restart.geometry
     touched = np.flatnonzero((geometry.slack <= TOUCHING) & ~constraints.fixed)
     singles: list[tuple[int, ...]] = [(int(row),) for row in touched]
     if settings.faces == "paired":
@@ -66,7 +66,7 @@ def _solve(
     if not groups:
         return []
     constraints, output, path = (
-        program.problem.constraints,
+        program.limits,
         restart.first.dual.output,
         restart.paths.start,
     )

@@ -71,7 +71,7 @@ class Restart:
 
     @cached_property
     def geometry(self) -> Geometry:
-        constraints = self.ledger.problem.constraints
+        constraints = self.ledger.problem.constraints_at(self.visit.step)
         return Geometry.of(constraints, self.companion, self.coefficients.loadings)
 
     def residuals(self, actions: Tensor) -> tuple[Tensor, Tensor]:

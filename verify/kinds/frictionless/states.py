@@ -20,7 +20,7 @@ from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.feasibility import FEASIBILITY_TOLERANCE
 from verify.core.value import continuation_bracket
-from verify.core.visits import Visit
+from verify.core.visits import Visit, known_faces
 from verify.kinds.frictionless.faces import binding_faces, face_gains
 from verify.kinds.frictionless.relaxations import relaxed_actions
 from verify.kinds.frictionless.restart import Restart, restart
@@ -50,9 +50,10 @@ def audit_states(
 def _state(audit: AuditContext, restarted: Restart, alpha: float) -> StateStatement:
     problem, settings = audit.problem, audit.settings
     residual, continuation, withheld = _values(restarted, alpha / 6, audit)
-    candidates = relaxed_actions(restarted, audit.dual.program, settings)
+    candidates = relaxed_actions(restarted, audit.dual.program.at(restarted.visit.step), settings)
     gains = face_gains(restarted, candidates, alpha / 2, settings)
-    h, constraints, geometry = problem.step_length, problem.constraints, restarted.geometry
+    h, geometry = problem.step_length, restarted.geometry
+    constraints = geometry.constraints
     value_of_premium = None if continuation.upper is None else h * continuation.upper
     faces = binding_faces(geometry, candidates, gains, value_of_premium)
     faces |= {int(row): Face("fixed") for row in np.flatnonzero(constraints.fixed)}
@@ -74,9 +75,7 @@ def _state(audit: AuditContext, restarted: Restart, alpha: float) -> StateStatem
         step=restarted.visit.step,
         predictors=restarted.visit.predictors.tolist(),
         optimal_weights=by_asset,
-        faces={
-            name: faces.get(row, Face("unresolved")) for row, name in enumerate(constraints.names)
-        },
+        faces=known_faces(constraints) | {constraints.names[row]: faces[row] for row in faces},
         included=[
             asset for asset, (low, high) in by_asset.items() if (low or 0) > 0 or (high or 0) < 0
         ],
@@ -117,7 +116,7 @@ def _intervals(
     restarted: Restart, radii: Array, faces: dict[int, Face]
 ) -> list[list[float | None]]:
     """The ellipsoid's shadow on each asset, cut to what the limits allow."""
-    constraints = restarted.ledger.problem.constraints
+    constraints = restarted.geometry.constraints
     centre = restarted.companion.cpu().numpy()
     low, high = centre - radii - FEASIBILITY_TOLERANCE, centre + radii + FEASIBILITY_TOLERANCE
     low, high = (np.clip(end, *weight_ranges(constraints)) for end in (low, high))
