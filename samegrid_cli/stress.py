@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--years",
         metavar="N",
-        help="as if the market were estimated from N years of monthly data; default: the "
-        "problem's estimation record",
+        help="a what-if: as if the market were estimated from N years of monthly data; default: "
+        "the problem's estimation record",
     )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write here and leave the run folder untouched"

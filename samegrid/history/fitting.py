@@ -12,7 +12,7 @@ from samegrid.history.plausibility import check_estimable, warn_of_odd_estimates
 from samegrid.history.regression import Estimates, least_squares
 from samegrid.history.sample import Sample, check_length
 from samegrid.history.shrinkage import shrink_estimates
-from samegrid.history.writing import problem_text, summary_text
+from samegrid.history.writing import checksums_text, problem_text, summary_text
 from samegrid.model.problem_file import check_problem
 
 
@@ -58,11 +58,11 @@ def fit_sample(sample: Sample, shrink: bool = False, reading: Remarks | None = N
     for digits in (6, 14):
         fit = Fit(problem_text(sample, found, remarks, shrink, digits), summary, warnings)
         try:
-            fit.document  # noqa: B018
+            record = fit.document["estimation"]
         except InputError as error:
             refusal = error
         else:
-            return fit
+            return Fit(fit.text + checksums_text(record["checksums"]), summary, warnings)
     raise InputError(
         f"the fitted market cannot be used; change --columns or --predictor. {refusal}"
     )

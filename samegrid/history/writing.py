@@ -101,6 +101,12 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
     return "\n".join(lines)
 
 
+def checksums_text(checksums: str) -> str:
+    """The last key of the estimation record, which ends the problem file."""
+    lines = textwrap.fill(checksums, 100, initial_indent="    ", subsequent_indent="    ")
+    return f"  # These tell the estimates from figures that you change.\n  checksums:\n{lines}\n"
+
+
 def _estimation(sample: Sample, remarks: Remarks, shrunk: bool) -> str:
     record = estimation_record(
         len(sample.labels),

@@ -1,5 +1,6 @@
 """How the market was estimated: the problem file's ``estimation`` section."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from samegrid.errors import InputError
 from samegrid.files import entries
+from samegrid.model.checksums import checksums
 
 MAX_YEARS = 1000.0
 _MAX_PERIODS_PER_YEAR = 366.0
 _FEWEST_PERIODS = 3
 _MAX_TEXT, _MAX_WARNINGS = 2000, 100
+_CHECKSUMS = re.compile(r"\s*([0-9a-f]{7}\s*)+")
 _MOMENTS = ("predictors", "predictor_means", "predictor_covariance")
 
 
@@ -47,9 +50,18 @@ def estimation_record(
 def check_estimation(content: Any, market: dict[str, Any]) -> dict[str, Any]:
     """The section as primitives. Checking the result again changes nothing.
 
-    The predictors that it lists need not be the market's: a fitted file may be edited.
+    The predictors that it lists need not be the market's: a fitted file may be edited. A record
+    that names its source and has no checksums gets those of ``market``.
     """
-    optional = ["periods_per_year", "source", "sample", "shrunk", "warnings", *_MOMENTS]
+    optional = [
+        "periods_per_year",
+        "source",
+        "sample",
+        "shrunk",
+        "warnings",
+        "checksums",
+        *_MOMENTS,
+    ]
     given = entries.section(content, "estimation", ["years"], optional)
     record: dict[str, Any] = {
         "years": _at_most(given["years"], "years", MAX_YEARS),
@@ -72,7 +84,16 @@ def check_estimation(content: Any, market: dict[str, Any]) -> dict[str, Any]:
         record["shrunk"] = word == "true"
     if "warnings" in given:
         record["warnings"] = [_text(line, "warnings") for line in _listed(given, "warnings")]
-    return record | _moments(given)
+    record |= _moments(given)
+    if "checksums" in given:
+        if not isinstance(text := given["checksums"], str) or not _CHECKSUMS.fullmatch(text):
+            raise InputError(
+                "estimation.checksums is damaged. Restore it, or fit the market again."
+            )
+        record["checksums"] = " ".join(text.split())
+    elif "source" in record:
+        record["checksums"] = checksums(market, record)
+    return record
 
 
 def periods(record: dict[str, Any]) -> int:
@@ -82,7 +103,8 @@ def periods(record: dict[str, Any]) -> int:
 
 def describe_sample(record: dict[str, Any]) -> str:
     """For example ``71 years (1952-01 to 2022-12)``."""
-    length = f"{record['years']:.3g} year{'s' * (record['years'] != 1)}"
+    years = float(f"{record['years']:.3g}")
+    length = f"{years:g} year{'s' * (years != 1)}"
     return f"{length} ({record['sample']})" if "sample" in record else length
 
 

@@ -6,6 +6,7 @@ as a number.
 
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,9 @@ from samegrid.errors import InputError, suggestion
 from samegrid.files import entries
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.user_code import load_object, names_code
+from samegrid.model.estimation import check_estimation
 from samegrid.model.life_file import LIFE_KEYS
+from samegrid.model.market_file import check_market
 from samegrid.model.problem_file import (
     check_investor,
     check_problem,
@@ -71,6 +74,10 @@ def read_problem_argument(argument: str, overrides: Sequence[str]) -> ProblemArg
     path = problem_path(argument)
     content, warnings = read_problem_file(path)
     if overrides and isinstance(content, dict):
+        # Checksums for an older fitted file, before any estimate in it is overridden.
+        with suppress(InputError, KeyError):
+            record = check_estimation(content["estimation"], check_market(content["market"])[0])
+            content["estimation"] = content["estimation"] | {"checksums": record["checksums"]}
         market = content.get("market")
         assets = market.get("assets") if isinstance(market, dict) else None
         for override in overrides:

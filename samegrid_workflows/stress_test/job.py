@@ -41,7 +41,8 @@ class StressOutcome(StressResult, JobResult):
         return summary(self, self.title)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary(), *(f"warning: {note}" for note in self.warnings)])
+        text = self.summary()
+        return "\n".join([text, *(f"warning: {one}" for one in self.warnings if one not in text)])
 
     def _repr_html_(self) -> str:
         return preformatted(repr(self))
@@ -102,6 +103,7 @@ def run_stress(
     """``held`` gets the folder's lock and the W&B run, so the caller can print before they end."""
     accelerator = config.trainer.accelerator
     test = StressTest(run, policy, estimation, config.seeded_verify, retrain, accelerator)
+    test.check_risk_limits()
     if out is None:
         result = conclude(test, _draws(test, count, config, None))
         return StressOutcome(**vars(result), title=_title(run))

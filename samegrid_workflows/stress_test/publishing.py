@@ -38,7 +38,10 @@ def publish(
     write_atomically(path, content)
     saved.clear(len(result.draws))
     _log(tracker, result, path)
-    if run is None or saved.root.resolve() != default_folder(run, test.policy).resolve():
+    beside_record = result.what_if and result.recorded_years is not None
+    if beside_record or run is None:
+        return (path,)
+    if saved.root.resolve() != default_folder(run, test.policy).resolve():
         return (path,)
     return path, *_rewrite_reports(RunFolder(run), test, result)
 

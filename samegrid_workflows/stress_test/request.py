@@ -6,6 +6,7 @@ from typing import Any
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.model.estimation import check_estimation
+from samegrid.model.market_file import check_market
 from samegrid_workflows.setup.config import Config
 
 MAX_DRAWS = 10_000
@@ -35,15 +36,19 @@ def check_request(
             f"{prefix}draws is at most {_MAX_NUMBERS // assets**2} for {assets} assets; "
             f"got {draws}."
         )
+    market = check_market(market)[0]
+    own = check_estimation(problem["estimation"], market) if "estimation" in problem else {}
     if years is not None:
-        return check_estimation({"years": entries.positive(years, f"{prefix}years")}, market)
-    if "estimation" not in problem:
+        shrunk = {"shrunk": True} if own.get("shrunk") else {}
+        supposed = {"years": entries.positive(years, f"{prefix}years"), **shrunk}
+        return check_estimation(supposed, market)
+    if not own:
         raise InputError(
             f"the problem of {title} does not say how its market was estimated. Add "
             f"{'--years N' if prefix else 'years=N'}, the years of monthly data behind it, or put "
             "`estimation: {years: N}` in the problem file. `samegrid fit` writes the exact record."
         )
-    return check_estimation(problem["estimation"], market)
+    return own
 
 
 def typical_draw(config: Config) -> Config:

@@ -46,6 +46,10 @@ def study(
         name: Such as ``merton`` or ``coverage``.
         overrides: As on the command line, such as ``["budget=paper"]``. W&B is off by default.
         folder: For its runs, tables and figures; ``studies/NAME`` by default.
+
+    >>> sizes = ["study.cases=[one_asset]", "study.histories=2"]
+    >>> study("stress", sizes).tables["stress"][0]["histories"]
+    2
     """
     plan = StudyPlan.of(name, ["wandb.mode=off", *arguments.list_of(overrides, str, "overrides")])
     target = plan.folder(None if folder is None else arguments.path(folder, "folder"))

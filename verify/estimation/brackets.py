@@ -20,6 +20,18 @@ _PILOT_PATHS = 512
 _SECOND_TEST_SHARE = 0.1  # of a bracket's error
 
 
+def brief_settings(settings: Settings) -> Settings:
+    """Those of a certificate that only brackets one policy's loss."""
+    return replace(
+        settings,
+        calibration_paths=min(settings.calibration_paths, _PILOT_PATHS),
+        states=0,
+        baseline_paths=0,
+        radius="conditional",
+        variance_bounds=VarianceBounds(),  # they were proved for the fitted market
+    )
+
+
 class MarketAudit:
     """One market's dual, calibrated once. ``settings.paths`` is the most that a bracket takes.
 
@@ -28,14 +40,7 @@ class MarketAudit:
 
     def __init__(self, run: FrozenRun, settings: Settings, alpha: float, accelerator: str) -> None:
         self.run, self.alpha, self.accelerator = run, alpha, accelerator
-        self.settings = replace(
-            settings,
-            calibration_paths=min(settings.calibration_paths, _PILOT_PATHS),
-            states=0,
-            baseline_paths=0,
-            radius="conditional",
-            variance_bounds=VarianceBounds(),  # they were proved for another market
-        )
+        self.settings = brief_settings(settings)
         self.seed, device = settings.seed or 0, ranks.own_device(accelerator)
         run.dual.to(device)
         costly = run.problem.costs is not None

@@ -1,6 +1,7 @@
 """From the draws to what can be said of all plausible markets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,25 @@ import torch
 
 import samegrid
 from samegrid.kinds.following import trained_start_weights
+from samegrid.model.checksums import changed_figures
 from samegrid.model.estimation import describe_sample
-from samegrid.model.redrawing import has_own_moments
+from samegrid.model.regressors import has_own_moments
 from samegrid.runs.frozen import weights_sha256
+from verify.estimation.calibration import calibrate
+from verify.estimation.caveats import shortfall_warning
 from verify.estimation.draws import StressTest
-from verify.estimation.result import Draw, Spread, Statement, StressResult
+from verify.estimation.result import Draw, Spread, Statement, StressCalibration, StressResult
 from verify.estimation.sensitivity import shares
 from verify.estimation.statements import SHARE_PERCENT, statement
-from verify.policies.identity import policy_identity
 
 
 def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
+    calibration, own_record = calibrate(test.fitted), test.run.problem.estimation
+
     def over(name: str) -> Statement:
         losses = [(draw.baselines | {"policy": draw.loss_bp_per_year})[name] for draw in draws]
-        return statement(losses, test.settings.confidence, test.bracket_error)
+        found = statement(losses, test.settings.confidence, test.bracket_error)
+        return replace(found, at_most=found.at_most and found.at_most * calibration.factor)
 
     limits, own = test.fitted.constraints, over("policy")
     solved = [draw for draw in draws if draw.optimal_weights]
@@ -40,20 +46,24 @@ def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
         leading_estimates=leading,
         estimation=test.estimation,
         method=_method(test, sum(draw.discarded for draw in draws)),
-        warnings=_warnings(test, draws, own),
+        warnings=_warnings(test, draws, own, calibration),
         provenance=provenance(test),
         draws=list(draws),
+        calibration=calibration,
+        what_if=test.estimation != own_record,
+        recorded_years=own_record["years"] if own_record else None,
     )
 
 
 def provenance(test: StressTest) -> dict[str, Any]:
     """All that a draw depends on besides its index. The first three keys are a certificate's."""
-    settings, policy = test.settings, test.policy
+    settings = test.settings
     return {
         "problem_sha256": test.fitted.sha256(),
-        **policy_identity(test.run, policy),
+        **test.identity,
         "dual_sha256": weights_sha256(test.run.dual),
         "estimation": test.estimation,
+        "keeps_covariance": test.keeps_covariance,
         "seed": settings.seed or 0,
         "bracket_error": test.bracket_error,
         "settings": {
@@ -82,10 +92,15 @@ def _method(test: StressTest, discarded: int) -> str:
     sentences = [
         f"{drawn} are drawn from their posterior after {describe_sample(test.estimation)}, under "
         "a flat prior.",
-        "The covariance stays, since the limits on risk are set in it."
+        "The covariance stays, since a limit on risk that binds is set in it."
         if test.keeps_covariance
         else "So is the covariance.",
     ]
+    if test.fitted.constraints.limits_risk and not test.keeps_covariance:
+        sentences.append(
+            "The limits on risk are slack, and each market widens them to admit every portfolio "
+            "that they do in the fitted one."
+        )
     if has_predictors:
         sentences.append(
             f"Draws in which a predictor stopped reverting were discarded ({discarded})."
@@ -93,9 +108,18 @@ def _method(test: StressTest, discarded: int) -> str:
     return " ".join([*sentences, "The model's form is taken as true."])
 
 
-def _warnings(test: StressTest, draws: Sequence[Draw], own: Statement) -> list[str]:
+def _warnings(
+    test: StressTest, draws: Sequence[Draw], own: Statement, calibration: StressCalibration
+) -> list[str]:
     record, market = test.estimation, test.fitted.document()["market"]
-    notes = [f"When the market was fitted: {warning}" for warning in record.get("warnings", [])]
+    notes = [*filter(None, [shortfall_warning(calibration, record)])]
+    if changed := [*changed_figures(market, dict(test.run.problem.estimation or {})).values()]:
+        listed = ", ".join(changed[:5]) + f" and {len(changed) - 5} more" * (len(changed) > 5)
+        notes.append(
+            f"You changed these since the fit: {listed}. The draws are centred on your figures, "
+            "as if the sample had given them."
+        )
+    notes += [f"When the market was fitted: {warning}" for warning in record.get("warnings", [])]
     notes += test.policy.notes if test.policy else []
     if own.share < SHARE_PERCENT / 100:
         notes.append(

@@ -7,29 +7,34 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg import eigvalsh
 
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
 from samegrid.kinds.following import trained_start_weights
+from samegrid.model.parameters import MarketParameters
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import redraw
 from samegrid.model.rows import slack_at
 from samegrid.runs.frozen import FrozenRun
+from verify.audit import certify_frozen
 from verify.baselines.policies import baseline_policies
 from verify.certificate import Bracket
 from verify.core.loss import Loss
-from verify.estimation.brackets import MarketAudit
+from verify.estimation.brackets import MarketAudit, brief_settings
+from verify.estimation.one_step import ON_RISK, risk_limit_binds
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
 from verify.policies.files import PolicyFile
-from verify.settings import MAX_SEED, Settings
+from verify.policies.identity import policy_identity
+from verify.settings import MAX_SEED, Settings, Tolerance
 
 Retrain = Callable[[FrozenRun, Problem, int, bool, str], FrozenRun]
 """``retrain(run, problem, seed, thorough, accelerator)``: a dual and its companion for it."""
 
 _STREAM = 0x5712E55  # no bank has this key
-_TOUCHING = 1e-7
+_TOUCHING, _CHECK_PATHS = 1e-7, 1024
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,15 @@ class StressTest:
         """The chance that one bracket is false. It does not depend on the number of draws."""
         return max((1 - self.settings.confidence) / 50, 2e-5)
 
-    @property
+    @cached_property
     def keeps_covariance(self) -> bool:
-        """A limit on risk is set in the fitted covariance: another would be another mandate."""
-        return self.run.problem.constraints.limits_risk
+        """A limit on risk that binds is set in the fitted covariance, which then stays."""
+        return risk_limit_binds(self.run.problem)
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """The policy's, at the start of the test."""
+        return policy_identity(self.run, self.policy)
 
     @cached_property
     def fitted(self) -> Problem:
@@ -63,16 +73,27 @@ class StressTest:
         audited = self.run.policy if self.policy is None else self.policy
         return {"policy": audited, **baseline_policies(self.fitted)}
 
+    def check_risk_limits(self) -> None:
+        """Refuse a user's policy that breaks a limit on risk, which the draws widen."""
+        if self.policy and self.fitted.constraints.limits_risk and not self.keeps_covariance:
+            brief = replace(brief_settings(self.settings), paths=_CHECK_PATHS)
+            certify_frozen(self.run, self.policy, brief, Tolerance(), self.accelerator)
+
     def draw(self, index: int) -> Draw:
         """It depends on the seed and the index alone."""
+        identity = self.identity
         generator = np.random.default_rng([self.settings.seed or 0, _STREAM, index])
         document = self.fitted.document()
         drawn = redraw(
             document["market"], self.estimation, generator, keep_covariance=self.keeps_covariance
         )
         seed = int(generator.integers(MAX_SEED // 2))
+        scale = self._risk_limit_scale(drawn.market)
+        limits = _widened(document["constraints"], scale)
         try:
-            problem = Problem.from_document(document | {"market": drawn.market})
+            problem = Problem.from_document(
+                document | {"market": drawn.market, "constraints": limits}
+            )
             with no_progress():
                 optimum, losses = self._losses(problem, seed)
         except InputError as error:
@@ -81,6 +102,11 @@ class StressTest:
             # Such a market still counts, with an unbounded loss.
             unknown = Loss(Bracket(0.0, None), np.inf, str(error))
             optimum, losses = None, dict.fromkeys(self.policies, unknown)
+        if self.policy and policy_identity(self.run, self.policy) != identity:
+            raise InputError(
+                f"the policy {self.policy.name} changed during the stress test. Leave the files "
+                "that it reads alone, and start again."
+            )
         return Draw(
             index=index,
             market=drawn.market,
@@ -91,7 +117,16 @@ class StressTest:
             optimal_weights=optimum,
             binding=_touched(problem, optimum) if optimum else [],
             sensitivity=sensitivity(self.fitted, problem, seed) if optimum else {},
+            risk_limit_scale=scale,
         )
+
+    def _risk_limit_scale(self, market: dict[str, Any]) -> float:
+        """The least widening with which the limits on risk admit every portfolio that they did."""
+        if self.keeps_covariance or not self.fitted.constraints.limits_risk:
+            return 1.0
+        drawn, fitted = map(MarketParameters.of, (market, self.fitted.document()["market"]))
+        ratios = eigvalsh(drawn.covariance, fitted.covariance)
+        return max(1.0, float(np.sqrt(ratios[-1])) * (1 + 1e-9))
 
     def _losses(self, problem: Problem, seed: int) -> tuple[dict[str, float], dict[str, Loss]]:
         settings = replace(self.settings, seed=seed)
@@ -106,6 +141,13 @@ class StressTest:
         with torch.no_grad():
             losses = market.losses(self.policies, pilots)
         return trained_start_weights(problem, retrained.policy), losses
+
+
+def _widened(limits: dict[str, Any], scale: float) -> dict[str, Any]:
+    wider = limits | {key: scale * limits[key] for key in ON_RISK if limits.get(key)}
+    if "changes" in limits:
+        wider["changes"] = {at: _widened(later, scale) for at, later in limits["changes"].items()}
+    return wider
 
 
 def _touched(problem: Problem, weights: dict[str, float]) -> list[str]:

@@ -1,13 +1,16 @@
 """A stress test as a typed object, and as ``stress.json``. A withheld figure is None."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.files.storage import strict_json
-from verify.certificate import Bracket, CertificateRecord, finite_or_null
+from samegrid.files.typed_json import DamagedEntry, Unbounded, finite_or_null, typed
+from verify.certificate import Bracket, CertificateRecord
 from verify.policies.identity import same_policy
 
 FORMAT = 1
@@ -26,14 +29,8 @@ class Draw:
     withheld: dict[str, str]  # why an upper end is None, for ``policy`` or a baseline
     optimal_weights: dict[str, float] | None  # today's, as trained for this market
     binding: list[str]  # the rows that those weights touch
-    sensitivity: dict[str, dict[str, float]]  # bp a year, by kind of estimate and then by name
-
-    @classmethod
-    def of(cls, content: dict[str, Any]) -> "Draw":
-        baselines = {name: Bracket(**ends) for name, ends in content["baselines"].items()}
-        loss = Bracket(**content["loss_bp_per_year"])
-        typed: dict[str, Any] = {"loss_bp_per_year": loss, "baselines": baselines}
-        return cls(**content | typed)
+    sensitivity: dict[str, dict[str, Unbounded]]  # bp a year, by kind of estimate and then by name
+    risk_limit_scale: float = 1.0  # by which the limits on risk are widened in this market
 
 
 @dataclass(frozen=True)
@@ -46,12 +43,6 @@ class Statement:
     at_most: float | None
     unbounded_draws: int
 
-    @classmethod
-    def of(cls, content: dict[str, Any]) -> "Statement":
-        keys = "median", "median_interval"
-        brackets: dict[str, Any] = {key: Bracket(**content[key]) for key in keys}
-        return cls(**content | brackets)
-
 
 @dataclass(frozen=True)
 class Spread:
@@ -61,6 +52,16 @@ class Spread:
     median: float
     high: float
     fitted: float  # the trained policy's, in the market as estimated
+
+
+@dataclass(frozen=True)
+class StressCalibration:
+    """How the draws' "at most" figure fared for the myopic rule, in simulated histories."""
+
+    histories: int
+    exceeded: float | None  # the share in which the true loss was higher; None if none was fitted
+    factor: float  # by which every ``at_most`` is raised
+    understates: bool  # the shortfall is large enough for a warning
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,9 @@ class StressResult:
     provenance: dict[str, Any]
     draws: list[Draw]
     format: int = FORMAT
+    calibration: StressCalibration | None = None  # None in a file from before the check
+    what_if: bool = False  # ``estimation`` is not the problem's own record
+    recorded_years: float | None = None  # of the problem's own record, if it has one
 
     def to_json(self) -> str:
         content = asdict(self)
@@ -92,30 +96,35 @@ class StressResult:
                 raise InputError(
                     f"{path} has the newer format {content['format']}. Upgrade samegrid."
                 )
-            typed: dict[str, Any] = {
-                "loss_bp_per_year": Statement.of(content["loss_bp_per_year"]),
-                "baselines": {name: Statement.of(s) for name, s in content["baselines"].items()},
-                "optimal_weights": {a: Spread(**s) for a, s in content["optimal_weights"].items()},
-                "provenance": dict(content["provenance"]),
-                "draws": [Draw.of(draw) for draw in content["draws"]],
-            }
-            return cls(**content | typed)
+            result: StressResult = typed(StressResult, content, "")
+            return result
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        except (OSError, ValueError, KeyError, TypeError, DamagedEntry, RecursionError):
             raise InputError(f"{path} is missing, damaged or not a stress test.") from None
 
     def is_about(self, certificate: CertificateRecord) -> bool:
         return same_policy(self.provenance, certificate.provenance)
 
 
+def results_in(folder: Path) -> Iterator[StressResult]:
+    """A folder's stress test, and then those that it replaced, the latest first."""
+    earlier = folder.glob(f"audits/earlier*/{FILE_NAME}")
+    latest_first = sorted(earlier, key=lambda path: (len(str(path)), path), reverse=True)
+    for path in (folder / FILE_NAME, *latest_first):
+        with suppress(InputError):  # a damaged file is passed over
+            yield StressResult.read(path)
+
+
 def stress_in(folder: Path, certificate: CertificateRecord) -> StressResult | None:
-    """The stress test of the certificate's policy that a run folder holds, if it holds one."""
-    for path in (folder / FILE_NAME, *sorted(folder.glob(f"audits/*-stress/{FILE_NAME}"))):
-        try:
-            result = StressResult.read(path)
-        except InputError:
-            continue
-        if result.is_about(certificate):
-            return result
+    """The stress test that a run folder holds for the certificate's policy, if it holds one.
+
+    A what-if counts only if the problem has no estimation record of its own.
+    """
+    for place in (folder, *sorted(folder.glob("audits/*-stress"))):
+        for result in results_in(place):
+            if not result.is_about(certificate):
+                break
+            if not result.what_if or result.recorded_years is None:
+                return result
     return None

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from samegrid.errors import InputError
 from samegrid.files.storage import write_atomically
-from verify.estimation.result import FILE_NAME, Draw, StressResult
+from samegrid.files.typed_json import DamagedEntry, typed
+from verify.estimation.result import Draw, results_in
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,11 @@ class SavedDraws:
         draws = []
         # Code may have changed at states that its identity does not probe.
         if "code" not in self.provenance.get("policy_sha256_covers", ()):
-            with suppress(InputError):
-                finished = StressResult.read(self.root / FILE_NAME)
-                draws += finished.draws if finished.provenance == self.provenance else []
+            same = (old for old in results_in(self.root) if old.provenance == self.provenance)
+            draws += next((old.draws for old in same), [])
         for path in self.folder.glob("*.json"):
-            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-                draws.append(Draw.of(json.loads(path.read_text("utf-8"))))
+            with suppress(OSError, ValueError, KeyError, TypeError, DamagedEntry):
+                draws.append(typed(Draw, json.loads(path.read_text("utf-8")), ""))
         return {draw.index: draw for draw in draws}
 
     def save(self, draw: Draw) -> Draw:

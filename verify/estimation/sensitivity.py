@@ -14,7 +14,7 @@ import torch
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.engine.real_world import real_steps
 from samegrid.model.problem import Problem
-from samegrid.model.redrawing import regressors
+from samegrid.model.regressors import regressors
 from verify.baselines.policies import myopic
 
 _PATHS, _DATES, _LEADING = 32, 12, 10

@@ -3,6 +3,7 @@
 from samegrid.files.tables import text_table
 from verify.baselines.policies import LABELS
 from verify.certificate import Bracket
+from verify.estimation.caveats import calibration_note, shortfall_warning, what_if
 from verify.estimation.result import Statement, StressResult
 from verify.outward import downward, upward
 
@@ -29,14 +30,16 @@ def span(bracket: Bracket) -> str:
 def summary(result: StressResult, title: str) -> str:
     name = result.provenance["policy"]
     policy = "the trained policy" if name == "trained" else name
+    label = what_if(result)
     parts = [
-        f"{title}: {policy} under estimation error\n{headline(result)}",
+        f"{title}: {policy} under estimation error{label and f'; {label}'}\n{headline(result)}",
+        shortfall_warning(result.calibration, result.estimation),
         _losses(result, policy),
         _weights(result),
         _shares("Limits that bind today, by share of markets", result.binding),
         _shares("Errors that cost most, by kind", result.sensitivity),
         _shares("By estimate", dict(list(result.leading_estimates.items())[:5])),
-        result.method,
+        f"{result.method} {calibration_note(result.calibration)}".rstrip(),
     ]
     return "\n\n".join(part for part in parts if part)
 

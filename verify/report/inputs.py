@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from samegrid.model.checksums import changed_figures
 from samegrid.model.estimation import describe_sample
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import standard_errors
@@ -14,6 +15,7 @@ from verify.report.labels import counted
 class InputFigure:
     value: float
     error: float | None
+    changed: bool  # by the user, since it was estimated
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,10 @@ class AssetInputs:
 class MarketInputs:
     rate: float
     assets: list[AssetInputs]
-    predictors: list[tuple[Mapping[str, Any], InputFigure]]  # each with its mean reversion
+    predictors: list[tuple[Mapping[str, Any], dict[str, InputFigure]]]  # with its estimates
     sample: str | None
     record: Mapping[str, Any]
+    changed: set[str]  # the kinds of figure of which the user changed some
 
 
 def market_inputs(problem: Problem) -> MarketInputs | None:
@@ -40,9 +43,12 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
         return None
     market, record = form.document, dict(problem.estimation or {})
     errors = standard_errors(market, record) if record else {}
+    changed = changed_figures(market, record)
 
     def figure(kind: str, value: float, *index: int) -> InputFigure:
-        return InputFigure(value, float(errors[kind][index]) if errors else None)
+        own = (kind, index) in changed
+        error = float(errors[kind][index]) if kind in errors and not own else None
+        return InputFigure(value, error, own)
 
     assets = [
         AssetInputs(
@@ -55,11 +61,18 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
         for i, name in enumerate(form.assets)
     ]
     predictors = [
-        (entry, figure("mean_reversion", entry["mean_reversion"], j))
+        (
+            entry,
+            {
+                "mean": figure("predictor_mean", entry["mean"], j),
+                "mean_reversion": figure("mean_reversion", entry["mean_reversion"], j),
+                "volatility": figure("predictor_volatility", entry["volatility"], j),
+            },
+        )
         for j, entry in enumerate(market["predictors"])
     ]
     sample = describe_sample(record) if record else None
-    return MarketInputs(form.rate, assets, predictors, sample, record)
+    return MarketInputs(form.rate, assets, predictors, sample, record, {key[0] for key in changed})
 
 
 def mandate(problem: Problem) -> list[tuple[str, str, str]]:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from samegrid.model.estimation import describe_sample
 from verify.certificate import CertificateRecord
+from verify.estimation.caveats import shortfall_warning, what_if
 from verify.estimation.result import StressResult
 from verify.report.labels import WITHHELD, at_most, estimate, known
 from verify.report.losses import BP_A_YEAR, LossWording
@@ -70,5 +72,14 @@ def _estimation(stress: StressResult | None) -> KeyFigure:
         note += (
             f"; with {100 * stress.confidence:g}% confidence, in {loss.share:.0%} of such markets "
             f"it is at most {at_most(max(loss.at_most, BP_A_YEAR.negligible), digits=3)} bp"
+        )
+    if label := what_if(stress):
+        note += f"; this is {label}"
+    if warning := shortfall_warning(stress.calibration, stress.estimation):
+        note += f". {warning.removesuffix('.')}"
+    elif stress.calibration is None:
+        note += (
+            f"; this older test assumed {describe_sample(stress.estimation)} of data and did not "
+            "check its calibration, so repeat `samegrid stress`"
         )
     return KeyFigure("Estimation", BP_A_YEAR.figure(loss.median), note)

@@ -7,7 +7,8 @@ from scipy import stats
 
 from samegrid import InputError, Problem
 from samegrid.model.estimation import estimation_record
-from samegrid.model.redrawing import redraw, regressors, standard_errors
+from samegrid.model.redrawing import redraw, standard_errors
+from samegrid.model.regressors import regressors
 
 DRAWS = 1500
 # Four standard errors of a sample's standard deviation, as a share of it.

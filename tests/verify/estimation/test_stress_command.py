@@ -57,7 +57,8 @@ def test_every_bracket_holds_the_true_loss_in_its_market(stressed):
         assert draw.optimal_weights["stocks"] == pytest.approx(optimum, abs=0.01)
         rows = zip(problem.constraints.names, solution.active(*today)[0], strict=True)
         assert draw.binding == [name for name, active in rows if active]
-    assert result.loss_bp_per_year.at_most == max(d.loss_bp_per_year.upper for d in result.draws)
+    largest = max(draw.loss_bp_per_year.upper for draw in result.draws)
+    assert result.loss_bp_per_year.at_most == result.calibration.factor * largest
     assert sum(result.sensitivity.values()) == pytest.approx(1)
 
 
