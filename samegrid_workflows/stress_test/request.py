@@ -7,6 +7,7 @@ from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.model.estimation import check_estimation
 from samegrid.model.market_file import check_market
+from samegrid.model.mixture_file import mixture_key
 from samegrid_workflows.setup.config import Config
 
 MAX_DRAWS = 10_000
@@ -30,6 +31,13 @@ def check_request(
             f"the market of {title} is written in Python, so it has no estimates to redraw. "
             "Stress needs a problem file's market."
         )
+    if key := mixture_key(market):
+        raise InputError(
+            f"the market of {title} has {key}, and stress can only redraw the estimates of a "
+            "Gaussian market. Stress a run on the plain fit of the same history."
+        )
+    if "cash_flows" in problem or "spending" in problem:
+        raise InputError(f"the problem of {title} has cash flows, which stress does not serve.")
     assets = len(market["assets"])
     if int(draws) * assets**2 > _MAX_NUMBERS:
         raise InputError(
