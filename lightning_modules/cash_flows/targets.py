@@ -11,7 +11,7 @@ from samegrid.engine.banks import Shocks
 from samegrid.kinds.cash_flows.annuities import annuities_of
 from samegrid.kinds.cash_flows.deflator import LifeDeflator, real_chances
 from samegrid.kinds.cash_flows.household import Household, relative_return
-from samegrid.kinds.cash_flows.network import Estimates, LifeNetwork
+from samegrid.kinds.cash_flows.network import LifeEstimates, LifeNetwork
 from samegrid.kinds.cash_flows.reference_law import StepFan
 from samegrid.kinds.cash_flows.transition import shock_count
 from samegrid.model.market import apply, dot
@@ -44,7 +44,7 @@ class Examples(NamedTuple):
 
 class _Date(NamedTuple):
     examples: Examples  # before any correction is carried back
-    estimates: Estimates
+    estimates: LifeEstimates
     log_level: Tensor
     most: Tensor  # the log of the most spending
     alive_share: Tensor  # of the price of the next date's wealth

@@ -1,4 +1,7 @@
-"""A problem's cash flows, mortality and preferences, as arrays by date."""
+"""A problem's cash flows, mortality and preferences, as arrays by date.
+
+Proof: docs/lifetimes.md, "The model".
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

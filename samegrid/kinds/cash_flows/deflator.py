@@ -3,6 +3,8 @@
 The network only proposes. Whatever it says, each step keeps, for all feasible weights,
 
     E[(H' + G') (R_0 + π·(R - R_0))] = H_S (1 - κ(π)),    0 ≤ H_S ≤ H,    κ(π) ≥ 0.
+
+Proof: docs/lifetimes.md, "The dual" and "The fan".
 """
 
 import math

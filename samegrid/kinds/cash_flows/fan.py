@@ -8,6 +8,8 @@ Any positive weights u on the fan with
 
 have ``E_Q[u] = 1`` and ``E_Q[u R] = E_Q[R]``, provided that they do not depend on which outcome was
 drawn. So ``u dQ/dP`` prices the returns as Q does. Nothing here depends on the form of Q.
+
+Proof: docs/lifetimes.md, "The fan".
 """
 
 from typing import NamedTuple

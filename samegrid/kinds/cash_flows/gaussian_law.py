@@ -1,4 +1,7 @@
-"""The reference law in a Gaussian market: the shocks are standard normal about a shift."""
+"""The reference law in a Gaussian market: the shocks are standard normal about a shift.
+
+Proof: docs/lifetimes.md, "The reference law" and "The fan".
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""The investor with cash flows: cash on hand, a choice, and what it leads to."""
+"""The investor with cash flows: cash on hand, a choice, and what it leads to.
+
+Proof: docs/lifetimes.md, "The model".
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -5,6 +5,8 @@ by a multiple of one vector is a finite group that keeps the uniform law, and a 
 a shifted rank-1 lattice. Given the orbit, the chance of each member is known. So for any f,
 
     E[f(x)] = E[Σ_j chance_j f(member_j)].
+
+Proof: docs/lifetimes.md, "The fan".
 """
 
 import math

@@ -23,7 +23,7 @@ _THRIFT_SHARE = 0.5
 _TINY = 1e-300
 
 
-class Estimates(NamedTuple):
+class LifeEstimates(NamedTuple):
     """What the network says at N states. Levels are as in ``annuities``, in money."""
 
     log_level: Tensor  # the best spending, if the cash allowed it
@@ -39,7 +39,7 @@ class Advice(NamedTuple):
     """The network's choice at one date, and what lies behind it."""
 
     choice: Choice
-    estimates: Estimates
+    estimates: LifeEstimates
     log_level: Tensor  # within the cash
     solution: QpSolution
 
@@ -82,8 +82,15 @@ class LifeNetwork(StateNetwork):
             spending[at], weights[at] = choice.spending, choice.weights
         return spending, weights
 
-    def advise(self, state: State, household: Household, guess: Tensor | None = None) -> Advice:
-        """``guess`` is an active set of the limits, which only saves time."""
+    def advise(
+        self,
+        state: State,
+        household: Household,
+        guess: Tensor | None = None,
+        relaxation: Tensor | None = None,
+    ) -> Advice:
+        """``guess`` is an active set of the limits, which only saves time. ``relaxation``
+        (N, rows) is added to the limits."""
         now, h = state.coefficients, self.problem.step_length
         cash = household.cash(h)
         estimates = self.estimates(state.step, cash, household.wage, state.predictors)
@@ -92,14 +99,16 @@ class LifeNetwork(StateNetwork):
         choice = Choice.of(cash, level * self.life.spends, cash, h)
         premium = now.premium + apply(now.loadings, estimates.hedge)
         aversion = self.aversion(estimates, choice.savings)
-        solution = self.weights_program.solve(state.step, now.covariance, premium, aversion, guess)
+        solution = self.weights_program.solve(
+            state.step, now.covariance, premium, aversion, guess, relaxation
+        )
         return Advice(choice._replace(weights=solution.weights), estimates, level.log(), solution)
 
     def ends_at(self, step: int) -> bool:
         """Whether nothing after this date counts, so that all the cash is spent."""
         return step == self.problem.steps - 1 and not self.life.bequest_weights[-1]
 
-    def aversion(self, estimates: Estimates, savings: Tensor) -> Tensor:
+    def aversion(self, estimates: LifeEstimates, savings: Tensor) -> Tensor:
         """The risk aversion that applies to the savings alone."""
         return self.problem.risk_aversion * savings * estimates.log_slope.exp() + _LEAST_AVERSION
 
@@ -123,7 +132,7 @@ class LifeNetwork(StateNetwork):
         wage: Tensor,
         predictors: Tensor,
         dtype: torch.dtype = torch.float64,
-    ) -> Estimates:
+    ) -> LifeEstimates:
         """``step`` is one date or one for each state. The layers compute in ``dtype``."""
         inputs, log_guess, log_resources = self._features(step, cash, wage, predictors, dtype)
         outputs = self._outputs(step, inputs, slice(None)).double()
@@ -131,7 +140,7 @@ class LifeNetwork(StateNetwork):
         hedge, shifts = outputs[_LEVELS : _LEVELS + assets], outputs[_LEVELS + assets :]
         shifts, width = shifts.T * math.sqrt(self.problem.step_length), shock_count(self.problem)
         log_slope = 3 * outputs[3] - log_resources
-        return Estimates(*levels, log_slope, hedge.T, shifts[:, :-width], shifts[:, -width:])
+        return LifeEstimates(*levels, log_slope, hedge.T, shifts[:, :-width], shifts[:, -width:])
 
     def levels(self, step: int, cash: Tensor, wage: Tensor, predictors: Tensor) -> Tensor:
         """The logs of the level within the cash and of the certainty equivalent, (2, N).

@@ -17,11 +17,19 @@ class WeightsProgram:
         self._solvers: dict[tuple[FeasibleSet, torch.device], PivotSolver | MandateSolver] = {}
 
     def solve(
-        self, step: int, covariance: Tensor, premium: Tensor, aversion: Tensor, guess: Tensor | None
+        self,
+        step: int,
+        covariance: Tensor,
+        premium: Tensor,
+        aversion: Tensor,
+        guess: Tensor | None,
+        relaxation: Tensor | None = None,
     ) -> QpSolution:
-        """``aversion`` is (N,), and ``guess`` an active set to start from."""
+        """``aversion`` is (N,), ``guess`` an active set to start from, and ``relaxation``
+        (N, rows) is added to the limits."""
         key = self.problem.constraints_at(step), premium.device
         if key not in self._solvers:
             self._solvers[key] = solver_for(key[0], 1.0, key[1])
-        solution = self._solvers[key].solve(covariance, premium / aversion[:, None], guess)
+        linear = premium / aversion[:, None]
+        solution = self._solvers[key].solve(covariance, linear, guess, relaxation)
         return solution._replace(multipliers=solution.multipliers * aversion[:, None])

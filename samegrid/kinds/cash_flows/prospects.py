@@ -1,4 +1,7 @@
-"""What the network expects of the next date, in each outcome of a fan."""
+"""What the network expects of the next date, in each outcome of a fan.
+
+Proof: docs/lifetimes.md, "The optimal value".
+"""
 
 import math
 from typing import NamedTuple

@@ -6,6 +6,8 @@ Under Q the assets' excess prices ``e = E_Q[R]/R_0 - 1`` equal ``h Γᵀμ``. Th
     E[a u (dQ/dP) (1 + π·(R/R_0 - 1))] = 1 - a h μ·(g - Γπ).
 
 This holds for any multipliers μ ≥ 0, and whatever else Q does to the shocks.
+
+Proof: docs/lifetimes.md, "The reference law".
 """
 
 from abc import ABC, abstractmethod

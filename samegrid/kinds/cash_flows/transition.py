@@ -2,6 +2,8 @@
 
 A step's shocks are, in order: the returns' (n), the predictors' own (d), the wage's own lasting
 shock, and the passing shock to the next date's pay.
+
+Proof: docs/lifetimes.md, "The model".
 """
 
 import math

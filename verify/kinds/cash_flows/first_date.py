@@ -1,6 +1,6 @@
 """The first date's terms of any policy's residual, as functions of today's choice.
 
-Proof: docs/lifetimes.md, "Today's spending and weights".
+Proof: docs/lifetimes.md, "Today's spending and weights" and "Limits that bind today".
 """
 
 import math
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from samegrid.kinds.cash_flows.annuities import money_unit
 from samegrid.kinds.cash_flows.deflator import LifeDeflator
-from samegrid.kinds.cash_flows.household import Household
+from samegrid.kinds.cash_flows.household import Choice, Household
 from samegrid.kinds.cash_flows.reference_law import ReferenceLaw
 from samegrid.kinds.cash_flows.step import LifeStep
 from samegrid.model.constraints import Array
@@ -44,13 +44,22 @@ class FirstDate:
         return self.deflator.law
 
     @property
+    def choice(self) -> Choice:
+        """The companion's."""
+        return self.deflator.advice.choice
+
+    @property
+    def no_tilt(self) -> Tensor:
+        return torch.zeros_like(self.choice.weights[0])
+
+    @property
     def cash(self) -> float:
         return float(self.deflator.household.cash(self._step_length))
 
     @property
     def saved_share(self) -> float:
         """The companion's savings as a share of the value of all that it lives on, roughly."""
-        return self.saving_price * float(self.deflator.advice.choice.savings) / self.y
+        return self.saving_price * float(self.choice.savings) / self.y
 
     def spending(self, residual: float) -> list[float] | None:
         """The spending whose Fenchel defect and charge for borrowing are within ``residual``."""
@@ -63,7 +72,7 @@ class FirstDate:
             return self._defect(spending) + unspent <= residual
 
         # The terms are convex, and the companion's own are part of the residual.
-        own, ends = float(self.deflator.advice.choice.spending), []
+        own, ends = float(self.choice.spending), []
         if not fits(own):
             return None
         for outside in (0.0, most):
@@ -82,11 +91,12 @@ class FirstDate:
         least = self.cash - self._step_length * high
         return least * (least > 1e-9 * self.cash), self.cash - self._step_length * low
 
-    def companion_terms(self, tilt: Tensor) -> float:
-        """The companion's defect and charge against the dual that is tilted by ``tilt``."""
-        choice = self.deflator.advice.choice
+    def terms(self, tilt: Tensor, weights: Tensor) -> float:
+        """The defect and the charge of the companion's spending with these ``weights`` (n,),
+        against the dual that is tilted by ``tilt``."""
+        choice = self.choice
         constant, row = self._charge(tilt)
-        charge = float(choice.savings) * (constant + float(row @ choice.weights[0].cpu().numpy()))
+        charge = float(choice.savings) * (constant + float(row @ weights.cpu().numpy()))
         return charge + (self._defect(float(choice.spending)) if choice.spending > 0 else 0.0)
 
     def cut(
@@ -95,6 +105,13 @@ class FirstDate:
         """``row·π ≤ limit`` for the optimum, if ``residual`` bounds the companion's."""
         constant, row = self._charge(tilt)
         return row, max(residual / saved for saved in savings) - constant
+
+    def least_premium(self, gain: float, continuation: float | None) -> float | None:
+        """A row's multiplier as an annual premium, from the ``gain`` for each unit by which the
+        companion exceeds it. The marginal value of cash is at most ``continuation / cash``."""
+        if continuation is None:
+            return None
+        return gain * self.cash / (float(self.choice.savings) * self._step_length * continuation)
 
     def _charge(self, tilt: Tensor) -> tuple[float, Array]:
         """A unit saved in the weights π is charged ``constant + row·π``."""

@@ -1,8 +1,10 @@
-"""Where the optimal spending and weights lie today.
+"""Where the optimal spending and weights lie today, and which limits bind.
 
 The optimum's residual against any dual is at most the companion's, and its first date's terms are
 known functions of its choice. A dual whose first step misprices one asset cuts off the weights
-that lean too far that way. Proof: docs/lifetimes.md, "Today's spending and weights".
+that lean too far that way.
+
+Proof: docs/lifetimes.md, "Today's spending and weights" and "Limits that bind today".
 """
 
 import math
@@ -14,6 +16,8 @@ from scipy.optimize import linprog
 from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
+from samegrid.engine.ledger import LedgerAccount
+from samegrid.engine.sampling import Law
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
@@ -28,9 +32,8 @@ from verify.core.value import ValueBounds
 from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.first_date import FirstDate
 from verify.kinds.cash_flows.ledger import LifeLedger
+from verify.kinds.cash_flows.trials import Relaxation, choose_relaxations, choose_tilts
 
-_WIDEST, _MOST_ASSETS = 0.5, 20
-_SMALLEST_RESIDUAL = 1e-7  # of y; a smaller tilt would drown in rounding
 _SOLVER_MARGIN = 1e-6
 _UNPROVED = "verify.variance_bounds.state_residual does not cover the tilted duals"
 _UNSAVED = "the optimum may save nothing today, and then any weights are optimal"
@@ -59,11 +62,19 @@ def audit_today(
     savings = first.savings(residual)
     if not savings[0] > 0:
         return first.spending(residual), withheld_states(problem, visits, _UNSAVED)
-    tilts = _tilts(problem, first, residual / calibration.y)
-    bounds = _tilted_bounds(audit, calibration, first, tilts, alpha / 2) if len(tilts) else []
-    cuts = [first.cut(tilt, bound, savings) for tilt, bound in zip(tilts, bounds, strict=False)]
-    cuts.append(first.cut(tilts.new_zeros(tilts.shape[1]), residual, savings))
-    return first.spending(residual), [_state(problem, cuts, residual, value.continuation)]
+
+    tilts, relaxations = choose_tilts(first, residual), choose_relaxations(first, residual)
+    later = _later_bounds(audit, calibration, tilts, relaxations, alpha / 2)
+    cuts = [first.cut(first.no_tilt, residual, savings)]
+    for tilt, bound in zip(tilts, later, strict=False):
+        cuts.append(first.cut(tilt, bound + first.terms(tilt, first.choice.weights[0]), savings))
+    state = _state(problem, cuts, residual, value.continuation)
+    for relaxed, bound in zip(relaxations, later[len(tilts) :], strict=True):
+        if (gain := -bound - first.terms(first.no_tilt, relaxed.weights)) > 0:
+            premium = first.least_premium(gain / relaxed.excess, value.continuation.upper)
+            name = problem.constraints.names[relaxed.row]
+            state.faces[name] = Face("binding", premium, relaxed.excess)
+    return first.spending(residual), [state]
 
 
 def _margin(audit: AuditContext, residual: Moments, allowance: float, y: float) -> float:
@@ -72,67 +83,71 @@ def _margin(audit: AuditContext, residual: Moments, allowance: float, y: float) 
     return margin + sparse_margin(residual, y, margin)
 
 
-def _tilts(problem: Problem, first: FirstDate, residual: float) -> Tensor:
-    """Two tilts for each asset that can be placed, which misprice it alone. Each costs about the
-    residual."""
-    covariance, gamma = first.law.state.coefficients.covariance, problem.risk_aversion
-    precision = torch.linalg.inv(problem.step_length * covariance.reshape(covariance.shape[-2:]))
-    lengths = precision.diagonal().sqrt()
-    size = math.sqrt(2 * gamma * max(residual, _SMALLEST_RESIDUAL))
-    widths = size * lengths / (gamma * first.saved_share)
-    assets = [i for i in widths.argsort()[:_MOST_ASSETS].tolist() if widths[i] < _WIDEST]
-    tilts = size * (precision / lengths[:, None])[assets]
-    return torch.cat([tilts, -tilts])
-
-
-def _tilted_bounds(
-    audit: AuditContext, calibration: Calibration, first: FirstDate, tilts: Tensor, alpha: float
+def _later_bounds(
+    audit: AuditContext,
+    calibration: Calibration,
+    tilts: Tensor,
+    relaxations: list[Relaxation],
+    alpha: float,
 ) -> list[float]:
-    """On the companion's residual against each tilted dual; none if the sample is unreliable."""
-    problem, settings = audit.problem, audit.settings
-    blocks = audit.blocks(Bank.TEST, settings.state_paths, step=1)
-    parts = ranks.shared_map(lambda shocks: _tilted(audit, calibration, tilts, shocks), blocks)
+    """On the residual after today, for each tilt and then each relaxation, from fresh paths."""
+    problem, settings, count = audit.problem, audit.settings, len(tilts) + len(relaxations)
+    if not count:
+        return []
+
+    def summands(shocks: Shocks) -> tuple[Tensor, float]:
+        return _summands(audit, calibration.log_y, tilts, relaxations, shocks)
+
+    parts = ranks.shared_map(summands, audit.blocks(Bank.TEST, settings.state_paths, step=1))
     samples = Moments.of_rows(torch.cat([part[0] for part in parts], dim=1))
 
     def extended(far: FarPaths | None) -> list[Moments]:
         if far is None:
             return samples
-        values = _tilted(audit, calibration, tilts, far)[0].to(audit.device)
+        values = summands(far)[0].to(audit.device)
         return [far.extend(*pair) for pair in zip(samples, values, strict=True)]
 
     far = far_paths(problem, 0, audit.seed, audit.device)
     residual, utility, budget, *later = where_defined(problem, far, extended)
     margin = _margin(audit, residual, calibration.y * max(part[1] for part in parts), calibration.y)
     if reason_to_withhold(residual, utility, budget, margin):
-        return []
-    return [
-        upper_bound(sample, alpha / len(tilts), "state_residual", settings)
-        + margin
-        + first.companion_terms(tilt)
-        for sample, tilt in zip(later, tilts, strict=True)
-    ]
+        return [math.inf] * count
+    return [upper_bound(own, alpha / count, "state_residual", settings) + margin for own in later]
 
 
-def _tilted(
-    audit: AuditContext, calibration: Calibration, tilts: Tensor, shocks: Shocks
+def _summands(
+    audit: AuditContext, log_y: float, tilts: Tensor, relaxations: list[Relaxation], shocks: Shocks
 ) -> tuple[Tensor, float]:
-    """The companion's summands, and their part after today under each tilt; and the allowance."""
-    log_y, steps = calibration.log_y, audit.walk([shocks])
+    """The companion's three checks and each trial's residual after today; and the allowance."""
+    policies = [relaxed.then(audit.dual) for relaxed in relaxations]
+    steps = audit.walk([shocks], policies, Law.COMPANION)
     ledger = LifeLedger(first := next(steps))
     ledger.book(first)
-    companion, at_first = ledger.companion, ledger.companion.compensator
+    companion = ledger.companion
+    for account in ledger.policies:  # today's charges and weights are dealt with exactly
+        account.compensator, account.excess = 0 * account.compensator, companion.excess
+    at_first = companion.compensator
     for step in steps:
         ledger.book(step)
-    ratios = torch.stack([first.dual.tilted(tilt) for tilt in tilts])
-    later = (log_y + ratios).exp() * (companion.compensator - at_first)
-    for payout in companion.payouts[first.dual.deflator.network.life.spends :]:
-        later += payout.fenchel(ledger.utility, log_y + ratios)
+
+    def later(account: LedgerAccount, charges: Tensor, log_scale: Tensor) -> Tensor:
+        payouts = account.payouts[first.dual.deflator.network.life.spends :]
+        defects = (payout.fenchel(ledger.utility, log_scale) for payout in payouts)
+        return sum(defects, log_scale.exp() * charges)
+
+    untilted = torch.full_like(at_first, log_y)
     summands = [
         ledger.residual(companion, log_y),
         ledger.utility_weight(companion),
         ledger.budget(companion) - ledger.funding() + 1,
+        *(
+            later(companion, companion.compensator - at_first, log_y + first.dual.tilted(tilt))
+            for tilt in tilts
+        ),
+        *(later(account, account.compensator, untilted) for account in ledger.policies),
     ]
-    return torch.cat([torch.stack(summands), later]).cpu(), rounding_allowance(ledger, companion)
+    allowance = max(rounding_allowance(ledger, account) for account in ledger.audited)
+    return torch.stack(summands).cpu(), allowance
 
 
 def _state(
