@@ -17,13 +17,13 @@ from samegrid.runs.frozen import FrozenRun, as_run
 _ROUNDING = 1e-6  # of arguments in float32
 
 
-def load_policy(
-    folder: FrozenRun | str | Path, market: Market | None = None
-) -> Callable[..., Tensor]:
+def load_policy(folder: FrozenRun | str | Path, market: Market | None = None) -> Callable[..., Any]:
     """A run's trained policy, from ``time`` (N,), ``wealth`` (N,) and ``predictors`` (N, d) to
     float64 weights (N, assets). With costs it also takes ``holdings`` (N, assets), the weights
-    before trading. Tensors, arrays and lists all serve; DataFrames are aligned by name.
-    A state outside the problem, such as holdings in percent, raises ``InputError``.
+    before trading. With cash flows it also takes ``income`` a year and ``wage``, both (N,), which
+    are by default the date's mean income and 1; and where the life spends, it returns
+    ``(spending a year, weights)``. Tensors, arrays and lists all serve; DataFrames are aligned by
+    name. A state outside the problem, such as holdings in percent, raises ``InputError``.
 
     Args:
         folder: A run, or its folder.
@@ -36,19 +36,23 @@ def load_policy(
     """
     network = as_run(folder, market).policy
     assets, names = network.problem.market.assets, network.problem.market.predictors
-    columns = {"time": None, "wealth": None, "predictors": names, "holdings": assets}
+    columns = {"predictors": names, "holdings": assets}
 
-    def weights(**given: Any) -> Tensor:
-        state = [_tensor(value, name, columns[name]) for name, value in given.items()]
-        widths = [(), (), (len(names),), (len(assets),)][: len(state)]
+    def checked(**given: Any) -> list[Tensor]:
+        state = [_tensor(value, name, columns.get(name)) for name, value in given.items()]
+        widths = [(len(columns[name]),) if name in columns else () for name in given]
         shapes, paths = [tuple(part.shape) for part in state], state[0].numel()
         if shapes != [(paths, *width) for width in widths]:
             wanted = ", ".join(f"(N, {width[0]})" if width else "(N,)" for width in widths)
             raise InputError(f"{', '.join(given)} must be shaped {wanted}; got {shapes}.")
-        if not paths:
-            return state[0].new_zeros(0, len(assets))
-        _check_state(network.problem, dict(zip(given, state, strict=True)))
-        chosen: Tensor = network.to(state[0].device)(*state)
+        if paths:
+            _check_state(network.problem, dict(zip(given, state, strict=True)))
+        network.to(state[0].device)
+        return state
+
+    def weights(**given: Any) -> Tensor:
+        state = checked(**given)
+        chosen: Tensor = network(*state) if len(state[0]) else state[0].new_zeros(0, len(assets))
         return chosen
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor) -> Tensor:
@@ -59,6 +63,30 @@ def load_policy(
     ) -> Tensor:
         return weights(time=time, wealth=wealth, predictors=predictors, holdings=holdings)
 
+    def life_policy(
+        time: Tensor,
+        wealth: Tensor,
+        predictors: Tensor,
+        income: Tensor | None = None,
+        wage: Tensor | None = None,
+    ) -> Any:
+        life, optional = network.life, {"wage": wage, "income": income}
+        given = {name: value for name, value in optional.items() if value is not None}
+        time, wealth, predictors, *rest = checked(
+            time=time, wealth=wealth, predictors=predictors, **given
+        )
+        given, steps = dict(zip(given, rest, strict=True)), network.steps_at(time).cpu().numpy()
+        wage = given.get("wage", torch.ones_like(time))
+        fixed, following = (
+            time.new_tensor(own[steps]) for own in (life.fixed_income, life.wage_income)
+        )
+        chosen = network(
+            time, wealth, predictors, given.get("income", fixed + following * wage), wage
+        )
+        return chosen if life.spends else chosen[1]
+
+    if network.problem.life is not None:
+        return life_policy
     return policy if network.problem.costs is None else trading_policy
 
 
@@ -74,6 +102,9 @@ def _check_state(problem: Problem, state: dict[str, Tensor]) -> None:
         )
     if (poorest := float(wealth.min())) <= 0 and problem.life is None:
         raise InputError(f"wealth must be above 0; got {poorest:g}.")
+    for name in ("wealth", "income", "wage"):
+        if name in state and (least := float(state[name].detach().min())) < 0:
+            raise InputError(f"{name} must be 0 or more; got {least:g}.")
     if "holdings" in state:
         held = state["holdings"].detach()
         excess = torch.maximum(held.sum(1), -held.clamp(max=0).sum(1))

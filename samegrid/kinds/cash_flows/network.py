@@ -72,8 +72,7 @@ class LifeNetwork(StateNetwork):
     ) -> tuple[Tensor, Tensor]:
         """Spending a year (N,) and weights (N, n), at the date nearest to each time."""
         problem = self.problem
-        steps = (time / problem.step_length).round().long().clamp(0, problem.steps - 1)
-        spending = torch.zeros_like(wealth)
+        steps, spending = self.steps_at(time), torch.zeros_like(wealth)
         weights = wealth.new_zeros(len(wealth), len(problem.market.assets))
         for step in steps.unique().tolist():
             at = steps == step
@@ -81,6 +80,9 @@ class LifeNetwork(StateNetwork):
             choice = self.advise(State(problem, step, predictors[at]), household).choice
             spending[at], weights[at] = choice.spending, choice.weights
         return spending, weights
+
+    def steps_at(self, time: Tensor) -> Tensor:
+        return (time / self.problem.step_length).round().long().clamp(0, self.problem.steps - 1)
 
     def advise(
         self,
