@@ -26,7 +26,7 @@ NO_LEVERAGE = {"min_weight": 0, "max_total": 1}
 WORKER = {
     "cash_flows": {
         "pay": {"amount": 40000, "until": 62, "follows_wage": True},
-        "pension": {"amount": 15000, "from": 63},
+        "pension": {"amount": 15000, "from": 62},
     },
     "wage": {"volatility": 0.1, "noise": 0.2, "correlation": {"stocks": 0.3}, "until": 61},
 }
