@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from samegrid.errors import InputError
 from samegrid.files.tables import write_table
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from samegrid.model.market import Market
     from samegrid_workflows.result import TableResult
 
+RULES_HELP = RULES.replace("%", "%%")
 OVERRIDES_HELP = "Hydra overrides, such as verify.seed=3 verify.confidence=0.99"
 
 
@@ -47,9 +48,20 @@ def show_table(result: "TableResult", arguments: argparse.Namespace) -> None:
             write_table(arguments.out, *result.rows())
 
 
+class _JoinRules(argparse.Action):
+    """A calendar and a band may come as two flags."""
+
+    def __call__(self, parser: Any, namespace: Any, rule: Any, flag: str | None = None) -> None:
+        earlier = namespace.rebalance
+        namespace.rebalance = rule if earlier in (None, rule) else f"{earlier}+{rule}"
+
+
 def rebalance_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--rebalance", metavar="RULE", help=f"when to trade back to --policy: {RULES}"
+        "--rebalance",
+        metavar="RULE",
+        action=_JoinRules,
+        help=f"when to trade back to --policy: {RULES_HELP}",
     )
 
 

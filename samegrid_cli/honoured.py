@@ -13,10 +13,7 @@ _HYDRA = re.compile(r"[+~]*hydra([./=@]|$)")
 _LAUNCHER = re.compile(r"hydra/launcher=|[+~]*hydra\.launcher\.")
 _FOLDER = re.compile(r"[+~]*hydra\.(run|sweep)\.")
 # Taking the last of two would certify something other than what was asked for.
-_ONE_ONLY = {
-    "--rebalance": "Rules do not combine, so keep one; `samegrid rebalance` compares several.",
-    "--policy": "Keep one, and repeat the command for the other.",
-}
+_ONE_ONLY = {"--policy": "Keep one, and repeat the command for the other."}
 
 
 def is_hydra_override(text: str) -> bool:

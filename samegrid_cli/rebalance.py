@@ -3,8 +3,14 @@
 import argparse
 from pathlib import Path
 
-from samegrid.model.rebalancing import RULES, USUAL_RULES
-from samegrid_cli.flags import market_of, run_folder_arguments, show_table, table_arguments
+from samegrid.model.rebalancing import USUAL_RULES
+from samegrid_cli.flags import (
+    RULES_HELP,
+    market_of,
+    run_folder_arguments,
+    show_table,
+    table_arguments,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rebalance",
         action="append",
         metavar="RULE",
-        help=f"{RULES}; repeat it for several (default: {', '.join(USUAL_RULES)})",
+        help=f"{RULES_HELP}; repeat it for several (default: {', '.join(USUAL_RULES)})",
     )
     table_arguments(parser)
 

@@ -1,6 +1,7 @@
 """The user's policy, followed through the whole history and examined before any training."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +32,12 @@ def own_accounts(policy: Any, rule: Rebalancing, plan: BacktestPlan) -> dict[str
         return {}
     own, account = load_own_policy(policy, rule, plan), Account(plan.holdings)
     asked: list[tuple[GuardedPolicy, Answers]] = []
-    due = _due_steps(own, rule, plan)
+    rules = _rules_by_step(own, rule, plan)
     # The history comes first, so that no other call can leave a trace in what is reported.
     for leg, problem in zip(plan.legs, plan.problems, strict=True):
         asked.append((GuardedPolicy(own.file, problem), []))
         try:
-            account.follow(_strategy(rule, due, *asked[-1]), problem, plan.sample, leg.periods)
+            account.follow(_strategy(rules, *asked[-1]), problem, plan.sample, leg.periods)
         except PolicyFault as fault:
             raise _refusal(fault, own, len(account.returns), leg.label, plan) from None
     if not own.file.known_everywhere:
@@ -51,23 +52,26 @@ def own_accounts(policy: Any, rule: Rebalancing, plan: BacktestPlan) -> dict[str
     return {f"own_{name}" if name in ("date", *STRATEGIES) else name: account}
 
 
-def _due_steps(own: OwnPolicy, rule: Rebalancing, plan: BacktestPlan) -> set[int]:
-    """Where a dated row or the calendar calls for a trade, which waits for a missing price."""
+def _rules_by_step(own: OwnPolicy, rule: Rebalancing, plan: BacktestPlan) -> list[Rebalancing]:
+    """Whether to trade, check the bands or hold. The first two wait for a missing price."""
     stale, h = plan.sample.stale[plan.traded], plan.problems[0].step_length
-    due = [step for step in range(len(stale)) if step in own.trade_steps or rule.is_due(step, h)]
     priced = np.append(np.flatnonzero(~stale), len(stale))
-    return set(priced[priced.searchsorted(due)].tolist())
+    due = [step for step in range(len(stale)) if step in own.trade_steps or rule.is_due(step, h)]
+    checks = [step for step in range(len(stale)) if rule.checks_bands(step, h)]
+    rules = dict.fromkeys(
+        priced[priced.searchsorted(checks)].tolist(), replace(rule, calendar=None)
+    )
+    rules |= dict.fromkeys(priced[priced.searchsorted(due)].tolist(), Rebalancing())
+    return [rules.get(step, Rebalancing("never")) for step in range(len(stale))]
 
 
-def _strategy(rule: Rebalancing, due: set[int], guard: GuardedPolicy, answers: Answers) -> Strategy:
+def _strategy(rules: list[Rebalancing], guard: GuardedPolicy, answers: Answers) -> Strategy:
     def strategy(state: State, portfolio: HeldPortfolio) -> Tensor:
         shown = portfolio.policy_arguments(state)
         arguments = Arguments(*shown[: 3 + (state.problem.costs is not None)])
         target = guard(*arguments)
         answers.append((arguments, target))
-        if state.step in due:
-            return target
-        return rebalanced(lambda *_: target, rule, state.problem)(*shown)
+        return rebalanced(lambda *_: target, rules[state.step], state.problem)(*shown)
 
     return strategy
 

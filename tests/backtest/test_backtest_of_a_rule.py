@@ -61,6 +61,18 @@ def test_a_dated_row_is_traded_at_the_first_prices_that_are_not_before_it():
     assert warned(result, "2016-03-31 is traded on 2016-04-15")
 
 
+def test_a_band_on_a_calendar_is_checked_each_quarter():
+    result = backtest(policy=[0.6, 0.4], rebalance="quarterly+band=2%")
+    held, expected = np.array([0.6, 0.4]), []
+    for month, returns in enumerate(frame()["2015":].to_numpy()):
+        if month % 3 == 0 and abs(held[0] - 0.6) >= 0.02:
+            held = np.array([0.6, 0.4])
+        expected.append(held[0])
+        held = held * (1 + returns) / (held @ (1 + returns))
+    assert 1 < expected.count(0.6) < 20
+    assert result.weights_of("fixed mix")["stocks"].tolist() == pytest.approx(expected)
+
+
 def test_weights_are_not_held_before_their_date_in_silence():
     rows = frame(DATED / "weights.csv")
     with pytest.raises(InputError, match="no weights for the first trade, at the prices of 2013"):

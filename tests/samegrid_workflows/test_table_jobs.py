@@ -124,7 +124,7 @@ def test_the_grid_honours_a_step_and_a_wealth(traded, tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("verify RUN --policy MIX --rebalance quarterly --rebalance band=5%", "do not combine"),
+        ("verify RUN --policy MIX --rebalance quarterly --rebalance yearly", "do not combine"),
         ("stress RUN --policy MIX --policy other.csv", "--policy is given twice"),
         ("rebalance RUN --policy MIX tolerance.loss_bp=5", "gives no verdict"),
         ("compare RUN other tolerance.loss_bp=5", "gives no verdict"),

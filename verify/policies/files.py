@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -125,7 +125,7 @@ def with_rebalancing(
             f"the rebalancing rule {rule} does not apply. Leave the rule out."
         )
     traded = rebalanced(lambda *state: target(Arguments(*state)), rule, problem)
-    digests = file.digests | {"rebalancing": _sha256(repr(astuple(rule)).encode())}
+    digests = file.digests | {"rebalancing": _sha256(str(rule).encode())}
     return replace(file, name=f"{file.name}, {rule}", digests=digests, policy=traded)
 
 

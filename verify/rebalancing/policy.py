@@ -1,5 +1,6 @@
 """A target and a rebalancing rule, as one policy of the holdings."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -22,20 +23,35 @@ def rebalanced(
     Holdings that have drifted over a limit go to the nearest weights within the limits. The
     target itself is never mended, so one that breaks a limit is still refused.
     """
-    rule = Rebalancing.parse(rule)
+    rule, h = Rebalancing.parse(rule), problem.step_length
+    bands = rule.bands_of(tuple(problem.market.assets))
+    absolute, relative = (
+        [
+            min((band.size for band in own if band.relative == kind), default=math.inf)
+            for own in bands
+        ]
+        for kind in (False, True)
+    )
+
+    def is_outside(holdings: Tensor, wanted: Tensor) -> Tensor:
+        gap, shares = (holdings - wanted).abs(), holdings.new_tensor(relative)
+        beyond_share = (gap >= shares * wanted.abs()) & (gap > 0)
+        return (~(gap < holdings.new_tensor(absolute)) | beyond_share).any(1)
 
     def policy(time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
-        aim = torch.as_tensor(target(time, wealth, predictors)).to(holdings)
-        if aim.shape != holdings.shape:
-            return aim
-        steps, index = (time / problem.step_length).round().long().unique(return_inverse=True)
-        due = [rule.is_due(step, problem.step_length) for step in steps.tolist()]
-        trading = torch.tensor(due, device=time.device)[index]
-        if rule.kind == "band":
-            # Without the second case, a mix of many small weights would never leave cash.
+        wanted = torch.as_tensor(target(time, wealth, predictors)).to(holdings)
+        if wanted.shape != holdings.shape:
+            return wanted
+        steps, index = (time / h).round().long().unique(return_inverse=True)
+        trading, checking = (
+            torch.tensor([holds(step, h) for step in steps.tolist()], device=time.device)[index]
+            for holds in (rule.is_due, rule.checks_bands)
+        )
+        if rule.bands:
+            # Without the first case, a mix of many small weights would never leave cash.
             all_cash = (steps[index] == 0) & (holdings == 0).all(1)
-            trading = all_cash | ~((holdings - aim).abs() < rule.size).all(1)
-        weights = torch.where(trading[:, None], aim, holdings)
+            trading = all_cash | (checking & is_outside(holdings, wanted))
+        weights = torch.where(trading[:, None], wanted, holdings)
         breached = (slack_at(problem, time, predictors, holdings) < -SLACK_ROUNDING).any(1)
         if (mend := breached & ~trading).any():
             weights[mend] = nearest(problem, time[mend], predictors[mend], holdings[mend])

@@ -49,6 +49,40 @@ def test_a_band_trades_everything_once_any_weight_is_that_far():
     assert chosen("band=0.05", 0, [0.0, 0.0], mix=[0.02, 0.03]) == [0.02, 0.03]
 
 
+@pytest.mark.parametrize(
+    ("rule", "kept", "traded"),
+    [
+        ("band=10%rel", [0.439, 0.271], [0.4, 0.269]),
+        ("band=5%,second:1%", [0.449, 0.291], [0.4, 0.289]),
+        ("band=second:0.1 rel", [0.1, 0.329], [0.4, 0.331]),
+        ("band=3.5%,10%rel", [0.434, 0.329], [0.436, 0.3]),
+        ("band=3.5%,10%rel", [0.434, 0.329], [0.4, 0.331]),
+    ],
+)
+def test_a_band_may_be_relative_or_an_assets_own(rule, kept, traded):
+    assert chosen(rule, 3, kept) == kept
+    assert chosen(rule, 3, traded) == MIX
+    assert Rebalancing.parse(str(Rebalancing.parse(rule))) == Rebalancing.parse(rule)
+
+
+def test_a_relative_band_round_a_target_of_zero_tolerates_only_zero():
+    assert chosen("band=25%rel", 3, [0.42, 0.0], mix=[0.4, 0.0]) == [0.42, 0.0]
+    assert chosen("band=25%rel", 3, [0.42, 0.01], mix=[0.4, 0.0]) == [0.4, 0.0]
+
+
+@pytest.mark.parametrize("rule", ["quarterly+band=5%", "band=5% + every=3"])
+def test_a_band_on_a_calendar_is_checked_only_on_its_dates(rule):
+    inside, outside = [0.43, 0.29], [0.46, 0.29]
+    for step in range(24):
+        assert chosen(rule, step, inside) == inside
+        assert chosen(rule, step, outside) == (outside if step % 3 else MIX)
+
+
+def test_a_band_for_an_unknown_asset_is_refused():
+    with pytest.raises(InputError, match=r"unknown asset 'frist'\. Did you mean 'first'"):
+        chosen("band=frist:5%", 0, MIX)
+
+
 def test_drift_over_a_limit_is_mended_by_the_least_move_but_a_bad_mix_is_not():
     assert chosen("never", 7, [0.56, 0.2]) == pytest.approx([0.5, 0.2], abs=1e-12)
     assert chosen("yearly", 12, [0.56, 0.2]) == MIX
@@ -65,6 +99,8 @@ def test_drift_over_a_limit_is_mended_by_the_least_move_but_a_bad_mix_is_not():
         ("band=5", "write band=0.05"),
         ("band=-0.1", "above 0"),
         ("band=nan", "finite"),
+        ("yearly+quarterly", "do not combine"),
+        ("never+band=5%", "do not combine"),
         ("never=2", "a rebalancing rule is"),
     ],
 )
