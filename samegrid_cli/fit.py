@@ -81,6 +81,9 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="shrink the correlations, premia and slopes, and correct the predictors' bias",
     )
+    add = parser.add_argument_group("other models than one Gaussian market").add_argument
+    add("--regimes", type=int, metavar="N", help="fit 2 to 4 hidden regimes")
+    add("--resample", action="store_true", help="write the history's own rows as scenarios")
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--id", metavar="COLUMN", help="the column that names the asset in a long table")
     add("--table", metavar="N|TITLE|all", help="table or sheet of FILE (default: first that fits)")

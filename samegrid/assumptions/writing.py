@@ -3,9 +3,9 @@
 from samegrid.assumptions.market import AssumedMarket
 from samegrid.files.problem_text import (
     CONSTRAINTS,
-    INVESTOR,
     figure,
     figures,
+    investor,
     opening_comment,
     quoted,
 )
@@ -36,7 +36,7 @@ def problem_text(market: AssumedMarket, repair: bool, remarks: Remarks) -> str:
     ]
     lines = [
         *opening_comment(opening, remarks),
-        INVESTOR,
+        investor(),
         "market:",
         f"  rate: {figure(market.rate, _DIGITS)}",
         f"  assets: [{', '.join(map(quoted, market.assets))}]",

@@ -7,6 +7,7 @@ from typing import Any
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks
 from samegrid.history.fitting import fit_sample
+from samegrid.history.method import FitMethod
 from samegrid.history.periods import bound
 from samegrid.history.sample import Sample
 from samegrid.model.problem_file import check_problem
@@ -28,7 +29,7 @@ def plan_legs(
     mandate: dict[str, Any],
     start: str,
     refit_years: float | None,
-    shrink: bool,
+    method: FitMethod,
     remarks: Remarks,
 ) -> list[Leg]:
     """Every fit is made at once, so that a bad one is found before anything is trained."""
@@ -48,7 +49,7 @@ def plan_legs(
     remarks.note(f"The first trade is at the prices of {sample.starts[first]:%Y-%m-%d}.")
     if sample.per_year < 12:
         remarks.warn(f"wealth is seen only once a {sample.every}, so drawdowns are understated.")
-    return [_leg(sample, mandate, range(at, min(at + length, count)), shrink) for at in starts]
+    return [_leg(sample, mandate, range(at, min(at + length, count)), method) for at in starts]
 
 
 def _first_period(sample: Sample, start: str) -> int:
@@ -63,10 +64,10 @@ def _first_period(sample: Sample, start: str) -> int:
     return first
 
 
-def _leg(sample: Sample, mandate: dict[str, Any], periods: range, shrink: bool) -> Leg:
+def _leg(sample: Sample, mandate: dict[str, Any], periods: range, method: FitMethod) -> Leg:
     label = sample.labels[periods.start]
     try:
-        fit = fit_sample(sample.head(periods.start), shrink)
+        fit = fit_sample(sample.head(periods.start), method)
         estimated = {k: v for k, v in fit.document.items() if k in ("market", "estimation")}
         checked = check_problem(mandate | estimated)
     except InputError as error:

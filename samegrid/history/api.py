@@ -52,12 +52,12 @@ def fit(
         predictors: Each is a column, ``"A/B"``, or ``"log(...)"`` of either.
         shrink: Shrink the estimates and correct their bias; the assets may outnumber the periods.
         horizon: In years; 3 by default.
-        steps: The number of rebalancing dates; by default one a month.
+        steps: The number of rebalancing dates; by default one a month, or one a scenario's period.
         risk_aversion: 5 by default.
         constraints: As in a problem file. By default long only with no borrowing; ``{}`` is none.
         initial_wealth: As in a problem file, like ``costs`` and ``holdings``.
         options: The other flags of ``samegrid fit``, such as ``kind``, ``side``, ``every``,
-            ``first`` and ``last``.
+            ``first``, ``last``, ``regimes`` and ``resample``.
 
     Whatever deserves a second look is issued as a warning. ``fit_history`` also gives the standard
     errors, and an account of how the history was read.
@@ -76,8 +76,9 @@ def fit(
     from samegrid.model.problem import Problem
     from samegrid.model.problem_file import check_problem
 
+    document = fitted.document
     if steps is None and isinstance(horizon, Real) and 0 < float(horizon) < 1e6:
-        steps = max(1, round(12 * horizon))
+        steps = max(1, round(document["steps"] / document["horizon"] * float(horizon)))
     stated = {
         "horizon": horizon,
         "steps": steps,
@@ -88,7 +89,7 @@ def fit(
         "holdings": holdings,
     }
     stated = {key: plain(value, key) for key, value in stated.items() if value is not None}
-    checked = check_problem(fitted.document | stated)
+    checked = check_problem(document | stated)
     for warning in fitted.warnings + checked.warnings:
         warnings.warn(warning, stacklevel=2)
     return Problem.from_document(checked.document)
@@ -129,7 +130,7 @@ def _fulfil(request: FitRequest) -> Fit:
     assumed = request.expected or request.heading or request.currency or request.repair_correlation
     try:
         if not assumed:
-            return fit_sample(read_sample(request, remarks), request.shrink, remarks)
+            return fit_sample(read_sample(request, remarks), request.method, remarks)
         refusal = "a history takes no --expected, --heading, --currency or --repair-correlation."
     except NoDates as error:
         refusal = str(error)

@@ -8,11 +8,14 @@ from typing import Any
 from samegrid.errors import InputError
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.remarks import Remarks, printable
+from samegrid.history.method import FitMethod
 from samegrid.history.plausibility import check_estimable, warn_of_odd_estimates
 from samegrid.history.regression import Estimates, least_squares
+from samegrid.history.resampling import resample
 from samegrid.history.sample import Sample, check_length
 from samegrid.history.shrinkage import shrink_estimates
 from samegrid.history.writing import checksums_text, problem_text, summary_text
+from samegrid.model.mixture_file import MAX_MIXTURE_ASSETS
 from samegrid.model.problem_file import check_problem
 
 
@@ -42,17 +45,23 @@ class Fit:
             raise InputError(f"cannot write {path}: {error.strerror}. Change --out.") from None
 
 
-def fit_sample(sample: Sample, shrink: bool = False, reading: Remarks | None = None) -> Fit:
+def fit_sample(
+    sample: Sample, method: FitMethod | bool = False, reading: Remarks | None = None
+) -> Fit:
     """Estimate a market from these rows and nothing else, and check that it can be run.
 
+    A plain ``True`` for ``method`` asks for shrinkage.
     ``reading`` is what was said while the files were read; it opens the problem file.
     """
-    remarks = copy.deepcopy(reading or Remarks())
+    method = method if isinstance(method, FitMethod) else FitMethod(shrink=method)
+    remarks, shrink = copy.deepcopy(reading or Remarks()), method.shrink
     sample = sample.rows(sample.complete)
     check_length(sample, shrink)
     check_estimable(sample, shrink)
     found = _estimates(sample, shrink, remarks)
     warn_of_odd_estimates(sample, found, shrink, remarks)
+    if method.regimes or method.resample:
+        return _mixture_fit(sample, found, method, remarks)
     summary, warnings = summary_text(sample, found, remarks), list(map(printable, remarks.warnings))
     # Rounding can spoil a correlation matrix that is nearly singular; more digits then help.
     for digits in (6, 14):
@@ -66,6 +75,26 @@ def fit_sample(sample: Sample, shrink: bool = False, reading: Remarks | None = N
     raise InputError(
         f"the fitted market cannot be used; change --columns or --predictor. {refusal}"
     )
+
+
+def _mixture_fit(sample: Sample, found: Estimates, method: FitMethod, remarks: Remarks) -> Fit:
+    if len(sample.assets) > MAX_MIXTURE_ASSETS:
+        raise InputError(
+            f"--regimes and --resample take at most {MAX_MIXTURE_ASSETS} assets; got "
+            f"{len(sample.assets)}. Choose some with --columns."
+        )
+    if method.regimes:
+        from samegrid.history.regime_fit import fit_regimes  # it imports torch
+
+        text, summary = fit_regimes(sample, found, int(method.regimes), remarks)
+    else:
+        text, summary = resample(sample, remarks)
+    fit = Fit(text, summary, list(map(printable, remarks.warnings)))
+    try:
+        fit.document  # noqa: B018
+    except InputError as error:
+        raise InputError(f"the fitted market cannot be used: {error}") from None
+    return fit
 
 
 def _estimates(sample: Sample, shrink: bool, remarks: Remarks) -> Estimates:

@@ -20,7 +20,8 @@ _GRAMMAR = "A predictor is a column, A/B, or log(...) of either."
 class Predictor:
     """A parsed predictor expression.
 
-    ``operands`` is a column, or a numerator and a denominator.
+    ``operands`` is a column, or a numerator and a denominator. It is empty for a predictor that is
+    derived from the sample, which ``expression`` then names.
     """
 
     expression: str
@@ -30,7 +31,7 @@ class Predictor:
     @property
     def name(self) -> str:
         """The column's own name, or one that needs no quoting in a shell."""
-        names = [name for _, name in self.operands]
+        names = [name for _, name in self.operands] or [self.expression]
         if len(names) == 1 and not self.logarithm:
             return names[0]
         return re.sub(r"\W+", "_", "log_" * self.logarithm + "_over_".join(names)).strip("_")

@@ -36,6 +36,15 @@ class Estimates:
     predictor_volatility: EstimateWithError
     correlation: EstimateWithError
 
+    def shocks(
+        self, excess_returns: np.ndarray, lagged: np.ndarray, current: np.ndarray, per_year: float
+    ) -> np.ndarray:
+        """What these estimates leave unexplained: e and then u, (periods, assets + predictors)."""
+        signals = lagged - self.mean.value
+        drift = self.premium.value - self.volatility.value**2 / 2 + signals @ self.slope.value
+        pull = self.mean_reversion.value * signals
+        return np.hstack([excess_returns - drift / per_year, current - lagged + pull / per_year])
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from samegrid.errors import InputError
 from samegrid.files import entries
+from samegrid.history.method import FitMethod
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +80,8 @@ class FitRequest:
     asset_dates: str | None = None
     predictor_dates: str | None = None
     currency: str | None = None
+    regimes: int | None = None
+    resample: bool = False
 
     def __post_init__(self) -> None:
         _sources(self.file)
@@ -94,14 +97,18 @@ class FitRequest:
                 "--rate must be an annual decimal or a column's name; got "
                 f"{type(self.rate).__name__}. Pass a series of rates as --side, and name it."
             )
-        for name in ("shrink", "repair_correlation"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        if (repair := self.repair_correlation) not in (True, False):
+            raise InputError(f"repair_correlation must be True or False; got {repair!r}.")
+        self.method  # noqa: B018
         for name in ("columns", "excess", "members", "predictors"):
             if not isinstance(given := getattr(self, name), str | None):
                 object.__setattr__(self, name, _names(given, name))
         if isinstance(self.predictors, str | None):
             object.__setattr__(self, "predictors", tuple(filter(None, [self.predictors])))
+
+    @property
+    def method(self) -> FitMethod:
+        return FitMethod(**{own.name: getattr(self, own.name) for own in fields(FitMethod)})
 
     @property
     def sources(self) -> "list[Path | pd.DataFrame]":

@@ -22,6 +22,7 @@ _NEED_A_HISTORY = {
     "first": "--from",
     "last": "--to",
     **{name: f"--{name}" for name in ("shrink", "every", "kind", "id", "excess")},
+    **{name: f"--{name}" for name in ("regimes", "resample")},
     **{n: f"--{n.replace('_', '-')}" for n in ("rate_unit", "asset_dates", "predictor_dates")},
 }
 

@@ -7,9 +7,9 @@ import yaml
 
 from samegrid.files.problem_text import (
     CONSTRAINTS,
-    INVESTOR,
     figure,
     figures,
+    investor,
     opening_comment,
     quoted,
 )
@@ -48,7 +48,7 @@ def problem_text(
     ]
     lines = [
         *opening_comment(opening, remarks),
-        INVESTOR,
+        investor(),
         "market:",
         f"  rate: {figure(sample.rate, digits)}",
         f"  assets: [{', '.join(map(quoted, sample.assets))}]",
@@ -91,6 +91,11 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
             for estimate in (found.premium, found.volatility)
         )
         lines.append(f"{name:{width}}  " + "  ".join(f"{cell:>17}" for cell in cells))
+    return "\n".join(lines + predictor_lines(sample, found))
+
+
+def predictor_lines(sample: Sample, found: Estimates) -> list[str]:
+    lines = []
     for index, predictor in enumerate(sample.predictors):
         mean, speed = found.mean, found.mean_reversion
         lines.append(
@@ -98,7 +103,7 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
             f"mean {mean.value[index]:.4g} ({mean.error[index]:.2g}), "
             f"mean reversion {speed.value[index]:.3g} ({speed.error[index]:.2g})"
         )
-    return "\n".join(lines)
+    return lines
 
 
 def checksums_text(checksums: str) -> str:

@@ -92,6 +92,8 @@ def check_problem(content: Any) -> CheckedProblem:
     step = document["horizon"] / document["steps"]
     market, notes = check_any_market(given["market"], step)
     given, table_notes = with_tables_read(given, market["assets"])
+    # A file of holdings may give the wealth.
+    document["initial_wealth"] = entries.number(given.get("initial_wealth", 1.0), "initial_wealth")
     document["market"] = market
     constraints = Polyhedron.from_limits(market["assets"], given.get("constraints", {}))
     document["constraints"] = constraints.document

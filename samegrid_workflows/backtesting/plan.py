@@ -72,11 +72,13 @@ def plan_backtest(
         )
     if request.expected or request.heading or request.repair_correlation:
         raise InputError("--expected, --heading and --repair-correlation are not for a history.")
+    if request.regimes or request.resample:
+        raise InputError("a backtest refits a Gaussian market; leave out --regimes and --resample.")
     sample = in_problem_order(
         read_sample(request, remarks, trading=True), document["market"]["assets"]
     )
     mandate = mandate_for(document, sample, remarks)
-    legs = plan_legs(sample, mandate, start, refit_years, request.shrink, remarks)
+    legs = plan_legs(sample, mandate, start, refit_years, request.method, remarks)
     warned = [leg for leg in legs if leg.warnings]
     for leg in warned[:_MOST_FIT_WARNINGS]:
         remarks.warn(f"in the fit before {leg.label}, {' '.join(leg.warnings)}")
