@@ -1,9 +1,9 @@
-"""What a limit or a cost takes: the difference between runs' optima, in basis points a year."""
+"""What a limit or a cost takes: the difference between runs' optima, in basis points or money."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from samegrid.files import arguments
 from samegrid.files.storage import strict_json
@@ -24,7 +24,23 @@ from verify.outward import interval
 from verify.settings import Settings, run_settings
 
 Run = FrozenRun | str | Path
-_COLUMNS = "run", "optimum_bp_lower", "optimum_bp_upper", "given_up_bp_lower", "given_up_bp_upper"
+
+
+class _Column(NamedTuple):
+    field: str
+    heading: str
+    digits: int
+
+
+_OF_A_LUMP_SUM = (
+    _Column("optimum_bp_per_year", "optimum", 2),
+    _Column("given_up_bp_per_year", "given up", 2),
+)
+_OF_A_LIFE = (
+    _Column("optimum_money", "optimum", 2),
+    _Column("given_up_money", "given up", 2),
+    _Column("given_up_percent", "in percent", 3),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,35 +50,39 @@ class CompareResult(Comparison, TableResult):
     __repr__ = TableResult.__repr__
 
     def summary(self) -> str:
+        columns = self._columns
         rows = [
             [
                 run.name,
-                _span(run.optimum_bp_per_year),
-                _span(run.given_up_bp_per_year) if run.given_up_bp_per_year else None,
-                (", ".join(run.differs_in) or "nothing") if run.given_up_bp_per_year else None,
+                *(_span(getattr(run, column.field), column.digits) for column in columns),
+                None if run is self.runs[0] else ", ".join(run.differs_in) or "nothing",
             ]
             for run in self.runs
         ]
+        unit = "Basis points of certainty equivalent a year"
+        if columns is _OF_A_LIFE:
+            unit = "Sure spending a year (with no spending, sure final wealth) that is as good"
         return (
-            text_table(["run", "optimum", "given up", "differs in"], rows)
-            + "\n\nBasis points of certainty equivalent a year, given up against the first run; "
-            "a negative figure is a gain.\nAll brackets hold together with "
-            f"{100 * self.confidence:g}% confidence. They are about the optima, not the trained "
-            "policies."
+            text_table(["run", *(column.heading for column in columns), "differs in"], rows)
+            + f"\n\n{unit}, given up against the first run; a negative figure is a gain.\n"
+            f"All brackets hold together with {100 * self.confidence:g}% confidence. They are "
+            "about the optima, not the trained policies."
         )
 
     def to_json(self) -> str:
         return strict_json(asdict(self))
 
     def rows(self) -> tuple[Sequence[str], list[list[Any]]]:
-        return _COLUMNS, [
-            [
-                run.name,
-                *astuple(run.optimum_bp_per_year),
-                *astuple(run.given_up_bp_per_year or Bracket(None, None)),
-            ]
+        fields, empty = [column.field for column in self._columns], Bracket(None, None)
+        names = [field.removesuffix("_per_year") for field in fields]
+        return ["run", *(f"{name}_{end}" for name in names for end in ("lower", "upper"))], [
+            [run.name, *(end for field in fields for end in astuple(getattr(run, field) or empty))]
             for run in self.runs
         ]
+
+    @property
+    def _columns(self) -> tuple[_Column, ...]:
+        return _OF_A_LUMP_SUM if self.runs[0].optimum_money is None else _OF_A_LIFE
 
 
 def compare(
@@ -78,7 +98,7 @@ def compare(
 
     Args:
         run: A run, or its folder.
-        other: Another, or a list of them. All must share the horizon and the risk aversion.
+        other: Another, or a list of them. All must share the horizon and the preferences.
         folder: Where to write ``compare.json`` and ``compare.csv``; by default nothing is written.
         settings, market, accelerator: As for ``verify.certify``.
 
@@ -123,10 +143,12 @@ def compare_runs(
     return CompareResult(**vars(found))
 
 
-def _span(bracket: Bracket) -> str:
+def _span(bracket: Bracket | None, digits: int) -> str | None:
+    if bracket is None:
+        return None
     if bracket.lower is None or bracket.upper is None:
         return "withheld"
-    return " to ".join(interval(bracket.lower, bracket.upper, 2))
+    return " to ".join(interval(bracket.lower, bracket.upper, digits))
 
 
 def _is_in_python(run: Any) -> bool:
