@@ -13,6 +13,7 @@ from torch import nn
 from lightning_modules.callbacks import Listener
 from lightning_modules.fitting import Fitting, Observers
 from lightning_modules.methods import stages
+from lightning_modules.stage import StageModule
 from samegrid.errors import InputError
 from samegrid.files import arguments
 from samegrid.jobs import ranks
@@ -94,8 +95,7 @@ def _run_stages(
     grid, starts = _training_grid(problem, recipe), stages(problem, recipe)
     module = None
     if network is not None:  # before the claim, so that a refused network leaves no folder
-        module = next(iter(starts.values()))(grid, recipe, fitting.seed, None)
-        module.adopt(network)
+        module = first_module(problem, recipe, fitting.seed, network)
         config["network"] = module.network.layout_sha256()
     if run is not None:
         ranks.on_first(lambda: _claim(run, problem, config, held))
@@ -115,6 +115,14 @@ def _run_stages(
     if run is None:
         return FrozenRun(frozen["dual"], frozen["policy"], config, curves)
     return FrozenRun(frozen["dual"], frozen["policy"], run.read_config(), curves, run.root)
+
+
+def first_module(problem: Problem, recipe: Recipe, seed: int, network: nn.Module) -> StageModule:
+    """The first stage's untrained module, round a user's network."""
+    start = next(iter(stages(problem, recipe).values()))
+    module = start(_training_grid(problem, recipe), recipe, seed, None)
+    module.adopt(network)
+    return module
 
 
 def _training_grid(problem: Problem, recipe: Recipe) -> Problem:

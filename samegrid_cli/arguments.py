@@ -73,6 +73,15 @@ def _training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     parser.add_argument("--resume", action="store_true", help="continue the run in --out")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep, as in seed=1,2,3")
+    parser.add_argument(
+        "--network",
+        action="append",
+        default=[],
+        metavar="FILE.py:NAME",
+        help="NAME() returns your own hidden layers; the file is run. With --multirun, list "
+        "several, as in nets.py:small,large",
+    )
+    parser.add_argument("-c", "--cfg", choices=["job"], help="print the settings, and do nothing")
 
 
 def _verify(parser: argparse.ArgumentParser) -> None:

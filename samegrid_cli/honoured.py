@@ -11,6 +11,7 @@ from samegrid_workflows.setup.unused import refuse_impossible, warn_of_ignored
 
 _HYDRA = re.compile(r"[+~]*hydra([./=@]|$)")
 _LAUNCHER = re.compile(r"hydra/launcher=|[+~]*hydra\.launcher\.")
+_SWEEPER = re.compile(r"hydra/sweeper(/sampler)?=|[+~]*hydra\.sweeper\.")
 _FOLDER = re.compile(r"[+~]*hydra\.(run|sweep)\.")
 # Taking the last of two would certify something other than what was asked for.
 _ONE_ONLY = {"--policy": "Keep one, and repeat the command for the other."}
@@ -18,6 +19,10 @@ _ONE_ONLY = {"--policy": "Keep one, and repeat the command for the other."}
 
 def is_hydra_override(text: str) -> bool:
     return _HYDRA.match(text) is not None
+
+
+def is_sweeper_override(text: str) -> bool:
+    return _SWEEPER.match(text) is not None
 
 
 def check_honoured(arguments: argparse.Namespace) -> None:
@@ -38,10 +43,10 @@ def check_honoured(arguments: argparse.Namespace) -> None:
             continue
         if _FOLDER.match(text):
             raise InputError(f"{text} has no effect here. Choose the folder with --out.")
-        if not _LAUNCHER.match(text):
+        if not (_LAUNCHER.match(text) or is_sweeper_override(text)):
             raise InputError(
                 f"{text} has no effect here. Of Hydra's own settings, --multirun takes "
-                "hydra/launcher=NAME and hydra.launcher.KEY=VALUE."
+                "hydra/launcher=NAME, hydra/sweeper=NAME and their keys."
             )
         if not getattr(arguments, "multirun", False):
             raise InputError(f"{text} needs --multirun, a flag of `samegrid run` and `train`.")

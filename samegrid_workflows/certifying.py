@@ -20,6 +20,7 @@ from samegrid_workflows.setup.workload import Workload
 from verify.audit import certify_frozen
 from verify.certificate import Verdict
 from verify.estimation.result import stress_in
+from verify.notebook.display import Page
 from verify.policies.files import load_policy_file
 from verify.policies.guard import GuardedPolicy
 from verify.report.publishing import write_certificate, write_report
@@ -65,12 +66,19 @@ def certify_folder(
         write_certificate(certificate, target)
         tracker.log_certificate(target.certificate)
         write_report(certificate, run.problem, shown, source, target, title)
+        tracker.log_pages(_charts(Page(target.report.read_text("utf-8"))))
         tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
         if lineage:
             tracker.use_artifact(lineage)
         return snapshots + summary(certificate, title, stress_in(source.root, certificate))
 
     return certificate.verdict, ranks.on_first(publish)
+
+
+def _charts(report: Page) -> dict[str, str]:
+    """Each part of the report that has a plot, as a page of its own."""
+    parts = {name: report.section(name).html for name in report.section_names()}
+    return {f"report/{name}": page for name, page in parts.items() if "<svg" in page}
 
 
 def _certify_checkpoints(

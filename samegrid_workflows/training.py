@@ -11,6 +11,7 @@ from samegrid.jobs.imports import preload
 from samegrid.runs.folder import RunFolder
 from samegrid_workflows.setup.config import Config
 from samegrid_workflows.setup.inputs import new_folder
+from samegrid_workflows.setup.own_network import OwnNetwork
 from samegrid_workflows.setup.problem_argument import ProblemArgument
 from samegrid_workflows.setup.tracked import tracked
 
@@ -26,18 +27,27 @@ def check_unused(folder: RunFolder, resume: bool) -> None:
 
 
 def claim_folder(
-    given: ProblemArgument, config: Config, out: Path | None, resume: bool, held: ExitStack
+    given: ProblemArgument,
+    config: Config,
+    out: Path | None,
+    resume: bool,
+    held: ExitStack,
+    network: OwnNetwork | None = None,
 ) -> tuple[RunFolder, Config]:
     folder = RunFolder(out or new_folder(given.title))
     check_unused(folder, resume)
     held.enter_context(folder.locked())
     check_unused(folder, resume)  # another job may have come and gone meanwhile
     config = config.grouped(given.title, [given.document, folder.root.resolve().name])
-    folder.claim(given.document, asdict(config))
+    config = config.tagged(given.title)
+    own = {"network": network.layout_sha256} if network else {}
+    folder.claim(given.document, asdict(config) | own)
     return folder, config
 
 
-def train_folder(given: ProblemArgument, config: Config, folder: RunFolder) -> None:
+def train_folder(
+    given: ProblemArgument, config: Config, folder: RunFolder, network: OwnNetwork | None = None
+) -> None:
     from samegrid.jobs import ranks
 
     if ranks.on_first(lambda: all(folder.frozen(role).exists() for role in ("dual", "policy"))):
@@ -59,6 +69,7 @@ def train_folder(given: ProblemArgument, config: Config, folder: RunFolder) -> N
             config.seed,
             accelerator=config.trainer.accelerator,
             listener=tracker.log,
+            network=network.module if network else None,
         )
         files = [
             folder.config,

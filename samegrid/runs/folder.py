@@ -97,7 +97,7 @@ class RunFolder:
                 )
         for path, content in ((self.problem, problem), (self.config, config)):
             if not path.exists():
-                write_atomically(path, _as_yaml(content))
+                write_atomically(path, as_yaml(content))
 
     def check_free_for_training(self) -> None:
         """Refuse a folder that holds anything but a run, finished or not."""
@@ -116,7 +116,7 @@ class RunFolder:
     def check_unedited(self, trained: dict[str, Any]) -> None:
         """Refuse a ``problem.yaml`` that differs from ``trained``, the checkpoints' problem."""
         # Parsing a large problem takes many seconds, and the text seldom differs.
-        if not self.problem.exists() or read_text(self.problem, 64)[0] == _as_yaml(trained):
+        if not self.problem.exists() or read_text(self.problem, 64)[0] == as_yaml(trained):
             return
         stored = self.read_problem()
         if problem_difference(trained, stored):
@@ -170,7 +170,7 @@ class RunFolder:
         return content
 
 
-def _as_yaml(content: dict[str, Any]) -> str:
+def as_yaml(content: dict[str, Any]) -> str:
     return yaml.dump(
         json.loads(json.dumps(content)),
         Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper),

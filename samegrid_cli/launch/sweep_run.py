@@ -1,18 +1,25 @@
 """One run of a sweep, and the worker that a launcher gives it to."""
 
+import itertools
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from samegrid.files.storage import write_atomically
 from samegrid.jobs import LABEL_VARIABLE
 from samegrid_cli.launch.children import start_child
+
+# A run that a scheduler's warning ended: through our handler, or before that was set.
+_PREEMPTED = 128 + signal.SIGTERM, -signal.SIGTERM, -signal.SIGUSR2
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,40 @@ class SweepRun:
         argv = [*self.argv, "--out", str(self.folder), "--resume"]
         return start_child(argv, variables, stdout=sys.stderr)
 
+    @property
+    def devices(self) -> int:
+        asked = [word.partition("=") for word in self.argv]
+        counts = [
+            n for key, _, n in asked if key.lstrip("+") == "trainer.devices" and n.isdecimal()
+        ]
+        return int(counts[-1]) if counts else 1
+
+
+@dataclass(frozen=True)
+class GpuSharing:
+    """Runs that work side by side on one machine take its GPUs in turn."""
+
+    gpus: list[str]
+    each: int | None  # or else as many as the run's ``trainer.devices``
+    scratch: Path
+
+    @contextmanager
+    def claimed(self, run: SweepRun) -> Iterator[dict[str, str]]:
+        """The run's variables. No GPU gets a second run while another has none."""
+        wanted, held = min(self.each or run.devices, len(self.gpus)), dict[str, FileLock]()
+        for turn, gpu in enumerate(itertools.cycle(self.gpus)):
+            if len(held) >= wanted:
+                break
+            if gpu not in held:
+                with suppress(Timeout):
+                    (lock := FileLock(self.scratch / f"gpu-{turn}")).acquire(blocking=False)
+                    held[gpu] = lock
+        try:
+            yield {"CUDA_VISIBLE_DEVICES": ",".join(held)}
+        finally:
+            for lock in held.values():
+                lock.release()
+
 
 @dataclass(frozen=True)
 class Task:
@@ -35,11 +76,22 @@ class Task:
     statuses: Path
     defaults: dict[str, str]
     lifeline: Path | None
+    gpus: GpuSharing | None = None
+    outlasts_sigterm: bool = False  # as submitit's worker does, until it is requeued or killed
 
     def __call__(self, config: Any) -> None:
         run = self.runs[config.run]
         variables = {name: os.environ.get(name, value) for name, value in self.defaults.items()}
-        child = run.start(variables | {LABEL_VARIABLE: run.folder.name})
+        with self.gpus.claimed(run) if self.gpus else nullcontext({}) as gpus:
+            variables |= gpus | {LABEL_VARIABLE: run.folder.name}
+            status = self._wait(run.start(variables))
+            # A preempted run is not finished. It resumes here, or in the job that is requeued.
+            while self.outlasts_sigterm and status in _PREEMPTED:
+                status = self._wait(run.start(variables))
+        if os.environ.get("SLURM_PROCID", "0") == "0":
+            write_atomically(self.status_file(config.run), str(status))
+
+    def _wait(self, child: subprocess.Popen[bytes]) -> int:
         try:
             while child.poll() is None:
                 if self.lifeline and not _is_held(self.lifeline):
@@ -48,8 +100,7 @@ class Task:
                     child.wait(0.5)
         finally:
             child.kill()
-        if os.environ.get("SLURM_PROCID", "0") == "0":
-            write_atomically(self.status_file(config.run), str(child.returncode))
+        return child.returncode
 
     def status_file(self, index: int) -> Path:
         return self.statuses / str(index)

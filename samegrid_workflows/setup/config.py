@@ -20,6 +20,7 @@ from samegrid.files.unmodelled import unmodelled
 from samegrid.runs.recipe import Recipe
 from verify.settings import MAX_SEED, Settings, Tolerance
 from verify.tracking import TrackingSettings
+from verify.tracking.settings import LONGEST_TAG
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ class Config:
         return replace(
             self, wandb=replace(self.wandb, group=re.sub(r"[^A-Za-z0-9_.-]", "_", group))
         )
+
+    def tagged(self, tag: str) -> "Config":
+        tag = re.sub(r"[^\w.:-]", "_", tag)[:LONGEST_TAG]
+        tags = tuple(dict.fromkeys(filter(None, [*self.wandb.tags, tag])))
+        return replace(self, wandb=replace(self.wandb, tags=tags))
 
 
 def compose_config(overrides: Sequence[str], defaults: dict[str, Any] | None = None) -> Config:

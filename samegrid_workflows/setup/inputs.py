@@ -34,7 +34,9 @@ def finished_run_config(source: RunFolder, overrides: Sequence[str]) -> Config:
     stored = stored_config(source)
     whole = source.read_config() if source.config.exists() else {}
     tracking = whole.get("wandb") if isinstance(whole.get("wandb"), dict) else {}
-    stored["wandb"] = {key: (tracking or {}).get(key) for key in ("project", "group")}
+    stored["wandb"] = {
+        key: (tracking or {}).get(key) for key in ("project", "group", "name", "tags")
+    }
     stored["recipe"] = whole.get("recipe")
     return later_config(stored, overrides).grouped(source.root.resolve().name, None)
 

@@ -42,3 +42,13 @@ def has_gpu() -> bool:
     from samegrid.jobs.devices import gpu_state
 
     return gpu_state()[0]
+
+
+def visible_gpus() -> list[str]:
+    """The usable GPUs, as ``CUDA_VISIBLE_DEVICES`` would name them."""
+    if not has_gpu():
+        return []
+    import torch
+
+    count, listed = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    return listed.split(",")[:count] if listed else [str(index) for index in range(count)]

@@ -30,6 +30,9 @@ class Page:
         style = f"width: 100%; height: {self.height}px; border: 0; resize: vertical"
         return f'<iframe sandbox style="{style}" srcdoc="{html.escape(self.html)}"></iframe>'
 
+    def section_names(self) -> list[str]:
+        return _SECTION.findall(self.html)
+
     def section(self, name: str) -> "Page":
         sections = {found[1]: found[0] for found in _SECTION.finditer(self.html)}
         if name not in sections:

@@ -23,8 +23,18 @@ _LOST_UPLOAD = re.compile(r"fatal error|error uploading|failed to (log|save|uplo
 
 
 class Session:
-    def __init__(self, online: bool, group: str, run: dict[str, Any], config: Any) -> None:
-        self.group, self.online = group, online
+    def __init__(
+        self,
+        online: bool,
+        group: str,
+        name: str | None,
+        tags: list[str],
+        run: dict[str, Any],
+        config: Any,
+    ) -> None:
+        self.online = online
+        # The runs of a sweep share a group, and each keeps artifacts of its own.
+        self.stem = re.sub(r"[^A-Za-z0-9_.-]", "_", f"{group}-{name}") if name else group
         self.uploaded: dict[str, str] = {}
         if online:
             require_key()
@@ -47,7 +57,8 @@ class Session:
         self.run = wandb.init(
             mode="online" if online else "offline",
             group=short_name(group),
-            name=short_name(group, f"-{run['job_type']}"),
+            tags=list(dict.fromkeys(tags)),
+            name=short_name(name or group, f"-{run['job_type']}"),
             config=config,
             settings=private,
             **run,
@@ -68,7 +79,7 @@ class Session:
         self.run.summary.update(figures)
 
     def artifact(self, kind: str, files: dict[str, str]) -> None:
-        artifact = wandb.Artifact(short_name(self.group, f"-{kind}"), type=kind)
+        artifact = wandb.Artifact(short_name(self.stem, f"-{kind}"), type=kind)
         for name, path in files.items():
             artifact.add_file(path, name=name)
         self.run.log_artifact(artifact)
@@ -86,6 +97,10 @@ class Session:
 
         certificate = CertificateRecord.read(Path(path))
         self.summary(certificate_summary(certificate), certificate_charts(certificate))
+
+    def pages(self, pages: dict[str, str]) -> None:
+        options: dict[str, Any] = {"inject": False, "data_is_not_path": True}
+        self.run.log({name: wandb.Html(page, **options) for name, page in pages.items()})
 
     def lineage(self, reference: str) -> None:
         if self.online:  # offline, the client refuses

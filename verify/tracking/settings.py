@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 from samegrid.errors import InputError
 from samegrid.files.settings import Checked, within
 
-_LONGEST_NAME = 128
+_LONGEST_NAME, LONGEST_TAG = 128, 64
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,15 @@ class TrackingSettings(Checked):
     project: str = "samegrid"
     entity: str | None = None
     group: str | None = None  # one for each run folder if absent
+    name: str | None = None  # the group's if absent; in a sweep, what differs
+    tags: tuple[str, ...] = ()
     # Seconds to wait for W&B once the job is done; if absent, as long as the upload moves.
     timeout: float | None = within(0.1, 3600, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if any(len(tag) > LONGEST_TAG for tag in self.tags):
+            raise InputError(f"each of wandb.tags may have at most {LONGEST_TAG} characters.")
         valid = len(self.project) <= _LONGEST_NAME and not set(self.project) & set("/\\#?%:")
         if self.mode == "online" and not valid:
             raise InputError(

@@ -70,6 +70,10 @@ class Tracker:
     def log_certificate(self, path: Path) -> None:
         self._send("certificate", path=str(path.resolve()))
 
+    def log_pages(self, pages: Mapping[str, str]) -> None:
+        """Whole HTML pages, each as a panel."""
+        self._send("pages", pages=pages)
+
     def use_artifact(self, reference: str) -> None:
         self._send("lineage", reference=reference)
 
@@ -116,6 +120,8 @@ class Tracker:
             return
         run = {"project": project, "entity": entity, "job_type": self.job_type, "dir": str(root)}
         start = {"online": self._online, "group": settings.group or self.job_type, "run": run}
+        inherited = os.environ.get("WANDB_TAGS", "").split(",")
+        start |= {"name": settings.name, "tags": [*filter(None, inherited), *settings.tags]}
         for line in (_line("start", start | {"config": self._config}), *self._sent):
             self._client.send(line)
 

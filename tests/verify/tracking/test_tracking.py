@@ -1,9 +1,7 @@
 """The real W&B client, offline."""
 
 import json
-import os
 import socket
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +9,7 @@ import pytest
 import yaml
 from commands import QUICK_VERIFY, certificate_in
 from in_process import call
+from wandb_records import of_type, records_in
 
 import conf
 from samegrid_workflows.setup.config import compose_config
@@ -18,19 +17,7 @@ from samegrid_workflows.setup.config import compose_config
 
 @pytest.fixture(scope="module")
 def records(tiny_run):
-    """Each run's records, by job type."""
-    runs = {}
-    for file in tiny_run.glob("wandb/offline-run-*/*.wandb"):
-        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(file)]
-        quiet = os.environ | {"WANDB_ERROR_REPORTING": "false"}
-        text = subprocess.run(command, capture_output=True, text=True, check=True, env=quiet).stdout
-        run = [json.loads(line) for line in text.splitlines()]
-        runs[of_type(run, "run")[0]["job_type"]] = run
-    return runs
-
-
-def of_type(run, kind):
-    return [record[kind] for record in run if record["type"] == kind]
+    return records_in(tiny_run)
 
 
 def test_training_and_verifying_are_two_jobs_of_one_group_with_the_resolved_config(records):
@@ -76,6 +63,30 @@ def test_the_certificate_is_a_summary_tables_and_an_artifact(records, tiny_run):
             for key, values in sweep["parameters"].items()
         ]
     )
+
+
+def test_the_dashboards_have_the_loss_in_bp_the_baselines_and_the_reports_plots(records, tiny_run):
+    train, check = (
+        {
+            key: value
+            for entry in of_type(records[job], "history")
+            for key, value in entry["item"].items()
+        }
+        for job in ("train", "verify")
+    )
+    for role in ("dual", "policy"):
+        for name in ("held_out_loss_bp", "learning_rate", "gradient_norm", "steps_per_second"):
+            assert train[f"{role}/{name}"] > 0
+    certificate = certificate_in(tiny_run)
+    (losses,) = tiny_run.glob("wandb/*/files/media/table/losses*")
+    uppers = {name: upper for name, _, upper in json.loads(losses.read_text())["data"]}
+    assert uppers.pop("this policy") == certificate["loss_bp_per_year"]["upper"] and uppers
+    for name, baseline in certificate["baselines"].items():
+        upper = baseline["loss_bp_per_year"]["upper"]
+        assert uppers[name] == check[f"baselines/{name}/loss_bp_per_year/upper"] == upper
+    (policy,) = tiny_run.glob("wandb/*/files/media/html/report/policy*")
+    assert "<svg" in policy.read_text("utf-8") and any("report/policy" in key for key in check)
+    assert of_type(records["verify"], "run")[0]["tags"] == ["two_asset"]
 
 
 def test_no_host_name_path_or_console_output_is_recorded(records, tiny_run):
