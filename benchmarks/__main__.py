@@ -4,7 +4,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, kernels
+from benchmarks import commands, kernels, launches
 from benchmarks.harness import Harness
 from samegrid_cli.process import keep_freed_memory
 
@@ -15,6 +15,7 @@ ROWS = {
     "faces": kernels.face_audit,
     "qp": kernels.quadratic_program,
     "residual": kernels.residual_pass_cost,
+    "launches": launches.launches_and_waits,
     "ranks": commands.two_ranks,
     "scaling": commands.scaling,
     "large": commands.two_hundred_assets,

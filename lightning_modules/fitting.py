@@ -56,7 +56,7 @@ class Fitting:
             callbacks.append(resumption := Resumption(self.folder, self.problem, selection, curves))
             resumption.restore(module)
         if module.trainable and (module.total_steps or module.role == "dual"):
-            with _quiet_lightning():
+            with quiet_lightning():
                 self._run(module, callbacks, curves)
         if "weights" in selection.best:  # none, if it was stopped during the anchor fit
             module.network.load_state_dict(selection.best["weights"])
@@ -84,7 +84,7 @@ class Fitting:
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     """Lightning's advice on loader workers and its own deprecations mean nothing here."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]

@@ -65,6 +65,8 @@ class OptunaSearch:
             # Hydra's own launcher would compose each trial, and its grammar refuses many tickers.
             vars(plugin)["sweeper"].launcher = _TrialLauncher(objective)
             plugin.sweep(space)
+        except InputError:
+            raise
         except (Failure, HydraException, ValueError, NotImplementedError) as error:
             return f"the Optuna sweeper stopped: {str(error).splitlines()[0]}"
         return None

@@ -31,7 +31,7 @@ class SweepRun:
     def start(self, variables: dict[str, str]) -> subprocess.Popen[bytes]:
         """Always as a resumption, which also suits a job that SLURM has requeued."""
         argv = [*self.argv, "--out", str(self.folder), "--resume"]
-        return start_child(argv, variables, stdout=sys.stderr)
+        return start_child(argv, variables, stdout=sys.__stderr__)
 
     @property
     def devices(self) -> int:
