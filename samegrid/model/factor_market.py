@@ -1,4 +1,4 @@
-"""The market of a problem file: constant covariance, premia driven by mean-reverting predictors.
+"""The market of a problem file: constant covariance, and predictors that move premia and rate.
 
 Proof: docs/method.md, "The problem".
 """
@@ -14,6 +14,7 @@ from samegrid.model.market import Coefficients, Market
 
 class _Tensors(NamedTuple):
     rate: Tensor
+    rate_slopes: Tensor
     premium: Tensor
     slopes: Tensor
     mean: Tensor
@@ -29,6 +30,7 @@ class FactorMarket(Market):
     """``b(y) = premium + signals(y) @ slopes``, with ``y`` an Euler-stepped OU process.
 
     A signal is ``y - mean``, or ``tanh((y - mean) / saturation)`` where ``saturation`` is above 0.
+    The rate is ``rate + (y - mean) @ rate_slopes``, whether or not a signal saturates.
     The attributes are NumPy arrays; ``slopes`` and ``traded`` are (predictors, assets).
     """
 
@@ -47,6 +49,8 @@ class FactorMarket(Market):
             return np.array([entry.get(key, 0.0) for entry in entries], dtype=float)
 
         self.rate = float(document["rate"])
+        self.rate_slopes = column("rate_slope")
+        self._rate_moves = bool(self.rate_slopes.any())
         self.premium = np.array(document["premium"])
         self.slopes = column("slope").reshape(shape)
         self.mean = column("mean")
@@ -79,8 +83,9 @@ class FactorMarket(Market):
 
     def coefficients(self, time: Tensor, predictors: Tensor) -> Coefficients:
         own = self._tensors(predictors.device)
+        rate = own.rate.expand(len(predictors))
         return Coefficients(
-            rate=own.rate.expand(len(predictors)),
+            rate=rate + (predictors - own.mean) @ own.rate_slopes if self._rate_moves else rate,
             premium=torch.addmm(own.premium, self.signals(predictors), own.slopes),
             loadings=own.loadings,
             drift=own.mean_reversion * (own.mean - predictors),
@@ -93,7 +98,7 @@ class FactorMarket(Market):
 
     @property
     def has_finite_value(self) -> bool:
-        """Premia that are at most linear in Gaussian predictors prove it."""
+        """A rate and premia that are at most linear in Gaussian predictors prove it."""
         return self.factor_form() is not None
 
     def factor_form(self) -> "FactorMarket | None":

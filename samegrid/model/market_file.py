@@ -111,9 +111,12 @@ def _predictor(content: Any, key: str, assets: int) -> dict[str, Any]:
     given = entries.section(
         content,
         key,
-        ["name", "mean_reversion", "volatility", "correlation", "slope"],
-        ["mean", "start", "saturation"],
+        ["name", "mean_reversion", "volatility", "correlation"],
+        ["slope", "mean", "start", "saturation", "rate_slope"],
     )
+    if "slope" not in given and "rate_slope" not in given:
+        raise InputError(f"{key}.slope is missing. Add it, or a rate_slope.")
+    slopes = given.get("slope", [0.0] * assets)
     mean = entries.number(given.get("mean", 0.0), f"{key}.mean")
     predictor = {
         "name": entries.name(given["name"], f"{key}.name"),
@@ -122,10 +125,12 @@ def _predictor(content: Any, key: str, assets: int) -> dict[str, Any]:
         "mean_reversion": entries.number(given["mean_reversion"], f"{key}.mean_reversion"),
         "volatility": entries.positive(given["volatility"], f"{key}.volatility"),
         "correlation": entries.numbers(given["correlation"], f"{key}.correlation", assets, "asset"),
-        "slope": entries.numbers(given["slope"], f"{key}.slope", assets, "asset"),
+        "slope": entries.numbers(slopes, f"{key}.slope", assets, "asset"),
     }
     if "saturation" in given:
         predictor["saturation"] = entries.positive(given["saturation"], f"{key}.saturation")
+    if rate_slope := entries.number(given.get("rate_slope", 0.0), f"{key}.rate_slope"):
+        predictor["rate_slope"] = rate_slope
     return predictor
 
 

@@ -82,7 +82,12 @@ class MarketParameters:
                 own["correlation"] = correlation[assets + i, :assets]
             own["slope"] = self.slopes[i]
             predictors.append(entry | {key: value.tolist() for key, value in own.items()})
-        market = market | {"premium": self.premium.tolist(), "predictors": predictors}
+        # The rate is quoted at the predictors' means, and stays the same function of them.
+        rate = market["rate"] + sum(
+            old.get("rate_slope", 0.0) * (new["mean"] - old["mean"])
+            for old, new in zip(market["predictors"], predictors, strict=True)
+        )
+        market = market | {"rate": rate, "premium": self.premium.tolist(), "predictors": predictors}
         if keep_covariance:
             return market
         return market | {

@@ -187,6 +187,11 @@ def _drift_warnings(document: dict[str, Any]) -> list[str]:
     warnings = []
     for predictor in document["market"]["predictors"]:
         speed, name = predictor["mean_reversion"], predictor["name"]
+        if (size := abs(predictor.get("rate_slope", 0.0)) * predictor["volatility"]) > 0.1:
+            warnings.append(
+                f"rate_slope of {name} gives the rate a volatility of {size:.0%} a year. The rate "
+                "is a decimal, so a yield in percent takes a rate_slope of 0.01."
+            )
         if speed <= 0:
             warnings.append(f"mean_reversion of {name} is {speed:g}: it does not revert to a mean.")
         elif speed * step > 1:

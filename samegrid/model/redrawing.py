@@ -48,7 +48,7 @@ def redraw(
     *,
     keep_covariance: bool = False,
 ) -> Redrawn:
-    """One plausible market. The rate and today's predictors are known, and stay as they are."""
+    """One plausible market. Today's rate and predictors are known, and stay as they are."""
     fitted, sample = MarketParameters.of(market), regressors(market, record)
     drawn, discarded = posterior_draws(fitted, sample, record, generator, 1, keep_covariance)
     return Redrawn(drawn[0].written_into(market, keep_covariance), discarded)

@@ -8,6 +8,7 @@ from typing import Any
 from samegrid.model.problem import Problem
 from samegrid.reference.cash_flows.solution import LifeSolution, LifeValue, solve_life
 from samegrid.reference.costs.solution import CostSolution, PolicyValue, solve_with_costs
+from samegrid.reference.moving_rate import MovingRateSolution, solve_moving_rate
 from samegrid.reference.policy_error import PolicyError
 from samegrid.reference.refinement import RefinementLevel, refinement_table
 from samegrid.reference.solution import Solution
@@ -17,12 +18,14 @@ __all__ = [
     "CostSolution",
     "LifeSolution",
     "LifeValue",
+    "MovingRateSolution",
     "PolicyError",
     "PolicyValue",
     "RefinementLevel",
     "Solution",
     "refinement_table",
     "solve",
+    "solve_moving_rate",
 ]
 
 

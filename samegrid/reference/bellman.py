@@ -2,7 +2,7 @@
 
 Tilting the Gaussian shocks by ``X^(1-γ)`` integrates the returns out and leaves
 
-    log Q(y, π) = (1-γ) h (r + π·b(y) - γ/2 πᵀΣπ) + G(drift(y) + (1-γ) h Cπ),
+    log Q(y, π) = (1-γ) h (r(y) + π·b(y) - γ/2 πᵀΣπ) + G(drift(y) + (1-γ) h Cπ),
 
 with G the ``ExpectedContinuation``. It is convex in π, and ``q*(y)`` is the least feasible Q.
 """
@@ -75,13 +75,17 @@ class Bellman:
         """How far weighing by ``X^(1-γ)`` moves that mean."""
         return self.exponent * weights @ self._cross.T
 
+    def rate(self, states: Array) -> Array:
+        return self.market.rate + states @ self._root.T @ self.market.rate_slopes
+
     def premium(self, states: Array) -> Array:
         return self.market.premium + self._signals(states) @ self.market.slopes
 
     def log_growth(self, states: Array, weights: Array) -> Array:
         """``log E (X'/X)^(1-γ)``."""
         risk = self.problem.risk_aversion / 2 * weights @ self.covariance
-        return self.exponent * (self.market.rate + (weights * (self.premium(states) - risk)).sum(1))
+        excess = (weights * (self.premium(states) - risk)).sum(1)
+        return self.exponent * (self.rate(states) + excess)
 
     def shortfall(
         self, continuation: ExpectedContinuation, states: Array, best: BellmanStep, weights: Array

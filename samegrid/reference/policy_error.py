@@ -186,7 +186,9 @@ def by_simulation(tally: Tally, paths: int, seed: int) -> PolicyError:
         shift[:, :assets] += power * exposure
         shocks = shift + generator.standard_normal(shift.shape)
         log_ratio -= (shift * (shocks - shift / 2)).sum(axis=1)
-        log_wealth += length * (market.rate + (weights * bellman.premium(states)).sum(axis=1))
+        log_wealth += length * (
+            bellman.rate(states) + (weights * bellman.premium(states)).sum(axis=1)
+        )
         log_wealth += (exposure * (shocks[:, :assets] - exposure / 2)).sum(axis=1)
         states = bellman.drifted(states) + shocks @ bellman.shock_loadings.T
     return tally.result(loss.mean(), loss.std(ddof=1) / math.sqrt(paths))

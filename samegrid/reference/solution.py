@@ -82,7 +82,11 @@ class Solution:
             return time.new_zeros(len(time), len(bellman.covariance))
 
         tally = Tally(bellman, self._continuations, cash, None, 0.0)
-        return bellman.market.rate * problem.horizon + by_quadrature(tally, self._nodes).loss
+        mean, interest = bellman.start, 0.0
+        for _ in range(problem.steps):
+            interest += problem.step_length * float(bellman.rate(mean)[0])
+            mean = bellman.drifted(mean)
+        return interest + by_quadrature(tally, self._nodes).loss
 
     def continuation(self, step: int, predictors: ArrayLike) -> Array:
         """q*, the least ``E[X_K^(1-γ)]`` from wealth 1, (N,). It is 1 at the last date."""

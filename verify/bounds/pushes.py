@@ -23,7 +23,7 @@ class ShockDirections(NamedTuple):
 
 
 def predictor_directions(problem: Problem) -> ShockDirections:
-    """One for each predictor that moves, and then the mixes of them that move the premia most."""
+    """One for each predictor that moves, and then the mixes that move premia and rate most."""
     today, count = State.today(problem, 1), len(problem.market.predictors)
     now = today.coefficients
     loadings = torch.cat([_first(now.traded), _first(now.orthogonal)], dim=1)
@@ -38,7 +38,10 @@ def predictor_directions(problem: Problem) -> ShockDirections:
     persistence = (1 - problem.step_length * reversion).clamp(0.0, 1.0)[moving]
     directions = loadings[moving] / sizes[moving, None]
     if count > 1:
-        slopes = ((nudged.premium - now.premium) / nudges[:, None]).nan_to_num(0.0)
+        moves = nudged.premium - now.premium
+        if (nudged.rate != now.rate).any():
+            moves = torch.column_stack([moves, nudged.rate - now.rate])
+        slopes = (moves / nudges[:, None]).nan_to_num(0.0)
         _, strengths, mixes = torch.linalg.svd(slopes.T @ loadings, full_matrices=False)
         mixes = mixes[strengths > 1e-9 * strengths[0]][:_PREMIUM_DIRECTIONS]
         directions = torch.cat([directions, mixes])

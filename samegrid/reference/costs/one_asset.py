@@ -81,10 +81,11 @@ class OneAsset(CostProgram):
         spline = surface(
             rows, self._exposures, np.broadcast_to(table, (len(rows), len(self._exposures)))
         )
-        interest = self.market.rate * self.problem.step_length
+        market, h = self.market, self.problem.step_length
 
         def continuation(predictors: Array, weights: Array) -> Array:
             exposure, growth = drifted(weights[..., 0], self._mean_return(predictors))
+            interest = h * (market.rate + (predictors - market.mean) @ market.rate_slopes)
             return interest + np.log(growth) + spline(predictors.sum(axis=-1), exposure)
 
         return continuation

@@ -73,13 +73,18 @@ def restart_radius(
 
 
 def hybrid_term(problem: Problem, step: int, predictors: Tensor) -> Tensor:
-    """``(γ-1) q_unif c(y)``, which the hybrid weight adds to q*; 0 where premia are unbounded.
+    """``(γ-1) q_unif c(y)``, which the hybrid weight adds to q*; 0 where growth is unbounded.
 
     No policy grows faster than the best static one at the best signal, which bounds the next q*
     uniformly. The static value is convex in the signals, so that best signal is a corner.
     """
     market, power = problem.market.factor_form(), problem.utility.weight_power
-    if market is None or not market.saturation.all() or problem.constraints.changes:
+    if (
+        market is None
+        or not market.saturation.all()
+        or market.rate_slopes.any()
+        or problem.constraints.changes
+    ):
         return predictors.new_zeros(len(predictors))
     count = len(market.predictors)
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=count))).reshape(2**count, count)
