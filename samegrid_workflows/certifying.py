@@ -22,7 +22,6 @@ from verify.certificate import Verdict
 from verify.estimation.result import stress_in
 from verify.notebook.display import Page
 from verify.policies.files import load_policy_file
-from verify.policies.guard import GuardedPolicy
 from verify.report.publishing import write_certificate, write_report
 from verify.report.summary import summary
 from verify.snapshots import certify_snapshots
@@ -62,10 +61,9 @@ def certify_folder(
     snapshots = _certify_checkpoints(source, target, config, market) if all_checkpoints else ""
 
     def publish() -> str:
-        shown = run.policy.cpu() if policy is None else GuardedPolicy(policy, run.problem)
         write_certificate(certificate, target)
         tracker.log_certificate(target.certificate)
-        write_report(certificate, run.problem, shown, source, target, title)
+        write_report(certificate, run, policy, source, target, title)
         tracker.log_pages(_charts(Page(target.report.read_text("utf-8"))))
         tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
         if lineage:

@@ -5,7 +5,7 @@ Proof: docs/method.md, "Confidence".
 
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
 from samegrid.kinds.following import start_weights
 from samegrid.runs.frozen import FrozenRun, weights_sha256
-from verify.certificate import Baseline, CertificateRecord, StateStatement, finite_or_null
+from verify.attribution import attribute_loss
+from verify.certificate import FORMAT, Baseline, CertificateRecord, StateStatement, finite_or_null
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration
 from verify.core.finite_value import ASSUMPTION, reason_value_is_remote
@@ -83,6 +84,9 @@ def certify_frozen(
     if isinstance(policy, GuardedPolicy):
         warnings += policy.warnings()
         provenance |= policy_identity(run, policy.policy)
+        if periods := attribute_loss(audit, calibration, value, policy, run.policy):
+            fields = {**stated.fields, "loss_by_period": periods, "format": FORMAT}
+            stated = replace(stated, fields=fields)
     return CertificateRecord(
         confidence=settings.confidence,
         verdict=verdict,

@@ -147,6 +147,16 @@ class Baseline:
 
 
 @dataclass(frozen=True)
+class LossByPeriod:
+    """Estimates of the shares of a user's loss that each period's decisions cause."""
+
+    steps: list[int]  # each period's first step, and then the horizon's
+    shares: list[float]
+    standard_errors: list[float]
+    unattributed: float  # what the trained policy loses too, with the dual's own slack
+
+
+@dataclass(frozen=True)
 class CertificateRecord:
     """The keys of ``certificate.json``. ``verify.Certificate`` adds the ways to show them."""
 
@@ -167,6 +177,7 @@ class CertificateRecord:
     turnover_per_year: float | None = None
     costs_bp_per_year: float | None = None
     baselines: dict[str, Baseline] = field(default_factory=dict)
+    loss_by_period: LossByPeriod | None = None
     # With cash flows. Money is a year's spending, or if nothing is spent, final wealth.
     loss_percent: Bracket | None = None
     loss_money: Bracket | None = None
@@ -208,6 +219,7 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
         for key in ("trades", "causes", "loss_percent"):
             if key in part and part[key] is None:
                 del part[key]
+    unused += ["loss_by_period"] * (content["loss_by_period"] is None)
     with_costs = "turnover_per_year", "costs_bp_per_year"
     with_cash_flows = "loss_percent", "loss_money", "start_spending", "optimal_spending"
     unused += [key for key in (*with_costs, *with_cash_flows) if content[key] is None]

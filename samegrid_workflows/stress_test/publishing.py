@@ -14,7 +14,6 @@ from verify.estimation.draws import StressTest
 from verify.estimation.result import FILE_NAME, StressResult
 from verify.estimation.saved_draws import SavedDraws
 from verify.policies.files import PolicyFile
-from verify.policies.guard import GuardedPolicy
 from verify.report.publishing import write_report
 from verify.tracking import Tracker
 
@@ -48,15 +47,14 @@ def publish(
 
 def _rewrite_reports(source: RunFolder, test: StressTest, result: StressResult) -> Iterator[Path]:
     """The pages of this policy's certificates now show its estimation error."""
-    problem, title = test.run.problem, source.root.resolve().name
-    shown = test.run.policy.cpu() if test.policy is None else GuardedPolicy(test.policy, problem)
+    title = source.root.resolve().name
     for page in (source.report, *sorted(source.root.glob("audits/*/report.html"))):
         folder = RunFolder(page.parent)
         if not page.exists() or re.fullmatch(r"earlier(-\d+)?", folder.root.name):
             continue
         with suppress(InputError):  # a page whose certificate is gone stays as it is
             if result.is_about(certificate := CertificateRecord.read(folder.certificate)):
-                write_report(certificate, problem, shown, source, folder, title)
+                write_report(certificate, test.run, test.policy, source, folder, title)
                 yield page
 
 

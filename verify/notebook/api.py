@@ -12,7 +12,6 @@ from verify.audit import certify_frozen
 from verify.estimation.result import stress_in
 from verify.notebook.certificate import Certificate, CertificateContext
 from verify.policies.forms import as_policy
-from verify.policies.guard import GuardedPolicy
 from verify.settings import Settings, Tolerance, run_settings, verifying_part
 
 
@@ -60,10 +59,9 @@ def certify(
     stress = stress_in(run.folder, certificate) if run.folder else None
 
     def draw() -> str:
-        from verify.report import render_report
+        from verify.report.publishing import draw_report
 
-        shown = run.policy.cpu() if audited is None else GuardedPolicy(audited, run.problem)
-        return render_report(certificate, run.problem, shown, run.curves, title, stress)
+        return draw_report(certificate, run, audited, run.curves, title, stress)
 
     # Code, or the files that it reads, may have changed by the time that the report is asked for.
     may_change = audited is not None and bool({"code", "external data"} & set(audited.digests))

@@ -13,7 +13,7 @@ from verify.report.summary import summary_parts
 
 # The classes keep a notebook from reading names between dollar signs as mathematics.
 _FRAME = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'
-_SECTION = re.compile(r'<section id="(\w+)".*?</section>', re.DOTALL)
+_SECTION = re.compile(r'<section id="([\w-]+)".*?</section>', re.DOTALL)
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from samegrid.model.problem import Problem
 from verify.certificate import CertificateRecord
 from verify.report.axes import ChartAxis
 from verify.report.labels import known
@@ -15,7 +16,6 @@ class Holding:
     asset: str
     weight: float | None
     optimal: tuple[float, float] | None
-    radius: float | None
 
     @property
     def size(self) -> float:
@@ -55,8 +55,7 @@ def holdings(certificate: CertificateRecord) -> Holdings:
     for asset, weight in certificate.start_weights.items():
         low, high = intervals.get(asset, (None, None))
         optimal = (low, high) if known(low) and known(high) else None
-        radius = certificate.radius.assets.get(asset)
-        rows.append(Holding(asset, weight if known(weight) else None, optimal, radius))
+        rows.append(Holding(asset, weight if known(weight) else None, optimal))
     shown = len(rows)
     if len(rows) > _IN_OWN_ORDER:
         rows.sort(key=lambda row: (row.size < _VISIBLE, -row.prominence))
@@ -69,3 +68,11 @@ def holdings(certificate: CertificateRecord) -> Holdings:
         ChartAxis.covering([0.0, *weights, *ends], 0, 100, margin=0.02),
         sum(weights) if len(weights) == len(rows) else None,
     )
+
+
+def invested_today(certificate: CertificateRecord, problem: Problem) -> float:
+    """The money of which today's weights are shares, before any costs; 0 if it is not known."""
+    if (life := problem.life) is None:
+        return problem.initial_wealth * (problem.initial_wealth != 1)
+    saved = life.fixed_income[0] + life.wage_income[0] - (certificate.start_spending or 0.0)
+    return max(0.0, problem.initial_wealth + problem.step_length * float(saved))

@@ -54,6 +54,22 @@ def money(value: float | None) -> str:
     return f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
 
 
+def rough_money(value: float) -> str:
+    """A simulated amount, to the three digits that it can bear."""
+    for power, word in ((9, "billion"), (6, "million")):
+        if abs(value) >= 10**power:
+            return f"{_shifted(f'{value:.2e}', -power)} {word}"
+    return _shifted(f"{value:.2e}", 0) if abs(value) >= 5e-4 else "0"
+
+
+def chance(share: float, paths: int) -> str:
+    """A simulated chance. A sample cannot show that anything is impossible, or certain."""
+    least = 1 if paths >= 2048 else 3  # in percent; about the sample's error near 0
+    if 100 * share < least:
+        return f"under {least}%"
+    return f"over {100 - least}%" if 100 * share > 100 - least else f"{share:.0%}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

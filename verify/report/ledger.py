@@ -9,6 +9,7 @@ from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from verify.certificate import Residual
 from verify.report.axes import ChartAxis
+from verify.report.charts import date_label
 from verify.report.labels import counted, known
 
 _MOST_ROWS, _MOST_COLUMNS = 14, 60
@@ -33,6 +34,7 @@ class Strip:
 class HeatMap:
     strips: list[Strip]
     years: ChartAxis
+    date_label: str
     pooled_dates: bool
     peak: float
     total: float
@@ -43,7 +45,7 @@ def heat_map(
     residual: Residual, problem: Problem, of: Literal["limit", "asset"] = "limit"
 ) -> HeatMap | Literal["rounding", "withheld"]:
     """The map of the limits' charges or of the assets' trades, or why there is nothing to paint."""
-    ledger = residual.ledger if of == "limit" else residual.trades or {}
+    ledger = residual.ledger | (residual.causes or {}) if of == "limit" else residual.trades or {}
     names = list(ledger)
     entries = np.array(list(ledger.values()), dtype=float).reshape(-1, problem.steps)
     if not np.isfinite(entries).all():
@@ -63,15 +65,18 @@ def heat_map(
     edges = np.linspace(0, problem.steps, min(problem.steps, _MOST_COLUMNS) + 1).round().astype(int)
     # Means, since sums over unequal runs of dates would paint stripes.
     pooled = np.add.reduceat(rows, edges[:-1], axis=1) / np.diff(edges)
-    years = ChartAxis(0.0, problem.horizon, _LEFT, _RIGHT)
-    positions = [years.at(problem.time(edge)) for edge in edges.tolist()]
+    dates = problem.timeline.dates.tolist()
+    years = ChartAxis(dates[0], dates[-1], _LEFT, _RIGHT)
+    positions = [years.at(dates[edge]) for edge in edges.tolist()]
     total, peak = float(totals.sum()), float(pooled.max())
     strips = [
         Strip(label, float(row.sum()) / total, _cells(positions, means / peak))
         for label, row, means in zip(labels, rows, pooled, strict=True)
     ]
     share = total / residual.mean if known(residual.mean) and residual.mean > 0 else None
-    return HeatMap(strips, years, problem.steps > _MOST_COLUMNS, peak, total, share)
+    return HeatMap(
+        strips, years, date_label(problem), problem.steps > _MOST_COLUMNS, peak, total, share
+    )
 
 
 def _cells(positions: list[float], heats: Array) -> list[Cell]:

@@ -10,6 +10,9 @@ from verify.baselines.policies import LABELS
 from verify.certificate import Baseline, Bracket, CertificateRecord
 from verify.report.labels import WITHHELD, at_least, at_most, known
 
+_SINGULAR = "rule", "mix", "path"  # labels that take "the"
+_LARGE_SUM = 1000.0  # below this, money may be counted in thousands or millions
+
 
 @dataclass(frozen=True)
 class LossUnit:
@@ -44,11 +47,11 @@ class RuleComparison:
     standing: str  # of the audited policy: "beats", "trails" or "cannot be told from"
     margin: str  # empty unless it is in basis points a year, which subtract exactly
 
-    def __str__(self) -> str:
+    @property
+    def detail(self) -> str:
         if self.margin:
-            return f"{self.standing} {self.label} by {self.margin}"
-        loss = "whose loss is withheld" if self.loss == WITHHELD else f"which loses {self.loss}"
-        return f"{self.standing} {self.label}, {loss}"
+            return f"by {self.margin}"
+        return "(its loss is withheld)" if self.loss == WITHHELD else f"(which loses {self.loss})"
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,9 @@ class LossWording:
             return ""
         if not known(loss.upper):
             return f"at least {at_least(loss.lower, digits=3)} {when}" if loss.lower else ""
+        scale = wealth or self.certificate.optimal_certainty_equivalent.lower or 0.0
+        if loss.upper < 1 and scale >= _LARGE_SUM:
+            return f"less than 1 {when}"
         if _least(self.loss) < self.unit.negligible or not loss.lower:
             return f"at most {at_most(loss.upper, digits=2)} {when}"
         return f"{at_least(loss.lower, digits=3)} to {at_most(loss.upper, digits=3)} {when}"
@@ -143,9 +149,6 @@ class LossWording:
                 standing, margin = word, BP_A_YEAR.figure(Bracket(least, most))
         shown = self.unit is BP_A_YEAR and margin != WITHHELD
         return RuleComparison(name, label, self.unit.figure(loss), standing, margin * shown)
-
-
-_SINGULAR = "rule", "mix", "path"
 
 
 def _least(loss: Bracket) -> float:

@@ -13,7 +13,9 @@ from torch import Tensor
 from samegrid.errors import InputError
 from samegrid.model.holdings import cost_rates, todays_holdings, trade
 from samegrid.model.problem import Problem
-from verify.report.axes import ChartAxis, polyline
+from verify.report.axes import ChartAxis
+from verify.report.charts import VISIBLE_WEIGHT, Chart, Series, chart, in_percent
+from verify.report.paths import predictor_range
 
 HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
@@ -21,7 +23,6 @@ HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 _SMALLEST_TRADE = 1e-4
 _HALVINGS, _POINTS = 14, 41
 _MOST_BARS, _MOST_CHARTS = 30, 4
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 460, 12, 182
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,10 @@ class BandBar:
 
 
 @dataclass(frozen=True)
-class Chart:
-    asset: str
-    x: ChartAxis
-    y: ChartAxis
-    lower: str
-    upper: str  # from right to left, so that the two lines make a polygon
-
-
-@dataclass(frozen=True)
 class NoTrade:
     bars: list[BandBar]
     axis: ChartAxis  # in percent of a bar's width
     charts: list[Chart]
-    against: str | None  # the charts' predictor, or None for time
-    start: float  # today's place on their axis
 
 
 @torch.no_grad()
@@ -112,28 +102,31 @@ def _drawing(problem: Problem, policy: HoldingsPolicy) -> NoTrade:
     )
 
     values, times, predictors = _sweep(problem, float(time[0]))
-    x, charts = ChartAxis.covering(values, _LEFT, _RIGHT, margin=0.0), []
+    against, today = "years from today", None
+    if problem.market.predictors:
+        against = f"{problem.market.predictors[0]} (dashed: today)"
+        today = problem.market.start[0]
+    charts, across = [], values.numpy()
     for asset in largest[:_MOST_CHARTS].tolist() if len(values) > 1 else ():
-        chosen = torch.full((len(values),), asset)
-        low, high = bands(
-            problem, policy, times, predictors, weights.repeat(len(values), 1), chosen
+        chosen, start = torch.full((len(values),), asset), weights.repeat(len(values), 1)
+        low, high = (
+            end.numpy() for end in bands(problem, policy, times, predictors, start, chosen)
         )
-        y = ChartAxis.covering([0.0, 0.01, float(high.max())], _BOTTOM, _TOP)
-        lower, upper = (list(zip(values, end.tolist(), strict=True)) for end in (low, high))
-        charts.append(Chart(names[asset], x, y, polyline(x, y, lower), polyline(x, y, upper[::-1])))
-    if not problem.market.predictors:
-        return NoTrade(bars, axis, charts, None, x.start)
-    return NoTrade(bars, axis, charts, problem.market.predictors[0], x.at(values[_POINTS // 2]))
+        series = [
+            Series("no trade; it buys below and sells above", "outer", across, low, high),
+            *(Series("", "own", across, end) for end in (low, high)),
+        ]
+        if high.max() >= VISIBLE_WEIGHT:
+            charts.append(chart(names[asset], against, series, in_percent, marker=today))
+    return NoTrade(bars, axis, charts)
 
 
-def _sweep(problem: Problem, time: float) -> tuple[list[float], Tensor, Tensor]:
-    """The first predictor over two deviations at half the horizon; or, without one, the dates."""
+def _sweep(problem: Problem, time: float) -> tuple[Tensor, Tensor, Tensor]:
+    """The first predictor over its usual range; or, without one, the dates."""
     if not problem.market.predictors:
         steps = torch.linspace(0, problem.steps - 1, min(problem.steps, _POINTS)).round()
         times = problem.step_length * steps.double()
-        return times.tolist(), times, problem.start(len(times))
+        return times, times, problem.start(len(times))
     predictors = problem.start(_POINTS)
-    today = problem.market.coefficients(predictors.new_zeros(1), predictors[:1])
-    reach = 2 * (float(today.predictor_covariance[..., 0, 0]) * problem.horizon / 2) ** 0.5 or 1.0
-    predictors[:, 0] += reach * torch.linspace(-1, 1, _POINTS, dtype=torch.float64)
-    return predictors[:, 0].tolist(), predictors.new_full((_POINTS,), time), predictors
+    predictors[:, 0] = torch.linspace(*predictor_range(problem, 0), _POINTS, dtype=torch.float64)
+    return predictors[:, 0], predictors.new_full((_POINTS,), time), predictors

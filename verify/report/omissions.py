@@ -1,4 +1,6 @@
-"""What a problem leaves out, for the report's assumptions."""
+"""The report's assumptions: what a problem leaves out, and what its risk aversion means."""
+
+import torch
 
 from samegrid.model.problem import Problem
 
@@ -13,9 +15,15 @@ def omissions(problem: Problem) -> list[str]:
         "Risk in income: every payment is certain.": has_flows and "wage" not in declared,
         "Spending and withdrawals: only final wealth is judged.": not spends,
         "Mortality: the investor lives to the horizon.": spends and "mortality" not in declared,
-        "Trading costs: the weights are kept up for free.": problem.costs is None,
+        "Trading costs: every trade is free.": problem.costs is None,
         "Taxes, fixed fees, market impact and any limit on turnover.": True,
         "Locked or illiquid assets: everything can be traded at every date.": True,
         "Inflation, unless the figures are in real terms.": True,
     }
     return [text for text, left_out in absent.items() if left_out]
+
+
+def price_of_even_bet(problem: Problem) -> float:
+    """The sure loss that is as bad as an even chance of gaining or losing 20%."""
+    utility, outcomes = problem.utility, torch.tensor([0.8, 1.2], dtype=torch.float64)
+    return -float(utility.log_equivalent(utility.value(outcomes.log()).mean()).expm1())

@@ -1,72 +1,130 @@
-"""What the policy is expected to deliver, from paths under the real law. These are estimates."""
+"""What can happen under a policy, in the declared model: ranges, chances and weights by date.
+
+All are estimates from simulated paths. The trained policy stands beside an audited one.
+"""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from samegrid.engine.banks import Bank, Shocks
-from samegrid.errors import InputError
-from samegrid.kinds.following import follow
-from samegrid.model.holdings import Trade
+from samegrid.engine.protocols import AnyPolicy
+from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
+from verify.report.charts import (
+    VISIBLE_WEIGHT,
+    Chart,
+    Series,
+    chart,
+    date_label,
+    in_money,
+    in_percent,
+)
+from verify.report.labels import chance, percent, rough_money
+from verify.report.paths import SimulatedPaths, simulate
+from verify.report.retirement import SpendingOutlook, spending_outlook
 
-AnyPolicy = Callable[..., Tensor]
-"""With costs it also takes the holdings."""
-
-SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_MOST_PATHS, _FEWEST_PATHS, _WEIGHTS_IN_ALL = 2048, 256, 2**22
-_BANK_STEP = 7
+DRAWDOWNS = 0.2, 0.4
+_MOST_ASSETS = 5
 
 
 @dataclass(frozen=True)
-class ExpectedOutcome:
+class Outlook:
     paths: int
-    expected_return: float  # a year, compounding to the mean of final wealth
-    standard_error: float  # of that
-    volatility: float  # of the log returns between dates, a year
-    turnover: float  # purchases and sales over wealth, a year
-    final_wealth: dict[float, float]  # by quantile, from a wealth of 1
+    has_trained: bool
+    figures: dict[str, list[str]]  # by measure: the audited policy's, then the trained one's
+    fans: list[Chart]
+    glide_paths: list[Chart]
+    assets_left_out: int
+    spending: SpendingOutlook | None
 
 
-@torch.no_grad()
-def outlook(problem: Problem, policy: AnyPolicy, seed: int) -> ExpectedOutcome | str:
-    """The simulated return, volatility, turnover and final wealth, or why there are none."""
-    each = problem.steps * len(problem.market.assets)
-    paths = min(_MOST_PATHS, max(_FEWEST_PATHS, _WEIGHTS_IN_ALL // each))
-    shocks = Shocks(seed, Bank.STATES, _BANK_STEP, 0, paths)
-    try:
-        dates = list(_wealth_and_trades(problem, policy, shocks))
-    except InputError as error:
-        return str(error)
-    log_wealth, traded = (torch.stack(column) for column in zip(*dates, strict=True))
-    final, years = log_wealth[-1].exp(), problem.horizon
-    if not (final.isfinite().all() and final.mean() > 0):
-        return "its wealth overflows or vanishes on some paths."
-    returns = log_wealth.diff(dim=0, prepend=log_wealth.new_zeros(1, paths))
-    growth = float(final.mean()) ** (1 / years)
-    return ExpectedOutcome(
-        paths,
-        growth - 1,
-        growth * float(final.std() / final.mean()) / math.sqrt(paths) / years,
-        math.sqrt(float(returns.var(1).sum()) / years),
-        float(traded.sum(0).mean()) / years,
-        dict(zip(SHARES, final.quantile(final.new_tensor(SHARES)).tolist(), strict=True)),
-    )
+def outlook(
+    problem: Problem, policy: AnyPolicy, trained: AnyPolicy | None, seed: int
+) -> Outlook | str:
+    """``trained`` is None if it is the audited policy. Text says why there is no outlook."""
+    own = simulate(problem, policy, seed)
+    if isinstance(own, str):
+        return own
+    other = simulate(problem, trained, seed) if trained else None
+    runs = [own, other] if isinstance(other, SimulatedPaths) else [own]
+    dates, spends = problem.timeline.dates, bool(problem.life and problem.life.spends)
+    # With spending, what is left at the horizon is mostly nothing.
+    wealth = [run.wealth[: problem.steps + 1 - spends] for run in runs]
+    unit = ", from 1 today" * (problem.life is None and problem.initial_wealth == 1)
+    fans = [_fan(problem, f"{'Savings' if problem.life else 'Wealth'}{unit}", dates, wealth)]
+    spending = spending_outlook(problem, runs) if spends else None
+    if spending:
+        fans.insert(0, _fan(problem, "Spending a year", dates, [run.spending for run in runs]))
+    columns = spending.figures if spending else [wealth_figures(problem, run) for run in runs]
+    figures = {measure: [column[measure] for column in columns] for measure in columns[0]}
+    return Outlook(own.count, len(runs) > 1, figures, fans, *_glide_paths(problem, runs), spending)
 
 
-def _wealth_and_trades(
-    problem: Problem, policy: AnyPolicy, shocks: Shocks
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Log wealth after each date, and the amount traded at it; without costs, the weights' move."""
-    before = None
-    for step in follow(problem, policy, shocks):
-        decision = step.action
-        if isinstance(decision, Trade):
-            moved = decision.amounts
-        else:
-            moved = decision.weights - (decision.weights if before is None else before)
-        before = decision.weights
-        yield step.log_wealth, moved.abs().sum(1)
+def wealth_figures(problem: Problem, run: SimulatedPaths) -> dict[str, str]:
+    """For an investor who is judged by final wealth."""
+    final, years = run.wealth[-1], problem.horizon
+    low, middle, high = (rough_money(end) for end in np.quantile(final, [0.05, 0.5, 0.95]))
+    paid_in = run.wealth[0] + problem.step_length * run.income.sum(axis=0)
+    figures = {
+        "Final wealth in the middle outcome": middle,
+        "Final wealth in 9 outcomes of 10": f"{low} to {high}",
+        f"Chance of ending with less than {'was paid in' if problem.life else 'today'}": chance(
+            float(np.mean(final < paid_in * (1 - 1e-12))), run.count
+        ),
+    }
+    peaks = np.maximum.accumulate(run.wealth, axis=0)
+    for depth in DRAWDOWNS:
+        fell = float((run.wealth < (1 - depth) * peaks).any(axis=0).mean())
+        figures[f"Chance of a fall of {depth:.0%} or more from a peak"] = chance(fell, run.count)
+    if problem.life or not (run.wealth > 0).all():
+        return figures
+    variance = np.diff(np.log(run.wealth), axis=0).var(axis=1).sum()
+    return figures | {
+        "Expected return a year": percent((final.mean() / run.wealth[0, 0]) ** (1 / years) - 1, 1),
+        "Volatility a year": percent(math.sqrt(variance / years), 1),
+        "Turnover a year": percent(run.turnover, 0),
+    }
+
+
+def _fan(problem: Problem, title: str, dates: Array, samples: list[Array]) -> Chart:
+    dates = dates[: len(samples[0])]
+    lowest, low, middle, high, highest = np.quantile(samples[0], [0.05, 0.25, 0.5, 0.75, 0.95], 1)
+    series = [
+        Series("9 outcomes in 10", "outer", dates, lowest, highest),
+        Series("half of outcomes", "inner", dates, low, high),
+        Series("middle outcome", "own", dates, middle),
+    ]
+    for other in samples[1:]:
+        lowest, middle, highest = np.quantile(other, [0.05, 0.5, 0.95], 1)
+        series += [
+            Series("trained policy's middle", "trained", dates, middle),
+            Series("and its 9 in 10", "trained thin", dates, lowest),
+            Series("", "trained thin", dates, highest),
+        ]
+    return chart(title, date_label(problem), series, in_money, including=[0.0] * bool(problem.life))
+
+
+def _glide_paths(problem: Problem, runs: list[SimulatedPaths]) -> tuple[list[Chart], int]:
+    """The total, and the assets that either policy holds most; and how many are not drawn."""
+    assets, dates = problem.market.assets, problem.timeline.dates[:-1]
+    sizes = np.max([np.abs(np.nan_to_num(run.weights)).mean(axis=0) for run in runs], axis=0)
+    order = np.argsort(-sizes, kind="stable").tolist()
+    drawn = [asset for asset in order[:_MOST_ASSETS] if sizes[asset] >= VISIBLE_WEIGHT] or [0]
+    held = np.nan_to_num([run.weights[:, drawn] for run in runs])
+    scale = 0.0, 0.01, float(held.min()), float(held.max())
+    lines = [(assets[asset], [run.weights[:, asset] for run in runs]) for asset in drawn]
+    if len(assets) > 1:
+        lines.insert(0, ("All assets but cash", [run.weights.sum(axis=1) for run in runs]))
+    styles = ("this policy" * (len(runs) > 1), "own"), ("trained policy", "trained")
+    charts = [
+        chart(
+            title,
+            date_label(problem),
+            [Series(*style, dates, line) for style, line in zip(styles, weights, strict=False)],
+            in_percent,
+            including=scale,
+        )
+        for title, weights in lines
+    ]
+    return charts, len(assets) - len(drawn)

@@ -6,22 +6,23 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.model.problem import Problem
 from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.curves import training_charts
-from verify.report.holdings import holdings
+from verify.report.holdings import holdings, invested_today
 from verify.report.inputs import mandate, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
 from verify.report.losses import BP_A_YEAR, LossWording
 from verify.report.no_trade import no_trade
-from verify.report.omissions import omissions
-from verify.report.outlook import AnyPolicy, outlook
+from verify.report.omissions import omissions, price_of_even_bet
+from verify.report.outlook import outlook
 from verify.report.sizes import sizes
 from verify.report.sweeps import sweeps
-from verify.report.today import spending_today
+from verify.report.today import distance, interval_notes, spending_today
 
 
 def render_report(
@@ -31,14 +32,17 @@ def render_report(
     curves: Mapping[str, Any] | None,
     title: str,
     stress: StressResult | None = None,
+    trained: AnyPolicy | None = None,
 ) -> str:
     """The HTML of ``report.html``. It runs no script and fetches nothing.
 
     ``policy`` is the audited one, and is called on CPU float64 tensors. ``curves`` is the content
     of a run's ``curves.json``; whatever in it cannot be drawn is skipped. ``stress`` is a
-    stress test of the same policy.
+    stress test of the same policy. ``trained`` is drawn beside ``policy``, unless it is the same.
     """
     template = _environment().get_template("report.jinja")
+    seed = certificate.provenance.get("seed", 0)
+    today = certificate.states[0] if certificate.states else None
     page = template.render(
         title=title,
         certificate=certificate,
@@ -48,13 +52,18 @@ def render_report(
         spending_today=spending_today(certificate),
         sizes=sizes(certificate, stress),
         stress=stress,
-        outlook=outlook(problem, policy, certificate.provenance.get("seed", 0)),
+        outlook=outlook(problem, policy, None if trained is policy else trained, seed),
         inputs=market_inputs(problem),
+        even_bet=price_of_even_bet(problem),
         omissions=omissions(problem),
         mandate=mandate(problem),
-        today=certificate.states[0] if certificate.states else None,
+        today=today,
+        interval_notes=interval_notes(today),
+        distance=distance(certificate.radius),
+        subject="plan" if problem.life else "policy",
         holdings=holdings(certificate),
-        limits=limits(certificate, problem.constraints),
+        invested=invested_today(certificate, problem),
+        limits=limits(certificate, problem.constraints_at(0)),
         sweeps=sweeps(certificate, problem, policy),
         ledger=heat_map(certificate.residual, problem),
         trades=heat_map(certificate.residual, problem, "asset"),
@@ -72,7 +81,6 @@ def _environment() -> Environment:
         loader=PackageLoader("verify.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.tests["known"] = labels.known
@@ -83,6 +91,7 @@ def _environment() -> Environment:
         "bp_a_year": BP_A_YEAR.figure,
         "counted": labels.counted,
         "estimate": labels.estimate,
+        "money": labels.money,
         "percent": labels.percent,
         "shortened": labels.shortened,
     }

@@ -1,11 +1,15 @@
 """A certificate and its page, written to a folder. Earlier results are kept."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.files.storage import write_atomically
-from samegrid.model.problem import Problem
-from samegrid.networks.base import Policy
 from samegrid.runs.folder import RunFolder, unused_path
+from samegrid.runs.frozen import FrozenRun
 from verify.certificate import CertificateRecord
-from verify.estimation.result import stress_in
+from verify.estimation.result import StressResult, stress_in
+from verify.policies.guard import GuardedPolicy
 from verify.report.page import render_report
 
 
@@ -17,16 +21,30 @@ def write_certificate(certificate: CertificateRecord, target: RunFolder) -> None
 
 def write_report(
     certificate: CertificateRecord,
-    problem: Problem,
-    policy: Policy,
+    run: FrozenRun,
+    audited: AnyPolicy | None,
     source: RunFolder,
     target: RunFolder,
     title: str,
 ) -> None:
     """Write ``report.html`` to ``target``, with the curves and stress test of ``source``."""
     stress = stress_in(source.root, certificate)
-    page = render_report(certificate, problem, policy, source.read_curves(), title, stress)
+    page = draw_report(certificate, run, audited, source.read_curves(), title, stress)
     write_atomically(target.report, page)
+
+
+def draw_report(
+    certificate: CertificateRecord,
+    run: FrozenRun,
+    audited: AnyPolicy | None,
+    curves: Mapping[str, Any] | None,
+    title: str,
+    stress: StressResult | None,
+) -> str:
+    """``audited`` is a user's policy, or None for the run's own."""
+    trained = run.policy.cpu()
+    shown = trained if audited is None else GuardedPolicy(audited, run.problem)
+    return render_report(certificate, run.problem, shown, curves, title, stress, trained)
 
 
 def _keep_earlier(target: RunFolder, certificate: str) -> None:

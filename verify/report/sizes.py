@@ -30,16 +30,17 @@ def sizes(certificate: CertificateRecord, stress: StressResult | None) -> list[K
 def _loss(wording: LossWording) -> KeyFigure:
     if wording.figure == WITHHELD:
         return KeyFigure("Loss", WITHHELD, "(see the warnings)")
-    money = f"({wording.in_money}) " * bool(wording.in_money)
-    basis = "certified" if known(wording.loss.upper) else "with no upper bound (see the warnings)"
-    return KeyFigure("Loss", wording.figure, f"{money}against the optimum, {basis}")
+    money = f": {wording.in_money}" * bool(wording.in_money)
+    basis = "certified" if known(wording.loss.upper) else "no upper bound: see the warnings"
+    return KeyFigure("Loss", wording.figure, f"against the optimum ({basis}){money}")
 
 
 def _simple_rules(wording: LossWording) -> KeyFigure:
     if not (rules := wording.rules):
         return KeyFigure("Simple rules", "not compared", "in this certificate")
-    others = "".join(f"; it {rule}" for rule in rules[1:])
-    return KeyFigure("Simple rules", f"this policy {rules[0]}", "(in the model)", others)
+    best = rules[0]
+    note = f"{best.detail} in the model{f'; that is the best of {len(rules)}' * (len(rules) > 1)}"
+    return KeyFigure("Simple rules", f"this policy {best.standing} {best.label}", note)
 
 
 def _costs(certificate: CertificateRecord) -> KeyFigure:

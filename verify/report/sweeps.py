@@ -11,6 +11,7 @@ from itertools import groupby
 import numpy as np
 import torch
 
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.errors import InputError
 from samegrid.kinds.registry import kind_of
 from samegrid.model.constraints import Array, Polyhedron
@@ -20,7 +21,8 @@ from samegrid.model.state import State
 from verify.certificate import CertificateRecord, StateStatement
 from verify.policies.guard import ROUNDING_VIOLATION
 from verify.report.axes import ChartAxis, polyline
-from verify.report.outlook import AnyPolicy
+from verify.report.charts import VISIBLE_WEIGHT
+from verify.report.paths import predictor_range
 
 _POINTS, _ENOUGH_STATES = 81, 8
 _MOST_NAMED, _MOST_LINES, _MOST_LANES = 10, 50, 14
@@ -84,14 +86,11 @@ def sweeps(certificate: CertificateRecord, problem: Problem, policy: AnyPolicy) 
 
 
 def _extent(problem: Problem, states: list[StateStatement], index: int) -> tuple[float, float]:
-    """The audited states' range; if they are too few, two deviations at half the horizon."""
+    """The audited states' range; if they are too few, also that of simulated paths."""
     start = float(problem.market.start[index])
     seen = [start, *(state.predictors[index] for state in states)]
     if len(set(seen)) < _ENOUGH_STATES:
-        first = problem.market.coefficients(torch.zeros(1, dtype=torch.float64), problem.start(1))
-        variance = float(first.predictor_covariance[..., index, index])
-        reach = 2 * math.sqrt(variance * problem.horizon / 2) or 1.0
-        seen += [start - reach, start + reach]
+        seen += predictor_range(problem, index)
     return min(seen), max(seen)
 
 
@@ -106,7 +105,7 @@ def _sweep(
     x = ChartAxis.covering(values.tolist(), _LEFT, _RIGHT, margin=0.0)
     y = ChartAxis.covering([0.0, float(weights.min()), float(weights.max()), 0.01], _BOTTOM, _TOP)
     audited = [x.at(state.predictors[index]) for state in states]
-    lanes = _lanes(problem.constraints, slack, states, audited)
+    lanes = _lanes(problem.constraints_at(0), slack, states, audited)
     return Sweep(
         predictor=problem.market.predictors[index],
         start=x.at(float(problem.market.start[index])),
@@ -122,10 +121,10 @@ def _sweep(
 def _lines(
     assets: list[str], values: Array, weights: Array, x: ChartAxis, y: ChartAxis
 ) -> list[Line]:
-    """The largest holdings first. Among many assets, one that is never held gets no name."""
+    """The largest holdings first. An asset that is hardly held gets no name."""
     sizes = np.abs(weights).max(axis=0).round(4)
     drawn = np.argsort(-sizes, kind="stable")[:_MOST_LINES].tolist()
-    named = [asset for asset in drawn[:_MOST_NAMED] if sizes[asset] or len(assets) <= _MOST_NAMED]
+    named = [asset for asset in drawn[:_MOST_NAMED] if sizes[asset] >= VISIBLE_WEIGHT]
     ends = {asset: y.at(float(weights[-1, asset])) for asset in drawn}
     labels, above = {}, -math.inf
     for rank, asset in enumerate(sorted(named, key=ends.__getitem__)):

@@ -6,7 +6,7 @@ from samegrid.files.remarks import listing
 from verify.certificate import CertificateRecord, Radius, StateStatement
 from verify.report.labels import WITHHELD, at_least, at_most, known, money
 
-_USEFUL_RADIUS = 0.25
+_USEFUL_RADIUS = 0.1
 
 
 def spending_today(certificate: CertificateRecord) -> str:

@@ -10,7 +10,6 @@ import threading
 from dataclasses import dataclass, field, replace
 from html.parser import HTMLParser
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from statistics import NormalDist
 
 import pytest
 import torch
@@ -21,7 +20,6 @@ from samegrid.runs.frozen import load_run
 from verify import Certificate
 from verify.certificate import Baseline, Bracket, Face, Radius, StateStatement
 from verify.report import render_report
-from verify.report.outlook import outlook
 from verify.report.summary import summary
 
 HOSTILE = [
@@ -209,13 +207,14 @@ def test_a_run_s_page_matches_its_certificate_in_chromium(tiny_run, certificate,
 
     today, weights = certificate.states[0], page["#weights"].rows()
     assert list(weights) == list(certificate.start_weights)
-    for asset, (weight, _, optimal, _, radius) in weights.items():
+    radii = page["#radius"].rows()
+    for asset, (weight, _, optimal, _) in weights.items():
         assert numbers(weight)[0] == pytest.approx(100 * certificate.start_weights[asset], abs=0.01)
         low, high = (100 * end for end in today.optimal_weights[asset])
         assert (
             low - 0.01 <= numbers(optimal)[0] <= low <= high <= numbers(optimal)[-1] <= high + 0.01
         )
-        assert 1 <= float(radius) / (100 * certificate.radius.assets[asset]) <= 1.1
+        assert 1 <= float(radii[asset][0]) / (100 * certificate.radius.assets[asset]) <= 1.1
 
     limits = page["#limits"].rows()
     for row in today.faces:
@@ -272,7 +271,8 @@ def test_bounds_are_rounded_outward(certificate):
     assert page[".stamp"].text == "Rejected"
     assert "12.3 to 14.6 basis points a year" in page["#loss"].text
     assert "24,700 to 29,100 a year on today's wealth of 20,000,000" in page["#verdict"].text
-    assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 pts too high", "1.3"]
+    assert page["#weights"].rows()["a"][2:] == ["12.34% to 23.46%", "≥ 1.5 points too high"]
+    assert page["#radius"].rows()["a"] == ["1.3"]
     assert page["#limits"].rows()["a.max"][:3] == ["≤ 50%", "binds", "≥ 129"]
 
 
@@ -297,7 +297,8 @@ def test_withheld_figures_are_called_withheld(certificate, missing):
     )
     page = page_of(withheld, problem)
     assert "withheld" in page["#loss"].text
-    assert page["#weights"].rows()["a"] == ["withheld", "", "withheld", "–", "withheld"]
+    assert page["#weights"].rows()["a"] == ["withheld", "", "withheld", "–"]
+    assert "withheld: nothing bounds it" in page["#radius"].text
     assert "a few paths carry the mean" in page["#weights"].text
     assert page["#limits"].rows()["a.max"][2] == "withheld"
     assert "withheld" in page["#ledger"].text
@@ -315,9 +316,11 @@ def test_the_page_and_the_terminal_open_with_the_same_sizes(certificate):
     )
     cards = page_of(tiny, problem)["#sizes"]
     figures = [figure.text for figure in cards.select(".figure")]
-    beaten = "this policy beats the myopic rule by 0.499 to 0.75 bp a year"
+    beaten = "this policy beats the myopic rule"
     assert figures == ["under 0.01 bp a year", beaten, "not modelled", "unknown"]
-    assert "it beats equal weights by at least 29.9" in cards.text
+    assert "by 0.499 to 0.75 bp a year in the model" in cards.text
+    rules = page_of(tiny, problem)["#baselines"].rows()
+    assert rules["equal weights"][1] == "beats it by at least 29.9 bp a year"
     assert "samegrid stress" in cards.text
     opening = " ".join(summary(tiny, "title").split("Optimum")[0].split())
     assert all(figure in opening for figure in figures)
@@ -330,20 +333,6 @@ def test_a_policy_that_trails_a_baseline_is_shown_to(certificate):
         baselines={"myopic": Baseline(Bracket(0.5, 0.75), {})},
     )
     assert "trails the myopic rule by 9.29 to 11.6 bp a year" in summary(behind, "title")
-
-
-def test_the_outlook_of_a_fixed_mix_is_lognormal():
-    problem = problem_of(predictors=(), steps=8)
-    found = outlook(problem, lambda time, *_: time.new_full((len(time), 2), 0.5), seed=0)
-    drift, volatility = 0.02 + 0.04, 0.2 * 0.5**0.5
-    assert abs(found.expected_return - math.expm1(drift)) < 4 * found.standard_error
-    assert found.volatility == pytest.approx(volatility, rel=4 / (2 * 8 * found.paths) ** 0.5)
-    assert found.turnover == 0
-    spread = volatility * 2**0.5
-    for share, wealth in found.final_wealth.items():
-        point = NormalDist().inv_cdf(share)
-        error = spread * (share * (1 - share) / found.paths) ** 0.5 / NormalDist().pdf(point)
-        assert abs(math.log(wealth) - (2 * drift - spread**2 / 2 + spread * point)) < 4 * error
 
 
 def test_the_inputs_have_standard_errors_and_limits_their_members(certificate):
@@ -429,7 +418,7 @@ def test_one_step_with_parts_absent(certificate, audited, predictors, capped):
     full = restated(certificate, problem)
     page = page_of(replace(full, states=full.states[:audited]), problem)
     assert (page["#weights"].rows()["only"][2] == "not audited") == (not audited)
-    assert len(page["#policy"].select("figure")) == len(predictors)
+    assert len(page.select("#policy")) == len(predictors)
     assert len(page["#limits"].rows()) == 2 * capped * audited
     assert len(page.select(".strip")) == 2 * capped
 
@@ -447,7 +436,8 @@ def test_one_step_with_parts_absent(certificate, audited, predictors, capped):
 )
 def test_only_what_can_be_drawn_of_the_curves_is_drawn(certificate, curves, charts):
     problem = problem_of(predictors=())
-    lines = page_of(restated(certificate, problem), problem, curves=curves).select("polyline")
+    page = page_of(restated(certificate, problem), problem, curves=curves)
+    lines = [line for section in page.select("#training") for line in section.select("polyline")]
     assert len(lines) == charts
     for line in lines:
         assert re.fullmatch(r"([\d.]+,[\d.]+ ?){2,200}", line.attributes["points"])
