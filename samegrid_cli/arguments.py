@@ -35,7 +35,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("run", "train", "train, then verify", _training),
         ("train", "train", "train a dual and a policy", _training),
         ("verify", "audit", "certify a run's policy, or your own", _verify),
-        ("weights", "weights", "the policy's weights and trades at one state", _weights),
+        ("weights", "weights", "what to hold, trade and spend at one state", _weights),
         ("rebalance", "rebalance", "compare a mix's rebalancing rules", rebalance.add_arguments),
         ("stress", "stress", "what a policy loses to estimation error", stress.add_arguments),
         ("compare", "compare", "what a limit or a cost takes", compare.add_arguments),
@@ -127,8 +127,14 @@ def _weights(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--column", metavar="HEADING", help="the column of --holdings to use")
     parser.add_argument("--sheet", metavar="N|NAME|all", help="the sheet of --holdings to use")
     parser.add_argument(
-        "--wealth", type=float, help="shows the trades in money too; default: the initial wealth"
+        "--wealth",
+        type=float,
+        help="shows trades in money; with cash flows, the savings before the date's income",
     )
+    parser.add_argument("--age", type=float, help="the date as an age, in place of --step")
+    parser.add_argument("--income", type=float, help="with cash flows: the date's, a year")
+    parser.add_argument("--wage", type=float, help="pay's lasting level over the problem's own")
+    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="write the trades here too")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument(
         "--grid", type=Path, metavar="FILE.csv", help="export the policy over all dates and a grid"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from samegrid.errors import InputError
 from samegrid.files.tables import write_table
+from samegrid.jobs.console import note
 from samegrid.runs.folder import RunFolder
 from samegrid_cli.flags import market_of
 from samegrid_workflows.setup.inputs import finished_run_config
@@ -34,14 +35,29 @@ def execute(arguments: argparse.Namespace) -> int:
     run = load_run(arguments.folder, market_of(arguments))
     warn_of_ignored("weights --grid" if arguments.grid else job_name(run), overrides)
     holdings = given_holdings(arguments, run.problem.market.assets)
+    age, income, wage = arguments.age, arguments.income, arguments.wage
     if arguments.grid:
-        query = PolicyQuery.of(run, state, holdings, wealth)
-        header, rows = grid_rows(query, step, arguments.points, arguments.wealth is not None)
+        query = PolicyQuery.of(run, state, holdings, wealth, income, wage)
+        header, rows = grid_rows(query, step, age, arguments.points)
         write_table(arguments.grid, header, rows)
         print(f"Wrote {len(rows)} rows to {arguments.grid}")
         return 0
-    settings = config.seeded_verify
-    result = weights(run, step or 0, state, holdings=holdings, wealth=wealth, settings=settings)
+    if arguments.out and holdings is None and not (run.problem.holdings or run.problem.costs):
+        raise InputError("--out writes a list of trades, which needs --holdings. Add that.")
+    result = weights(
+        run,
+        step,
+        state,
+        holdings=holdings,
+        wealth=wealth,
+        age=age,
+        income=income,
+        wage=wage,
+        settings=config.seeded_verify,
+    )
+    if arguments.out and result.trades:
+        write_table(arguments.out, *result.trades.rows())
+        note([f"Wrote the trades to {arguments.out}."])
     print(result.to_json().rstrip() if arguments.json else result.summary())
     return 0
 
@@ -51,7 +67,9 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         raise InputError("--json has no effect with --grid, which writes CSV. Leave one out.")
     if arguments.points is not None and not arguments.grid:
         raise InputError("--points has no effect without --grid FILE.csv. Add that.")
-    check_new_file(arguments.grid)
+    if arguments.grid and arguments.out:
+        raise InputError("--out has no effect with --grid, which names its file. Leave one out.")
+    check_new_file(arguments.grid or arguments.out)
 
 
 def _given_state(words: list[str]) -> dict[str, str]:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from samegrid.jobs.console import note, warn
 from samegrid.model.market import Market
 from samegrid.runs.frozen import FrozenRun, as_run
 from samegrid_workflows.allocation.query import PolicyQuery
@@ -42,8 +43,11 @@ def trades(
     wealth: float | None = None,
     folder: str | Path | None = None,
     *,
-    step: int = 0,
+    step: int | None = None,
     state: Any = None,
+    age: float | None = None,
+    income: float | None = None,
+    wage: float | None = None,
     market: Market | None = None,
 ) -> TradeFrame:
     """The trained policy's trades from ``holdings``, as ``samegrid weights --holdings``.
@@ -57,6 +61,8 @@ def trades(
             the problem's, unless that is 1.
         folder: Where to write ``trades.json`` and ``trades.csv``; by default nothing is written.
         step, state: Another date, and predictors' values by name; by default today's.
+        age, income, wage: As for ``weights``. With cash flows, the trades allow for the date's
+            income and spending.
         market: Needed only for a folder whose market was written in Python.
 
     >>> import lightning_modules, samegrid
@@ -66,9 +72,14 @@ def trades(
     """
     files, run = result_files(folder, "trades"), as_run(run, market)
     held = run.problem.holdings or {} if holdings is None else holdings
-    query = PolicyQuery.of(run, state, held, wealth)
-    (chosen,) = query.weights(query.step(step), [list(query.predictors.values())])
-    listed = TradeList.of(query, chosen)
+    query = PolicyQuery.of(run, state, held, wealth, income, wage)
+    means = query.means(step := query.step(step, age))
+    if means:
+        note(means.assumed)
+        warn(means.unfamiliar)
+    listed = TradeList.of(
+        query, query.answer(step, [list(query.predictors.values())], means), means
+    )
     listed.write(files)
     frame = TradeFrame(listed.table())
     frame.listed = listed

@@ -7,7 +7,8 @@ from typing import Any, Self
 from samegrid.files.remarks import printable
 from samegrid.files.storage import strict_json
 from samegrid.files.tables import text_table
-from samegrid_workflows.allocation.query import PolicyQuery
+from samegrid_workflows.allocation.household import Means
+from samegrid_workflows.allocation.query import PolicyAnswer, PolicyQuery
 from samegrid_workflows.result import TableResult
 
 
@@ -20,16 +21,16 @@ class TradeList(TableResult):
     trades: dict[str, float]
     cost: float
     wealth: float | None
+    paid_in: float = 0.0  # the date's income less its spending, also as a share of the wealth
 
     @classmethod
-    def of(cls, query: PolicyQuery, weights: list[float]) -> Self:
-        made, assets = query.trades([weights]), query.run.problem.market.assets
-        amounts = (made.amounts[0] + 0.0).tolist()
-        after, before, trades = (
-            dict(zip(assets, column, strict=True))
-            for column in (weights, query.holdings or (), amounts)
-        )
-        cost = max(0.0, 1 - float(made.kept)) if any(amounts) else 0.0
+    def of(cls, query: PolicyQuery, answer: PolicyAnswer, means: Means | None) -> Self:
+        columns = answer.weights[0].tolist(), query.holdings or (), answer.trades[0].tolist()
+        assets, added = query.run.problem.market.assets, float(answer.kept) - 1
+        after, before, trades = (dict(zip(assets, column, strict=True)) for column in columns)
+        if means:
+            return cls(after, before, trades, 0.0, means.wealth, added)
+        cost = max(0.0, -added) if any(trades.values()) else 0.0
         return cls(after, before, trades, cost, query.wealth if query.in_money else None)
 
     def record(self) -> dict[str, Any]:
@@ -63,9 +64,12 @@ class TradeList(TableResult):
             return [printable(name), f"{before:z.2%}", change, *money, f"{after:z.2%}"]
 
         rows = [row(name, held[name], trades[name], after) for name, after in self.weights.items()]
-        spent = round(-sum(trades.values()) - cost, 12)
+        spent = round(self.paid_in - sum(trades.values()) - cost, 12)
         rows.append(row("(cash)", 1 - sum(held.values()), spent, 1 - sum(self.weights.values())))
         header = ["asset", "held", "trade", *["in money"] * bool(wealth), "after"]
         table = text_table(header, rows, right=True, indent="  ")
+        if self.paid_in and wealth:
+            way = "income that is saved" if self.paid_in > 0 else "spending beyond the income"
+            table += f"\n  The trades allow for {abs(wealth * self.paid_in):,.2f} of {way}."
         money = f", or {wealth * cost:,.2f}" if wealth else ""
         return table + f"\n  The trades cost {1e4 * cost:.2f} bp of wealth{money}." * bool(cost)

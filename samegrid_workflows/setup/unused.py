@@ -31,6 +31,7 @@ _IGNORED = {
     ],
     "weights --grid": [_ANY_AUDIT, _RECORD],
     "weights with costs": [_ANY_AUDIT, _RECORD],
+    "weights for this kind of problem": [_ANY_AUDIT, _RECORD],
     "compare": [_RECORD, _WHOLE_HORIZON, _AT_STATES],
     "rebalance": [_RECORD, _WHOLE_HORIZON, _AT_STATES, _VARIANCES],
     "stress": [_WHOLE_HORIZON, _AT_STATES, _VARIANCES],

@@ -38,7 +38,7 @@ class MarketInputs:
 
 
 def market_inputs(problem: Problem) -> MarketInputs | None:
-    """None for a market written in Python."""
+    """None unless the market is one Gaussian market from a problem file."""
     if (form := problem.market.factor_form()) is None:
         return None
     market, record = form.document, dict(problem.estimation or {})
@@ -75,9 +75,19 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
     return MarketInputs(form.rate, assets, predictors, sample, record, {key[0] for key in changed})
 
 
-def mandate(problem: Problem) -> list[tuple[str, str, str]]:
+def mandates(problem: Problem) -> dict[str, list[tuple[str, str, str]]]:
+    """Each set of limits, under the date from which it holds."""
+    stated = problem.constraints.as_stated(problem.market.assets)
+    word = "year" if problem.age is None else "age"
+    return {
+        f"From {word} {date}" if date else "From today": mandate(problem, limits.document)
+        for date, limits in stated.items()
+    }
+
+
+def mandate(problem: Problem, limits: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     """Each declared limit: its name, its rule and its members."""
-    limits, assets, rows = problem.constraints.document, problem.market.assets, []
+    assets, rows = problem.market.assets, []
 
     def members(names: list[str]) -> str:
         everything = len(names) == len(assets) > 1

@@ -45,7 +45,7 @@ def limits(certificate: CertificateRecord, constraints: Polyhedron) -> Limits:
     rows = [
         Limit(
             name,
-            "later" if name in constraints.lifted else _rule(name, coefficients, float(limit)),
+            "not yet" if name in constraints.lifted else _rule(name, coefficients, float(limit)),
             bool(np.count_nonzero(coefficients) > 1),
             states[0].faces[name],
             Counter(state.faces[name].verdict for state in states),

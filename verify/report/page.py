@@ -12,8 +12,9 @@ from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.curves import training_charts
+from verify.report.declared import life_inputs, mixture_inputs
 from verify.report.holdings import holdings, invested_today
-from verify.report.inputs import mandate, market_inputs
+from verify.report.inputs import mandates, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
 from verify.report.losses import BP_A_YEAR, LossWording
@@ -56,7 +57,9 @@ def render_report(
         inputs=market_inputs(problem),
         even_bet=price_of_even_bet(problem),
         omissions=omissions(problem),
-        mandate=mandate(problem),
+        mandates=mandates(problem),
+        mixture=mixture_inputs(problem),
+        life=life_inputs(problem),
         today=today,
         interval_notes=interval_notes(today),
         distance=distance(certificate.radius),

@@ -7,12 +7,12 @@ import re
 import shutil
 import subprocess
 import threading
-from dataclasses import dataclass, field, replace
-from html.parser import HTMLParser
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import torch
+from pages import numbers, parsed
 
 from samegrid.errors import InputError
 from samegrid.model.problem import Problem
@@ -30,67 +30,6 @@ HOSTILE = [
     "日経平均株価" * 4,
     "W" * 200,
 ]
-
-
-@dataclass
-class Node:
-    tag: str
-    attributes: dict
-    children: list = field(default_factory=list)
-
-    def walk(self):
-        for child in self.children:
-            if isinstance(child, Node):
-                yield child
-                yield from child.walk()
-
-    def select(self, selector):
-        """Descendants by tag, `#id` or `.class`."""
-        return [
-            node
-            for node in self.walk()
-            if selector in (node.tag, f"#{node.attributes.get('id')}")
-            or selector in [f".{name}" for name in node.attributes.get("class", "").split()]
-        ]
-
-    def __getitem__(self, selector):
-        return self.select(selector)[0]
-
-    @property
-    def text(self):
-        parts = (child if isinstance(child, str) else child.text for child in self.children)
-        return " ".join("".join(parts).split())
-
-    def rows(self):
-        return {
-            row["th"].text: [cell.text for cell in row.select("td")]
-            for body in self.select("tbody")
-            for row in body.select("tr")
-        }
-
-
-class Tree(HTMLParser):
-    def __init__(self):
-        super().__init__()
-        self.open = [Node("document", {})]
-
-    def handle_starttag(self, tag, attributes):
-        self.open[-1].children.append(node := Node(tag, dict(attributes)))
-        self.open.append(node)
-        if tag in ("meta", "link", "img"):
-            self.open.pop()
-
-    def handle_endtag(self, tag):
-        assert self.open.pop().tag == tag
-
-    def handle_data(self, data):
-        self.open[-1].children.append(data)
-
-
-def parsed(html):
-    tree = Tree()
-    tree.feed(html)
-    return tree.open[0]
 
 
 @pytest.fixture
@@ -192,10 +131,6 @@ def ramp(problem):
 
 def page_of(certificate, problem, policy=None, curves=None):
     return parsed(render_report(certificate, problem, policy or ramp(problem), curves, "title"))
-
-
-def numbers(text):
-    return [float(found) for found in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]
 
 
 def test_a_run_s_page_matches_its_certificate_in_chromium(tiny_run, certificate, browse):
