@@ -28,7 +28,7 @@ def merton(risk_aversion=3.0, horizon=6.0, steps=6, **sections):
 def test_the_loss_is_put_in_the_years_that_are_wrong(risk_aversion, tmp_path):
     """A year loses γσ²/2 times its squared error in the weight. No limit binds or is charged."""
     errors = np.array([0, -0.5, 0, 0, 1.0, 0])
-    glide = pd.DataFrame({"stocks": 0.045 / 0.17**2 / risk_aversion + errors})
+    glide = pd.DataFrame({"time": range(6), "stocks": 0.045 / 0.17**2 / risk_aversion + errors})
     run = train(merton(risk_aversion), None, UNTRAINED)
     certificate = verify.certify(run, glide, settings=SETTINGS)
     found = certificate.loss_by_period
