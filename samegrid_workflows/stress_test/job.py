@@ -132,7 +132,8 @@ def _draws(test: StressTest, count: int, config: Config, saved: SavedDraws | Non
     def draw(index: int) -> Draw:
         return saved.save(test.draw(index)) if saved else test.draw(index)
 
-    workload = Workload.of(test.run.problem.document(), typical_draw(config), len(missing))
+    typical = typical_draw(config, test.fitted.life is not None)
+    workload = Workload.of(test.run.problem.document(), typical, len(missing))
     with workload.forecast():
         draws |= {draw.index: draw for draw in ranks.shared_map(draw, missing, "markets")}
     return [draws[index] for index in range(count)]

@@ -66,6 +66,8 @@ def _log(tracker: Tracker, result: StressResult, path: Path) -> None:
             f"stress/{name}/median_upper": loss.median.upper,
             f"stress/{name}/at_most": loss.at_most,
         }
+    if (percent := result.loss_percent) is not None:
+        figures["stress/policy/at_most_percent"] = percent.at_most
     tracker.log_summary(figures | {"stress/share": result.loss_bp_per_year.share})
     rows = [
         [draw.index, name, loss.lower, loss.upper]

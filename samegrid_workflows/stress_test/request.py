@@ -13,6 +13,7 @@ from samegrid_workflows.setup.config import Config
 MAX_DRAWS = 10_000
 MOST_PATHS = 65536  # for one bracket, which takes only as many as it needs
 _TYPICAL_PATHS = 24576  # of a draw: its training, its pilots and four brackets
+_TYPICAL_PATHS_OF_A_LIFE = 4096
 _MAX_NUMBERS = 2 * 10**7  # stress.json holds every market's correlation matrix
 
 
@@ -36,8 +37,6 @@ def check_request(
             f"the market of {title} has {key}, and stress can only redraw the estimates of a "
             "Gaussian market. Stress a run on the plain fit of the same history."
         )
-    if "cash_flows" in problem or "spending" in problem:
-        raise InputError(f"the problem of {title} has cash flows, which stress does not serve.")
     assets = len(market["assets"])
     if int(draws) * assets**2 > _MAX_NUMBERS:
         raise InputError(
@@ -59,7 +58,9 @@ def check_request(
     return own
 
 
-def typical_draw(config: Config) -> Config:
-    """The settings of a certificate that takes about as long as one draw."""
+def typical_draw(config: Config, with_cash_flows: bool = False) -> Config:
+    """The settings of a certificate that simulates about as many dates as one draw."""
     typical = replace(config.verify, paths=_TYPICAL_PATHS, states=0, radius="conditional")
+    if with_cash_flows:  # the four policies share their paths
+        typical = replace(typical, paths=_TYPICAL_PATHS_OF_A_LIFE, baseline_paths=0)
     return replace(config, verify=typical)

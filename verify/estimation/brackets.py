@@ -10,7 +10,7 @@ from verify.audit import certify_frozen
 from verify.core.loss import Loss, bound_losses
 from verify.core.passes import calibration_pass
 from verify.core.value import loss_in_bp
-from verify.estimation.width import FRICTIONLESS, WITH_COSTS
+from verify.estimation.width import width_for
 from verify.kinds.registry import audit_of
 from verify.policies.files import PolicyFile
 from verify.policies.guard import GuardedPolicy
@@ -43,10 +43,9 @@ class MarketAudit:
         self.settings = brief_settings(settings)
         self.seed, device = settings.seed or 0, ranks.own_device(accelerator)
         run.dual.to(device)
-        costly = run.problem.costs is not None
         self._audit = audit_of(run.dual, self.settings, device)
         self._calibration = calibration_pass(self._audit)
-        self.width = WITH_COSTS if costly else FRICTIONLESS
+        self.width = width_for(run.problem)
 
     def pilots(self, policies: Mapping[str, Any]) -> dict[str, Loss]:
         """Rough brackets on paths of their own, which serve only to plan."""

@@ -62,7 +62,8 @@ def calibrate(problem: Problem) -> StressCalibration:
     factor = math.ceil(100 * needed) / 100 if exceeded > _RAISED_ABOVE else 1.0
     significant = bdtrc(misses - 1, count, _EXPECTED) < _SIGNIFICANCE
     large = exceeded > _LARGE or factor > _LARGE_FACTOR
-    return StressCalibration(count, exceeded, factor, bool(significant and large))
+    unmeasured = None if problem.life is None else "cash flows"
+    return StressCalibration(count, exceeded, factor, bool(significant and large), unmeasured)
 
 
 def myopic_losses(

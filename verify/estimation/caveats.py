@@ -30,11 +30,10 @@ def shortfall_warning(calibration: StressCalibration | None, record: dict[str, A
             f"refitted, so their calibration is unknown. {remedy}"
         )
     return (
-        f"These figures may understate the loss. In {calibration.exceeded:.0%} of "
-        f"{calibration.histories} simulated histories like this one, the myopic rule truly lost "
-        f"more than its draws allowed, against 5% if calibrated. Each 'at most' is therefore "
-        f"{calibration.factor:.2f} times that of the draws, which may be too little for another "
-        f"policy, and the medians are not raised. {remedy}"
+        f"These figures may understate the loss. {_finding(calibration)}, against 5% if "
+        f"calibrated. Each 'at most' is therefore {calibration.factor:.2f} times that of the "
+        f"draws, which may be too little for another policy, and the medians are not raised. "
+        f"{remedy}"
     )
 
 
@@ -43,7 +42,17 @@ def calibration_note(calibration: StressCalibration | None) -> str:
     if calibration is None or calibration.understates:
         return ""
     raised = f", so each 'at most' is {calibration.factor:.2f} times that of the draws"
-    return (
-        f"In {calibration.exceeded:.0%} of {calibration.histories} simulated histories the myopic "
-        f"rule truly lost more than its draws allowed{raised * (calibration.factor > 1)}."
+    return f"{_finding(calibration)}{raised * (calibration.factor > 1)}."
+
+
+def _finding(calibration: StressCalibration) -> str:
+    found = (
+        f"{calibration.exceeded:.0%} of {calibration.histories} simulated histories like this one, "
+        "the myopic rule for a lump sum truly lost more than its draws allowed"
     )
+    if calibration.unmeasured:
+        return (
+            f"The calibration was not measured with this problem's {calibration.unmeasured}. "
+            f"Without them, in {found}"
+        )
+    return f"In {found}"

@@ -15,8 +15,15 @@ from samegrid.model.regressors import has_own_moments
 from samegrid.runs.frozen import weights_sha256
 from verify.estimation.calibration import calibrate
 from verify.estimation.caveats import shortfall_warning
-from verify.estimation.draws import StressTest
-from verify.estimation.result import Draw, Spread, Statement, StressCalibration, StressResult
+from verify.estimation.draws import StressTest, spending_today
+from verify.estimation.result import (
+    FORMAT,
+    Draw,
+    Spread,
+    Statement,
+    StressCalibration,
+    StressResult,
+)
 from verify.estimation.sensitivity import shares
 from verify.estimation.statements import SHARE_PERCENT, statement
 
@@ -32,7 +39,7 @@ def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
     limits, own = test.fitted.constraints, over("policy")
     solved = [draw for draw in draws if draw.optimal_weights]
     kinds, leading = shares([draw.sensitivity for draw in solved])
-    return StressResult(
+    result = StressResult(
         confidence=test.settings.confidence,
         loss_bp_per_year=own,
         baselines={name: over(name) for name in draws[0].baselines},
@@ -52,6 +59,19 @@ def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
         calibration=calibration,
         what_if=test.estimation != own_record,
         recorded_years=own_record["years"] if own_record else None,
+    )
+    return result if test.fitted.life is None else _with_cash_flows(result, test, solved)
+
+
+def _with_cash_flows(result: StressResult, test: StressTest, draws: Sequence[Draw]) -> StressResult:
+    horizon, fitted = test.fitted.horizon, spending_today(test.fitted, test.run.policy)
+    spent = [draw.optimal_spending for draw in draws if draw.optimal_spending is not None]
+    return replace(
+        result,
+        format=FORMAT,
+        loss_percent=result.loss_bp_per_year.as_percent(horizon),
+        baselines_percent={key: loss.as_percent(horizon) for key, loss in result.baselines.items()},
+        optimal_spending=_spread(spent, fitted) if spent and fitted is not None else None,
     )
 
 
@@ -78,12 +98,15 @@ def _spreads(test: StressTest, draws: Sequence[Draw]) -> dict[str, Spread]:
     if not draws:
         return {}
     fitted = trained_start_weights(test.fitted, test.run.policy)
-    table = [[(draw.optimal_weights or {})[asset] for asset in fitted] for draw in draws]
-    points = np.quantile(table, [0.05, 0.5, 0.95], axis=0).T.tolist()
     return {
-        asset: Spread(low, middle, high, fitted[asset])
-        for asset, (low, middle, high) in zip(fitted, points, strict=True)
+        asset: _spread([(draw.optimal_weights or {})[asset] for draw in draws], weight)
+        for asset, weight in fitted.items()
     }
+
+
+def _spread(values: list[float], fitted: float) -> Spread:
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
+    return Spread(low, middle, high, fitted)
 
 
 def _method(test: StressTest, discarded: int) -> str:
@@ -92,7 +115,7 @@ def _method(test: StressTest, discarded: int) -> str:
     sentences = [
         f"{drawn} are drawn from their posterior after {describe_sample(test.estimation)}, under "
         "a flat prior.",
-        "The covariance stays, since a limit on risk that binds is set in it."
+        "The covariance stays, since a limit on risk that may bind is set in it."
         if test.keeps_covariance
         else "So is the covariance.",
     ]

@@ -12,20 +12,23 @@ from scipy.linalg import eigvalsh
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
+from samegrid.kinds.cash_flows.household import Household
 from samegrid.kinds.following import trained_start_weights
 from samegrid.model.parameters import MarketParameters
 from samegrid.model.problem import Problem
 from samegrid.model.redrawing import redraw
 from samegrid.model.rows import slack_at
+from samegrid.model.state import State
+from samegrid.networks.base import StateNetwork
 from samegrid.runs.frozen import FrozenRun
 from verify.audit import certify_frozen
-from verify.baselines.policies import baseline_policies
 from verify.certificate import Bracket
 from verify.core.loss import Loss
 from verify.estimation.brackets import MarketAudit, brief_settings
 from verify.estimation.one_step import ON_RISK, risk_limit_binds
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
+from verify.kinds.registry import audit_of
 from verify.policies.files import PolicyFile
 from verify.policies.identity import policy_identity
 from verify.settings import MAX_SEED, Settings, Tolerance
@@ -71,7 +74,8 @@ class StressTest:
     def policies(self) -> dict[str, Any]:
         """All were made for the fitted market, and are not told of the drawn one."""
         audited = self.run.policy if self.policy is None else self.policy
-        return {"policy": audited, **baseline_policies(self.fitted)}
+        audit = audit_of(self.run.dual, self.settings, ranks.own_device(self.accelerator))
+        return {"policy": audited, **audit.baseline_policies()}
 
     def check_risk_limits(self) -> None:
         """Refuse a user's policy that breaks a limit on risk, which the draws widen."""
@@ -89,19 +93,22 @@ class StressTest:
         )
         seed = int(generator.integers(MAX_SEED // 2))
         scale = self._risk_limit_scale(drawn.market)
-        limits = _widened(document["constraints"], scale)
+        document |= {
+            "market": drawn.market,
+            "constraints": _widened(document["constraints"], scale),
+        }
+        optimum, spending, life = None, None, self.fitted.life
         try:
-            problem = Problem.from_document(
-                document | {"market": drawn.market, "constraints": limits}
-            )
+            problem = Problem.from_document(with_possible_wage(document))
             with no_progress():
-                optimum, losses = self._losses(problem, seed)
+                best, losses = self._losses(problem, seed)
+            optimum, spending = trained_start_weights(problem, best), spending_today(problem, best)
         except InputError as error:
             raise InputError(f"in plausible market {index}, {error}") from None
         except Failure as error:
             # Such a market still counts, with an unbounded loss.
             unknown = Loss(Bracket(0.0, None), np.inf, str(error))
-            optimum, losses = None, dict.fromkeys(self.policies, unknown)
+            losses = dict.fromkeys(self.policies, unknown)
         if self.policy and policy_identity(self.run, self.policy) != identity:
             raise InputError(
                 f"the policy {self.policy.name} changed during the stress test. Leave the files "
@@ -116,8 +123,10 @@ class StressTest:
             withheld={name: loss.withheld for name, loss in losses.items() if loss.withheld},
             optimal_weights=optimum,
             binding=_touched(problem, optimum) if optimum else [],
-            sensitivity=sensitivity(self.fitted, problem, seed) if optimum else {},
+            sensitivity=sensitivity(self.fitted, problem, seed) if optimum and not life else {},
             risk_limit_scale=scale,
+            loss_percent=life and losses["policy"].bp_per_year.as_percent(self.fitted.horizon),
+            optimal_spending=spending,
         )
 
     def _risk_limit_scale(self, market: dict[str, Any]) -> float:
@@ -128,9 +137,11 @@ class StressTest:
         ratios = eigvalsh(drawn.covariance, fitted.covariance)
         return max(1.0, float(np.sqrt(ratios[-1])) * (1 + 1e-9))
 
-    def _losses(self, problem: Problem, seed: int) -> tuple[dict[str, float], dict[str, Loss]]:
+    def _losses(self, problem: Problem, seed: int) -> tuple[StateNetwork, dict[str, Loss]]:
+        """The policy that was trained for this market, and the losses of those that were not."""
         settings = replace(self.settings, seed=seed)
-        self.run.policy.to(ranks.own_device(self.accelerator))
+        for network in (self.run.dual, self.run.policy):
+            network.to(ranks.own_device(self.accelerator))
         for thorough in (False, True):
             retrained = self.retrain(self.run, problem, seed, thorough, self.accelerator)
             with torch.no_grad():
@@ -140,7 +151,27 @@ class StressTest:
                 break
         with torch.no_grad():
             losses = market.losses(self.policies, pilots)
-        return trained_start_weights(problem, retrained.policy), losses
+        return retrained.policy, losses
+
+
+def spending_today(problem: Problem, network: StateNetwork) -> float | None:
+    """None for an investor who does not spend."""
+    if problem.life is None or not problem.life.spends:
+        return None
+    today = State.today(problem, 1, next(network.buffers()).device)
+    return float(network(*Household.starting_at(today).policy_arguments(today))[0])
+
+
+def with_possible_wage(document: dict[str, Any]) -> dict[str, Any]:
+    """The wage's correlations stay, or shrink as far as the drawn ones among the assets need."""
+    stated = document.get("wage", {}).get("correlation")
+    if not stated:
+        return document
+    values = np.array([*stated.values()])
+    explained = values @ np.linalg.solve(document["market"]["correlation"], values)
+    scale = max(1.0, float(np.sqrt(explained)) * (1 + 1e-9))
+    shrunk = {asset: value / scale for asset, value in stated.items()}
+    return document | {"wage": document["wage"] | {"correlation": shrunk}}
 
 
 def _widened(limits: dict[str, Any], scale: float) -> dict[str, Any]:

@@ -79,9 +79,11 @@ class MyopicRule:
 
 
 def risk_limit_binds(problem: Problem) -> bool:
-    """Whether a limit on volatility or tracking error shapes the myopic rule's weights."""
+    """Whether a limit on volatility or tracking error may shape the best weights."""
     if not problem.constraints.limits_risk:
         return False
+    if problem.life is not None:  # income to come makes a life's weights bolder than the rule's
+        return True
     market, rule = MarketParameters.of(problem.document()["market"]), MyopicRule(problem)
     states = _states(market, np.array(problem.market.start), problem.horizon)
     weights = rule.weights(_premia(market, states), market.covariance)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from samegrid.files.typed_json import DamagedEntry, Unbounded, finite_or_null, t
 from verify.certificate import Bracket, CertificateRecord
 from verify.policies.identity import same_policy
 
-FORMAT = 1
+FORMAT = 2  # with cash flows; a lump sum's is 1
 FILE_NAME = "stress.json"
 
 
@@ -31,11 +31,13 @@ class Draw:
     binding: list[str]  # the rows that those weights touch
     sensitivity: dict[str, dict[str, Unbounded]]  # bp a year, by kind of estimate and then by name
     risk_limit_scale: float = 1.0  # by which the limits on risk are widened in this market
+    loss_percent: Bracket | None = None  # with cash flows
+    optimal_spending: float | None = None  # today's, as trained for this market
 
 
 @dataclass(frozen=True)
 class Statement:
-    """One policy's loss over the draws, in basis points a year."""
+    """One policy's loss over the draws, in basis points a year or in percent."""
 
     median: Bracket  # of these draws
     median_interval: Bracket  # of all plausible markets, at the confidence
@@ -43,10 +45,18 @@ class Statement:
     at_most: float | None
     unbounded_draws: int
 
+    def as_percent(self, horizon: float) -> "Statement":
+        return replace(
+            self,
+            median=self.median.as_percent(horizon),
+            median_interval=self.median_interval.as_percent(horizon),
+            at_most=Bracket(None, self.at_most).as_percent(horizon).upper,
+        )
+
 
 @dataclass(frozen=True)
 class Spread:
-    """Of one asset's optimal weight today: the 5%, 50% and 95% points of the draws."""
+    """Of today's optimal spending, or one weight: the 5%, 50% and 95% points of the draws."""
 
     low: float
     median: float
@@ -62,6 +72,7 @@ class StressCalibration:
     exceeded: float | None  # the share in which the true loss was higher; None if none was fitted
     factor: float  # by which every ``at_most`` is raised
     understates: bool  # the shortfall is large enough for a warning
+    unmeasured: str | None = None  # what the problem has and the simulated histories lack
 
 
 @dataclass(frozen=True)
@@ -78,14 +89,25 @@ class StressResult:
     warnings: list[str]
     provenance: dict[str, Any]
     draws: list[Draw]
-    format: int = FORMAT
+    format: int = 1
     calibration: StressCalibration | None = None  # None in a file from before the check
     what_if: bool = False  # ``estimation`` is not the problem's own record
     recorded_years: float | None = None  # of the problem's own record, if it has one
+    # With cash flows, in percent of the whole plan:
+    loss_percent: Statement | None = None
+    baselines_percent: dict[str, Statement] = field(default_factory=dict)
+    optimal_spending: Spread | None = None
+
+    @property
+    def shown(self) -> tuple[Statement, dict[str, Statement]]:
+        """The policy's loss and the baselines', in the unit that suits the problem."""
+        if self.loss_percent is None:
+            return self.loss_bp_per_year, self.baselines
+        return self.loss_percent, self.baselines_percent
 
     def to_json(self) -> str:
         content = asdict(self)
-        own = {field.name: content[field.name] for field in fields(StressResult)}
+        own = {entry.name: content[entry.name] for entry in fields(StressResult)}
         return strict_json({"format": self.format} | finite_or_null(own))
 
     @classmethod

@@ -7,24 +7,28 @@ from verify.estimation.caveats import calibration_note, shortfall_warning, what_
 from verify.estimation.result import Statement, StressResult
 from verify.outward import downward, upward
 
-_SMALLEST_BP, _MOST_ROWS = 0.01, 12
+_SMALLEST, _MOST_ROWS = 0.01, 12
 
 
 def headline(result: StressResult) -> str:
     """The median and the distribution-free statement, in two sentences."""
-    own = result.loss_bp_per_year
-    median = f"The median loss in {len(result.draws)} plausible markets is {span(own.median)} bp"
+    own, unit = result.shown[0], " bp a year" if result.loss_percent is None else "%"
+    median = f"The median loss in {len(result.draws)} plausible markets is {span(own.median, unit)}"
+    if result.loss_percent is not None:
+        median += " of lifetime spending" if result.optimal_spending else " of final wealth"
     if own.at_most is None:
-        return f"{median} a year. These draws give no bound for most markets."
+        return f"{median}. These draws give no bound for most markets."
     return (
-        f"{median} a year. With {100 * result.confidence:g}% confidence, in {own.share:.0%} of "
-        f"plausible markets it loses at most {_ceiling(own.at_most)} bp a year."
+        f"{median}. With {100 * result.confidence:g}% confidence, in {own.share:.0%} of "
+        f"plausible markets it loses at most {_ceiling(own.at_most)}{unit}."
     )
 
 
-def span(bracket: Bracket) -> str:
-    lower = downward(bracket.lower, 3) if (bracket.lower or 0) >= _SMALLEST_BP else "0"  # type: ignore[arg-type]
-    return f"{lower} or more" if bracket.upper is None else f"{lower} to {_ceiling(bracket.upper)}"
+def span(bracket: Bracket, unit: str = "") -> str:
+    lower = downward(bracket.lower, 3) if bracket.lower and bracket.lower >= _SMALLEST else "0"
+    if bracket.upper is None:
+        return f"{lower}{unit} or more"
+    return f"{lower} to {_ceiling(bracket.upper)}{unit}"
 
 
 def summary(result: StressResult, title: str) -> str:
@@ -36,6 +40,7 @@ def summary(result: StressResult, title: str) -> str:
         shortfall_warning(result.calibration, result.estimation),
         _losses(result, policy),
         _weights(result),
+        _spending(result),
         _shares("Limits that bind today, by share of markets", result.binding),
         _shares("Errors that cost most, by kind", result.sensitivity),
         _shares("By estimate", dict(list(result.leading_estimates.items())[:5])),
@@ -49,12 +54,13 @@ def _losses(result: StressResult, policy: str) -> str:
         bound = "no bound" if loss.at_most is None else _ceiling(loss.at_most)
         return [label, span(loss.median), span(loss.median_interval), bound]
 
-    own = result.loss_bp_per_year
-    header = ["loss, bp a year", "median of draws", "median of all markets"]
+    own, baselines = result.shown
+    unit = "bp a year" if result.loss_percent is None else "%"
+    header = [f"loss, {unit}", "median of draws", "median of all markets"]
     return _table(
         [*header, f"in {own.share:.0%} at most"],
         row(policy, own),
-        *(row(LABELS.get(name, name), loss) for name, loss in result.baselines.items()),
+        *(row(LABELS.get(name, name), loss) for name, loss in baselines.items()),
     )
 
 
@@ -71,6 +77,16 @@ def _weights(result: StressResult) -> str:
     return table + f"\n{more} assets with narrower ranges are in stress.json." * (more > 0)
 
 
+def _spending(result: StressResult) -> str:
+    if (spread := result.optimal_spending) is None:
+        return ""
+    form = ",.0f" if spread.fitted >= 100 else ".3g"
+    return (
+        f"The best spending today is about {spread.fitted:{form}} a year as fitted, and from "
+        f"{spread.low:{form}} to {spread.high:{form}} in 90% of these markets."
+    )
+
+
 def _shares(title: str, shares: dict[str, float]) -> str:
     order = sorted((name for name in shares if shares[name] > 0), key=lambda name: -shares[name])
     listed = [f"{name} {shares[name]:.0%}" for name in order[:_MOST_ROWS]]
@@ -79,7 +95,7 @@ def _shares(title: str, shares: dict[str, float]) -> str:
 
 
 def _ceiling(value: float) -> str:
-    return f"{_SMALLEST_BP:g}" if value <= _SMALLEST_BP else upward(value, 3)
+    return f"{_SMALLEST:g}" if value <= _SMALLEST else upward(value, 3)
 
 
 def _table(*rows: list[str]) -> str:

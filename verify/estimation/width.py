@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from samegrid.model.problem import Problem
 from verify.core.loss import Loss
 
 _AIM = 0.85  # of the width allowed, since a pilot is noisy
@@ -39,5 +40,8 @@ class Width:
         return max(self.fewest_paths, 128 * math.ceil(wanted / 128))
 
 
-FRICTIONLESS = Width(0.2, 1.0, 1536, 16384)
-WITH_COSTS = Width(0.4, 5.0, 512, 4096)  # a path and a dual are each about ten times as dear
+def width_for(problem: Problem) -> Width:
+    """With costs or cash flows, a path and a dual are each about ten times as dear."""
+    if problem.life is not None:
+        return Width(0.3, 5.0 / problem.horizon, 512, 2048)  # 0.05% of the whole plan
+    return Width(0.2, 1.0, 1536, 16384) if problem.costs is None else Width(0.4, 5.0, 512, 4096)

@@ -7,7 +7,7 @@ from verify.certificate import CertificateRecord
 from verify.estimation.caveats import shortfall_warning, what_if
 from verify.estimation.result import StressResult
 from verify.report.labels import WITHHELD, at_most, estimate, known
-from verify.report.losses import BP_A_YEAR, LossWording
+from verify.report.losses import BP_A_YEAR, PERCENT, LossWording
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ def _estimation(stress: StressResult | None) -> KeyFigure:
             "and it can far exceed the loss; `samegrid stress` measures it",
             ", given a problem from `samegrid fit` or with `estimation: {years: N}`",
         )
-    loss = stress.loss_bp_per_year
+    loss, unit = stress.shown[0], BP_A_YEAR if stress.loss_percent is None else PERCENT
     note = f"is the median loss in {len(stress.draws)} plausible markets"
     if known(loss.at_most):
         note += (
             f"; with {100 * stress.confidence:g}% confidence, in {loss.share:.0%} of such markets "
-            f"it is at most {at_most(max(loss.at_most, BP_A_YEAR.negligible), digits=3)} bp"
+            f"it is at most {at_most(max(loss.at_most, unit.negligible), digits=3)}{unit.symbol}"
         )
     if label := what_if(stress):
         note += f"; this is {label}"
@@ -83,4 +83,6 @@ def _estimation(stress: StressResult | None) -> KeyFigure:
             f"; this older test assumed {describe_sample(stress.estimation)} of data and did not "
             "check its calibration, so repeat `samegrid stress`"
         )
-    return KeyFigure("Estimation", BP_A_YEAR.figure(loss.median), note)
+    elif stress.calibration.unmeasured:
+        note += f"; its calibration was not measured with {stress.calibration.unmeasured}"
+    return KeyFigure("Estimation", unit.figure(loss.median), note)
