@@ -1,6 +1,7 @@
 """The primal and dual LightningModules. The names in ``__all__`` are the public surface."""
 
 # Importing a kind's modules lets `for_problem` and `train` find them.
+import lightning_modules.cash_flows.mixtures
 import lightning_modules.cash_flows.modules
 import lightning_modules.costs.dual
 import lightning_modules.costs.primal  # noqa: F401

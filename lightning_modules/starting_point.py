@@ -14,6 +14,7 @@ from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.frictionless.hedge import HedgeDual
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy
 from samegrid.kinds.frictionless.step import FRICTIONLESS
+from samegrid.kinds.mixtures.lump_sum import LumpSumNetwork
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.recipe import DualRecipe, PolicyRecipe
@@ -59,7 +60,7 @@ def distortion_dual(problem: Problem, recipe: DualRecipe, seed: int) -> Distorti
 
 @torch.no_grad()
 def life_network(problem: Problem, recipe: DualRecipe, seed: int) -> LifeNetwork:
-    network = LifeNetwork(problem, recipe.width, recipe.depth)
+    network = (LifeNetwork if problem.life else LumpSumNetwork)(problem, recipe.width, recipe.depth)
     steps = real_steps(problem, _pilot(seed))
     _prepare(network, torch.cat([step.state.predictors for step in steps]), seed)
     return network

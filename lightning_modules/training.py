@@ -17,6 +17,7 @@ from lightning_modules.stage import StageModule
 from samegrid.errors import InputError
 from samegrid.files import arguments
 from samegrid.jobs import ranks
+from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.runs.checkpoints import frozen_copy, thaw
@@ -129,8 +130,8 @@ def _training_grid(problem: Problem, recipe: Recipe) -> Problem:
     """A network reads the time left and not the date's number, so its weights suit any grid."""
     if recipe.dates is None or recipe.dates >= problem.steps:
         return problem
-    if problem.life is not None:
-        raise InputError("recipe.dates does not serve cash flows, which differ by date. Remove it.")
+    if problem.life is not None or isinstance(problem.market, MixtureMarket):
+        raise InputError("recipe.dates does not serve cash flows, regimes or scenarios. Remove it.")
     if problem.costs is not None or problem.market.stored_section() is None:
         raise InputError(
             "recipe.dates serves neither trading costs nor a market written in Python. Remove it."

@@ -40,7 +40,10 @@ class LifeDualModule(DualModule):
     @classmethod
     def start(cls, problem: Problem, recipe: Recipe, seed: int, partner: None = None) -> Any:
         if recipe.dual.network != "hedge" or recipe.policy.network != "hedge":
-            raise InputError("the paper's networks know no cash flows. Use the default recipe.")
+            raise InputError(
+                "the paper's networks know no cash flows, regimes or scenarios. "
+                "Use the default recipe."
+            )
         return cls(life_network(problem, recipe.dual, seed), recipe.dual)
 
     def forward(self, *state: Tensor) -> Any:
@@ -94,7 +97,10 @@ class LifePrimalModule(PrimalModule):
         return False
 
     def adopt(self, network: nn.Module) -> None:
-        raise InputError("with cash flows the dual's network is the policy. Give network= to it.")
+        raise InputError(
+            "with cash flows, regimes or scenarios the dual's network is the policy. "
+            "Give network= to it."
+        )
 
     @torch.no_grad()
     def loss(self, shocks: Shocks) -> Tensor:

@@ -93,6 +93,10 @@ class Market(ABC):
         innovation = apply(now.traded, traded) + apply(now.orthogonal, orthogonal)
         return predictors.add(now.drift, alpha=h).add(innovation, alpha=math.sqrt(h))
 
+    def nearest_possible(self, predictors: Tensor) -> Tensor:
+        """These predictors, moved into the range that the market can reach."""
+        return predictors
+
     def stored_section(self) -> dict[str, Any] | None:
         """The ``market`` section of a problem file, if one can state this market."""
         return None

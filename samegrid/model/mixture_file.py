@@ -17,6 +17,8 @@ from samegrid.model.scenario_file import check_scenarios, scenario_covariance
 
 MAX_MIXTURE_STEPS = 1200
 MAX_MIXTURE_ASSETS = 50
+LEAST_MEETINGS = 100
+"""How many of a sample's paths must meet each regime or row, on average, for an upper bound."""
 
 
 def mixture_key(market: Any) -> str | None:
@@ -88,6 +90,10 @@ def check_mixture_wage(problem: Mapping[str, Any]) -> None:
             f"wage.correlation cannot be combined with market.{key}: a wage that moves with "
             f"returns {reason}. Remove it, and the wage keeps its own risk."
         )
+
+
+def chance_of_meeting_a_row(rows: int, steps: int) -> float:
+    return 1 - (1 - 1 / rows) ** steps
 
 
 def _require_at_most(count: int, most: int, name: str, key: str) -> None:

@@ -1,4 +1,7 @@
-"""A market whose step is not Gaussian. Proof: docs/markets.md."""
+"""A market whose step is not Gaussian.
+
+Proof: docs/markets.md, "Why the certificate holds".
+"""
 
 from abc import abstractmethod
 from typing import Any, Self
@@ -29,7 +32,7 @@ class MixtureMarket(Market):
 
     @abstractmethod
     def rarest(self, steps: int) -> tuple[str, float]:
-        """The component that a path of ``steps`` steps draws least, and how often on average."""
+        """The component that a path of ``steps`` steps is least likely to meet, and that chance."""
 
     def on_steps_of(self, years: float) -> Self:
         return self if years == self.step_length else type(self)(self.document, years)

@@ -140,12 +140,22 @@ class RegimeMarket(MixtureMarket):
         )
 
     def rarest(self, steps: int) -> tuple[str, float]:
-        chances = np.array([self.document["start"][name] for name in self.names])
-        visits = np.zeros_like(chances)
+        # A row follows the paths that have not yet met its regime.
+        start = np.array([self.document["start"][name] for name in self.names])
+        unmet, met = np.tile(start, (len(start), 1)), np.zeros_like(start)
         for _ in range(steps):
-            visits, chances = visits + chances, chances @ self.switches
-        visits[visits == 0] = math.inf  # the horizon comes first
-        return f"the regime {self.names[visits.argmin()]}", float(visits.min())
+            met += unmet.diagonal()
+            unmet = (unmet - np.diag(unmet.diagonal())) @ self.switches
+        met[met == 0] = math.inf  # the horizon comes first
+        return f"the regime {self.names[met.argmin()]}", float(met.min())
+
+    def nearest_possible(self, predictors: Tensor) -> Tensor:
+        """After today, a chance lies between the least and the most that any regime gives it."""
+        switches, count = self._tensors(predictors.device).switches, self.signal_count
+        least, most = switches.amin(0), switches.amax(0)
+        above = predictors[:, count:].clamp(least[1:], most[1:]) - least[1:]
+        room = (1 - least.sum()) / above.sum(1, keepdim=True).clamp(min=1e-300)
+        return torch.cat([predictors[:, :count], least[1:] + above * room.clamp(0, 1)], dim=1)
 
     def _tensors(self, device: torch.device) -> _RegimeTensors:
         if device not in self._on_device:

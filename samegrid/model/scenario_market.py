@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from samegrid.model.market import Coefficients
+from samegrid.model.mixture_file import chance_of_meeting_a_row
 from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.scenario_file import fair_chances, scenario_covariance
 
@@ -59,7 +60,7 @@ class ScenarioMarket(MixtureMarket):
         )
 
     def rarest(self, steps: int) -> tuple[str, float]:
-        return "each row of the table", steps / len(self.rows)
+        return "each row of the table", chance_of_meeting_a_row(len(self.rows), steps)
 
     def table(self, device: torch.device) -> ScenarioTable:
         if device not in self._on_device:

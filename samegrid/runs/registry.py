@@ -7,6 +7,7 @@ from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
+from samegrid.kinds.mixtures.lump_sum import LumpSumNetwork
 
 NETWORKS: dict[tuple[str, str], Any] = {
     ("dual", "hedge"): HedgeDual,
@@ -18,4 +19,6 @@ NETWORKS: dict[tuple[str, str], Any] = {
     ("policy", "trading"): TradingPolicy,
     ("dual", "life"): LifeNetwork,
     ("policy", "life"): LifeNetwork,
+    ("dual", "lump_sum"): LumpSumNetwork,
+    ("policy", "lump_sum"): LumpSumNetwork,
 }

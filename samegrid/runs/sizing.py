@@ -9,6 +9,8 @@ from typing import Any
 
 from samegrid.kinds.cash_flows.sizing import life_defaults
 from samegrid.kinds.costs.sizing import trading_defaults
+from samegrid.kinds.mixtures.sizing import mixture_defaults
+from samegrid.model.mixture_file import mixture_key
 
 # The work on one path goes with the dates times the assets, plus so many for the networks.
 _OVERHEAD_IN_ASSETS = 20
@@ -21,6 +23,8 @@ def sized_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     """Changes to the ``recipe`` and ``verify`` settings for a checked problem; often none."""
     market = document["market"]
     work = document["steps"] * (len(market["assets"]) + _OVERHEAD_IN_ASSETS)
+    if mixture_key(market):
+        return mixture_defaults(document)
     if "cash_flows" in document or "spending" in document:
         return life_defaults(document)
     if "costs" in document:

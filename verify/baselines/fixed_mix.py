@@ -13,8 +13,10 @@ from torch import Tensor
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.jobs import progress
 from samegrid.model.market import apply, dot
+from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.problem import Problem
 from samegrid.networks.hedge_program import HedgeProgram
+from verify.baselines.held_mix import best_held_mix
 
 _PATHS, _NEWTON_STEPS, _PROJECTED_STEPS = 2048, 2, 60
 _LEAST_CARRYING_SHARE = 0.05
@@ -30,6 +32,8 @@ class _Quadratic(NamedTuple):
 @torch.no_grad()
 def best_fixed_mix(problem: Problem) -> Tensor:
     """The weights, (assets,), within today's limits and with no regard to trading costs."""
+    if isinstance(problem.market, MixtureMarket):
+        return best_held_mix(problem, problem.market)
     start = problem.start(1)
     today, program = problem.market.coefficients(start.new_zeros(1), start), HedgeProgram(problem)
     solver, metric = program.solver(start.device), program.hessian(today)

@@ -10,6 +10,7 @@ from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, unseen_chance, upper_bound
+from verify.bounds.rare_outcomes import reason_paths_are_too_few
 from verify.certificate import Bracket
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
@@ -81,13 +82,15 @@ def value_bounds(
         )
     if loss_upper is not None:
         warnings += findings.warnings()
-    return ValueBounds(
+    bounds = ValueBounds(
         residual_record(problem, evidence, upper),
         continuation,
         certainty_equivalent(problem.utility, continuation, evidence, alpha, settings),
         Bracket(1e4 * least / problem.horizon, loss_upper),
         warnings,
     )
+    too_few = reason_paths_are_too_few(problem, settings.paths)
+    return bounds.withheld(too_few) if too_few else bounds
 
 
 @dataclass(frozen=True)

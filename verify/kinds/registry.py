@@ -11,9 +11,10 @@ from verify.core.context import AuditContext
 from verify.kinds.cash_flows.audit import CashFlowsAudit
 from verify.kinds.costs.audit import CostsAudit
 from verify.kinds.frictionless.audit import FrictionlessAudit
+from verify.kinds.mixtures.audit import MixturesAudit
 from verify.settings import Settings
 
-_AUDITS: list[type[AuditContext]] = [FrictionlessAudit, CostsAudit, CashFlowsAudit]
+_AUDITS: list[type[AuditContext]] = [FrictionlessAudit, CostsAudit, CashFlowsAudit, MixturesAudit]
 
 
 def audit_of(dual: StateNetwork, settings: Settings, device: torch.device) -> AuditContext:

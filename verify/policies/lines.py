@@ -43,7 +43,9 @@ def along_lines(
     corners[:, 0] = corners[:, 0].exp().clamp(low, high)
     place = torch.cat([usual[None], *places, corners])
     state = sample.at(torch.zeros(len(place), dtype=torch.long))
-    state = state._replace(wealth=place[:, 0], predictors=place[:, 1:])
+    state = state._replace(
+        wealth=place[:, 0], predictors=problem.market.nearest_possible(place[:, 1:])
+    )
     return state.at(market_is_defined(problem, state.time, state.predictors))
 
 

@@ -42,6 +42,8 @@ class Annuities(NamedTuple):
 @lru_cache(maxsize=16)
 def money_unit(problem: Problem) -> float:
     """A first guess at today's level. Utility is counted in it, so that no power overflows."""
+    if problem.life is None:  # a lump sum's utility is that of wealth counted from 1
+        return 1.0
     life, table = life_of(problem), annuities_of(problem, torch.device("cpu"))
     paid = problem.step_length * (life.fixed_income[0] + life.wage_income[0])
     later = table.later_fixed[0] + table.later_wages[0]

@@ -18,8 +18,8 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from samegrid.kinds.cash_flows.annuities import annuities_of, money_unit
-from samegrid.kinds.cash_flows.gaussian_law import GaussianLaw
 from samegrid.kinds.cash_flows.household import Household
+from samegrid.kinds.cash_flows.laws import reference_law
 from samegrid.kinds.cash_flows.network import Advice, LifeNetwork
 from samegrid.kinds.cash_flows.prospects import NEVER, Prospects
 from samegrid.kinds.cash_flows.reference_law import LawProposal, ReferenceLaw, StepFan, only_moving
@@ -78,7 +78,7 @@ class LifeDeflator:
         solution, estimates = advice.solution, advice.estimates
         aversion = network.aversion(estimates, advice.choice.savings)
         proposal = LawProposal(solution.multipliers, solution, aversion, estimates.price_shift)
-        law = GaussianLaw.of(state, proposal)
+        law = reference_law(state, proposal)
         if log_price is None:
             log_price = log_marginal_value(state.problem, state.step, advice.log_level - log_unit)
         # Marking H down costs the companion nothing where it saves nothing.

@@ -61,7 +61,9 @@ class GaussianLaw(ReferenceLaw):
         return dot(self.shift, shocks - self.shift / 2)
 
     def tilted(self, tilt: Tensor) -> Self:
-        return replace(self, shift=self.shift + tilt @ self.transition.return_loadings)
+        return replace(
+            self, shift=self.shift + (tilt[..., None, :] @ self.transition.return_loadings)[:, 0]
+        )
 
     def fans(self, shocks: Tensor, weights: Tensor, fineness: int) -> Iterator[GaussianFan]:
         axes, lattice = self.frame(weights, fineness)

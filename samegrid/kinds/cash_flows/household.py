@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from samegrid.kinds.cash_flows.annuities import money_unit
-from samegrid.kinds.cash_flows.transition import Outcomes, Transition, life_of
+from samegrid.kinds.cash_flows.transition import Outcomes, Transition, life_of, opening_wealth
 from samegrid.model.problem import Problem
 from samegrid.model.state import Payout, State, StepShocks
 
@@ -49,7 +49,7 @@ class Household(NamedTuple):
     def starting_at(cls, state: State) -> "Household":
         problem, ones = state.problem, torch.ones_like(state.time)
         income = _income(problem, state.step, ones)
-        return cls(problem.initial_wealth * ones, income, ones, 0 * ones, 0 * ones)
+        return cls(opening_wealth(problem) * ones, income, ones, 0 * ones, 0 * ones)
 
     @property
     def log_wealth(self) -> Tensor:
@@ -89,7 +89,7 @@ class Household(NamedTuple):
     def after(self, state: State, choice: Choice, shocks: StepShocks) -> "Household":
         """The next date's household, given the choice at ``state``."""
         transition = Transition.of(state)
-        outcomes = transition.at(torch.cat(shocks, dim=1)[..., None])
+        outcomes = transition.realised(state, shocks)
         each = self.after_each(state, choice, transition.cash_return, outcomes)
         return Household(*(part[:, 0] for part in each))
 

@@ -21,6 +21,7 @@ from torch import Tensor
 from samegrid.kinds.cash_flows.fan import Fan
 from samegrid.kinds.cash_flows.transition import Outcomes, life_of
 from samegrid.model.rows import Contact, Prices, rows_at
+from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.model.state import State
 
 _LEAST_EXCESS_PRICE = -0.9
@@ -115,10 +116,13 @@ def moving_shocks(state: State) -> list[int]:
     count = len(market.assets) + len(market.predictors)
     lasting = life.wage_volatility[step] > 0 and life.wage_income[step + 1 :].any()
     passing = life.wage_noise[step + 1] > 0 and life.wage_income[step + 1] > 0
-    return [*range(count), *[count] * bool(lasting), *[count + 1] * bool(passing)]
+    of_market = 1 if isinstance(market, ScenarioMarket) else count  # the first picks the row
+    return [*range(of_market), *[count] * bool(lasting), *[count + 1] * bool(passing)]
 
 
 def only_moving(state: State, shifts: Tensor) -> Tensor:
-    kept, columns = torch.zeros_like(shifts), moving_shocks(state)
+    """``shifts`` has a column for each shock, or for the first few."""
+    columns = [shock for shock in moving_shocks(state) if shock < shifts.shape[1]]
+    kept = torch.zeros_like(shifts)
     kept[:, columns] = shifts[:, columns]
     return kept

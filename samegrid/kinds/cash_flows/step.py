@@ -17,6 +17,7 @@ from samegrid.kinds.cash_flows.deflator import LifeDeflator, LifePrices
 from samegrid.kinds.cash_flows.fan import PRICING_TOLERANCE
 from samegrid.kinds.cash_flows.household import Choice, Household
 from samegrid.kinds.cash_flows.network import LifeNetwork
+from samegrid.kinds.cash_flows.reference_law import only_moving
 from samegrid.kinds.cash_flows.transition import WAGE_SHOCKS
 from samegrid.model.constraints import Array
 from samegrid.model.market import apply
@@ -74,7 +75,7 @@ class LifeStep(DualStep[Choice]):
             (choice.savings / (choice.savings + later)).nan_to_num(0.0)[:, None] * choice.weights
             for choice in (action, self.companion)
         )
-        return math.sqrt(h) * apply(state.coefficients.loadings.mT, own - other)
+        return only_moving(state, math.sqrt(h) * apply(state.coefficients.loadings.mT, own - other))
 
     def charges(
         self, portfolio: Household, action: Choice, slack: Tensor, log_price: Tensor

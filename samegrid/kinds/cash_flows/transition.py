@@ -7,22 +7,30 @@ Proof: docs/lifetimes.md, "The model".
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from samegrid.model.life import Life
+from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.problem import Problem
-from samegrid.model.state import State
+from samegrid.model.state import State, StepShocks
 
 WAGE_SHOCKS = 2
 
 
+@lru_cache(maxsize=64)
 def life_of(problem: Problem) -> Life:
-    life = problem.life
-    assert life is not None
-    return life
+    """A lump sum is a life with no flows and no spending."""
+    return problem.life or Life.of(problem.document(), np.zeros(len(problem.market.assets)))
+
+
+def opening_wealth(problem: Problem) -> float:
+    """A lump sum is counted from 1, and a life in its own money."""
+    return 1.0 if problem.life is None else problem.initial_wealth
 
 
 def shock_count(problem: Problem) -> int:
@@ -79,6 +87,16 @@ class Transition(NamedTuple):
         return Outcomes(
             values[:, :n].exp(), values[:, n:-2], values[:, -2].exp(), values[:, -1].exp()
         )
+
+    def realised(self, state: State, shocks: StepShocks) -> Outcomes:
+        """The one outcome of these shocks. With regimes or scenarios only the wage is affine."""
+        outcomes, market = self.at(torch.cat(shocks, dim=1)[..., None]), state.problem.market
+        if not isinstance(market, MixtureMarket):
+            return outcomes
+        log_returns, predictors = (
+            part[..., None] for part in market.outcome(state.predictors, *shocks)
+        )
+        return outcomes._replace(returns=log_returns.exp(), predictors=predictors)
 
     def in_terms_of(self, origin: Tensor, axes: Tensor) -> "Transition":
         """The same, as a function of x where the shocks are ``origin + axes @ x``."""

@@ -24,6 +24,7 @@ from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.moments import Moments
+from verify.bounds.rare_outcomes import reason_paths_are_too_few
 from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
@@ -110,7 +111,8 @@ def _later_bounds(
     far = far_paths(problem, 0, audit.seed, audit.device)
     residual, utility, budget, *later = where_defined(problem, far, extended)
     margin = _margin(audit, residual, calibration.y * max(part[1] for part in parts), calibration.y)
-    if reason_to_withhold(residual, utility, budget, margin):
+    too_few = reason_paths_are_too_few(problem, settings.state_paths)
+    if too_few or reason_to_withhold(residual, utility, budget, margin):
         return [math.inf] * count
     return [upper_bound(own, alpha / count, "state_residual", settings) + margin for own in later]
 

@@ -36,7 +36,8 @@ class Relaxation(NamedTuple):
         """The network's policy, but for today's weights."""
 
         def policy(time: Tensor, *rest: Tensor) -> tuple[Tensor, Tensor]:
-            spending, weights = network(time, *rest)
+            answer = network(time, *rest)
+            spending, weights = (0 * time, answer) if isinstance(answer, Tensor) else answer
             return spending, torch.where(time[:, None] == 0, self.weights, weights)
 
         return policy
