@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from checks import fixed_mix
 from markets import bundled
+from mixtures import regime_run, table_run
 
 import verify
 from lightning_modules import train
@@ -96,4 +97,17 @@ def cash_flows():
     return LifeCase(run, fixed_mix(0.3), fixed_mix(0.05), loss, solution.certainty_equivalent, 0.01)
 
 
-CASES = {build.__name__: cache(build) for build in (frictionless, costs, cash_flows)}
+def regimes():
+    run = regime_run()
+    return with_exact_answer(run, solve(run.problem), fixed_mix(0.3), fixed_mix(0.05), 1e-3)
+
+
+def scenarios():
+    run = table_run()
+    leaky, displaced = fixed_mix(0.2, 0.2), fixed_mix(0.05, 0.3)
+    return with_exact_answer(run, solve(run.problem), leaky, displaced, 1e-6)
+
+
+CASES = {
+    build.__name__: cache(build) for build in (frictionless, costs, cash_flows, regimes, scenarios)
+}

@@ -1,10 +1,20 @@
 """Small problems with regimes or a table of scenarios."""
 
+from functools import cache
+
 import numpy as np
 
+from lightning_modules import train
 from samegrid import Problem
 
 LONG_ONLY = {"min_weight": 0, "max_total": 1}
+RECIPE = {"dual": {"steps": 80, "paths": 64, "width": 16}, "selection_paths": 64}
+WORKING = {
+    "initial_wealth": 3,
+    "cash_flows": {"pay": {"amount": 1, "follows_wage": True}},
+    "wage": {"volatility": 0.1, "noise": 0.1},
+    "spending": {"discount": 0.98},
+}
 TWO_REGIMES = {
     "rate": 0.02,
     "assets": ["stocks"],
@@ -48,3 +58,18 @@ def table(rows=40, assets=2, seed=0):
 def problem_in(market, **changes):
     document = {"horizon": 4, "steps": 4, "risk_aversion": 4, "constraints": LONG_ONLY}
     return Problem.from_document(document | {"market": market} | changes)
+
+
+@cache
+def regime_run():
+    """The cap binds at some beliefs, and the floor at others."""
+    limits = LONG_ONLY | {"max_weight": 0.4}
+    market = TWO_REGIMES | {"start": {"calm": 0.9, "crisis": 0.1}}
+    problem = problem_in(market, steps=3, horizon=1.5, initial_wealth=250, constraints=limits)
+    return train(problem, None, RECIPE)
+
+
+@cache
+def table_run():
+    limits = LONG_ONLY | {"max_weight": 0.3}
+    return train(problem_in(table(24), steps=2, horizon=2, constraints=limits), None, RECIPE)

@@ -11,6 +11,7 @@ import numpy as np
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
+from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.reference.cash_flows.grid import Cubic, WealthWageGrid, power_mean
 from samegrid.reference.costs.numerics import normal_rule
 
@@ -23,7 +24,12 @@ class LifeDynamics:
     """Money is in units of the wage. A *value* is the log of a certainty equivalent."""
 
     def __init__(
-        self, problem: Problem, market: FactorMarket, nodes: int, reach: float, by_wage: bool
+        self,
+        problem: Problem,
+        market: FactorMarket | ScenarioMarket,
+        nodes: int,
+        reach: float,
+        by_wage: bool,
     ) -> None:
         """``by_wage`` gives the tables a wage axis, for where the wage is more than a unit."""
         assert problem.life is not None
@@ -31,16 +37,23 @@ class LifeDynamics:
         self.step_length, self.risk_aversion = problem.step_length, float(problem.risk_aversion)
         self.power = 1 - self.risk_aversion
         self._spacing = min(_SHOCK_SPACING_TIMES_NODES / nodes, _WIDEST_SHOCK_SPACING)
-        self._volatility = abs(float(market.loadings[0, 0]))
         self.lasting = math.sqrt(self.step_length) * self.life.wage_volatility
         wage_reach = reach * float(np.linalg.norm(self.lasting)) if by_wage else 0.0
         self.grid = WealthWageGrid.covering(problem, nodes, wage_reach)
         self.wages = np.exp(self.grid.log_wages)[:, None]
 
-        spread = self._volatility * math.sqrt(self.step_length)
-        self._return_shocks, self.return_chances = self._normal(spread)
+        if isinstance(market, ScenarioMarket):  # its wage is independent of the returns
+            excess, count = market.rows[:, 0], len(market.rows)
+            self._volatility = float(excess.std()) / math.sqrt(self.step_length)
+            self._return_shocks, self.return_chances = np.zeros(count), np.full(count, 1 / count)
+        else:
+            self._volatility = abs(float(market.loadings[0, 0]))
+            spread = self._volatility * math.sqrt(self.step_length)
+            self._return_shocks, self.return_chances = self._normal(spread)
+            excess = (
+                self.step_length * market.premium[0] + spread * self._return_shocks - spread**2 / 2
+            )
         self.cash_return = math.exp(self.step_length * market.rate)
-        excess = self.step_length * market.premium[0] + spread * self._return_shocks - spread**2 / 2
         self.excess_returns = self.cash_return * np.expm1(excess)[:, None, None]
 
         weights = self.life.spending_weights + self.life.bequest_weights

@@ -15,6 +15,7 @@ from samegrid.errors import InputError
 from samegrid.model.constraints import Array
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.problem import Problem
+from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.reference.cash_flows.dynamics import LifeDynamics
 from samegrid.reference.cash_flows.optimum import solve_backwards
 from samegrid.reference.cash_flows.rule_value import MarkovRule, rule_value
@@ -46,10 +47,15 @@ class LifeRefinement:
 def solve_life(problem: Problem, nodes: int | None = None, reach: float = 8.0) -> "LifeSolution":
     """Solve a problem with cash flows or spending, in a constant market of one asset."""
     market = problem.market
-    if type(market) is not FactorMarket or len(market.assets) != 1 or market.predictors:
+    stated = market.stored_section() is not None
+    if (
+        not (stated and isinstance(market, FactorMarket | ScenarioMarket))
+        or len(market.assets) != 1
+        or market.predictors
+    ):
         raise InputError(
-            "with cash flows, the reference solves one asset with no predictor, in the market of a "
-            f"problem file; got {type(market).__name__} with assets: {len(market.assets)}, "
+            "with cash flows, the reference solves one asset with no predictor, in a Gaussian "
+            f"market or a table; got {type(market).__name__} with assets: {len(market.assets)}, "
             f"predictors: {len(market.predictors)}."
         )
     if nodes is not None and not (
@@ -68,7 +74,11 @@ class LifeSolution:
     """The optimum, in money. ``wealth`` is always before the date's income."""
 
     def __init__(
-        self, problem: Problem, market: FactorMarket, nodes: int | None, reach: float
+        self,
+        problem: Problem,
+        market: FactorMarket | ScenarioMarket,
+        nodes: int | None,
+        reach: float,
     ) -> None:
         assert problem.life is not None
         self.problem, self._life, self._market = problem, problem.life, market
