@@ -8,7 +8,12 @@ from typing import Any
 from conf import bundled_problems
 from samegrid import __version__
 from samegrid_cli import backtest, compare, fit, rebalance, stress
-from samegrid_cli.flags import OVERRIDES_HELP, rebalance_argument, run_folder_arguments
+from samegrid_cli.flags import (
+    OVERRIDES_HELP,
+    rebalance_argument,
+    run_folder_arguments,
+    spending_argument,
+)
 
 _STATUS = "Exit status: 0 done (and accepted), 1 failed, 2 bad input, 3 rejected or undecided."
 
@@ -94,6 +99,7 @@ def _verify(parser: argparse.ArgumentParser) -> None:
         "Only a file named on the command line is ever run.",
     )
     rebalance_argument(parser)
+    spending_argument(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write here and leave DIR untouched"
     )

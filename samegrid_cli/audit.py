@@ -10,7 +10,7 @@ from typing import Any
 from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder
 from samegrid_cli import launch
-from samegrid_cli.flags import market_of, rebalancing_of
+from samegrid_cli.flags import market_of, rebalancing_of, spending_of
 from samegrid_workflows.setup.config import Config, later_config
 from samegrid_workflows.setup.inputs import finished_run_config
 from samegrid_workflows.setup.targets import claim_target
@@ -20,7 +20,7 @@ _ARTIFACT = re.compile(r"(wandb://)?(?P<name>([\w.-]+/){0,2}[\w.-]+:[\w.-]+)")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    rule = rebalancing_of(arguments)
+    rule, spending = rebalancing_of(arguments), spending_of(arguments)
     with ExitStack() as held:
         source, lineage = RunFolder(Path(arguments.folder)), None
         if not source.root.exists() and (artifact := _ARTIFACT.fullmatch(arguments.folder)):
@@ -38,9 +38,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
         if len(set(ranks.shared_map(lambda _: lineage, range(ranks.count())))) > 1:
             raise InputError(f"{arguments.folder} moved while it was fetched. Name its version.")
-        target = ranks.on_first(
-            lambda: claim_target(source, arguments.out, arguments.policy, arguments.rebalance, held)
-        )
+        audited = arguments.policy or (spending and "spending"), arguments.rebalance or spending
+        target = ranks.on_first(lambda: claim_target(source, arguments.out, *audited, held))
         return audit_run(
             source,
             target,
@@ -49,6 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
             market=market_of(arguments),
             policy_file=arguments.policy,
             rule=rule,
+            spending=spending,
             all_checkpoints=arguments.all_checkpoints,
             lineage=lineage,
         )

@@ -71,3 +71,23 @@ def rebalancing_of(arguments: argparse.Namespace) -> Rebalancing:
     if not arguments.policy:
         raise InputError("--rebalance is the rule for your own mix. Give the mix with --policy.")
     return Rebalancing.parse(arguments.rebalance)
+
+
+def spending_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--spending",
+        metavar="RULE",
+        help="with cash flows: fixed=4%%, percent=5%%, annuity=3%%, life, smoothed=5%% or "
+        "guardrails=5%%, at any rate, or file.py:name; default: as the policy spends",
+    )
+
+
+def spending_of(arguments: argparse.Namespace) -> str | None:
+    """A mistyped rule is refused before anything heavy is loaded."""
+    from samegrid.files.user_code import names_code
+    from samegrid.kinds.cash_flows.spending_rules import SpendingRule
+
+    rule: str | None = arguments.spending
+    if rule is not None and not (names_code(rule) or rule.lower().endswith((".onnx", ".pt2"))):
+        SpendingRule.parse(rule)
+    return rule

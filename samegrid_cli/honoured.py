@@ -14,7 +14,10 @@ _LAUNCHER = re.compile(r"hydra/launcher=|[+~]*hydra\.launcher\.")
 _SWEEPER = re.compile(r"hydra/sweeper(/sampler)?=|[+~]*hydra\.sweeper\.")
 _FOLDER = re.compile(r"[+~]*hydra\.(run|sweep)\.")
 # Taking the last of two would certify something other than what was asked for.
-_ONE_ONLY = {"--policy": "Keep one, and repeat the command for the other."}
+_ONE_ONLY = {
+    "--policy": "Keep one, and repeat the command for the other.",
+    "--spending": "Keep one; `samegrid spending` compares several.",
+}
 
 
 def is_hydra_override(text: str) -> bool:

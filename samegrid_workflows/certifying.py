@@ -21,7 +21,7 @@ from verify.audit import certify_frozen
 from verify.certificate import Verdict
 from verify.estimation.result import stress_in
 from verify.notebook.display import Page
-from verify.policies.files import load_policy_file
+from verify.policies.forms import as_policy
 from verify.report.publishing import write_certificate, write_report
 from verify.report.summary import summary
 from verify.snapshots import certify_snapshots
@@ -37,6 +37,7 @@ def certify_folder(
     market: Market | None = None,
     policy_file: str | None = None,
     rule: Rebalancing | None = None,
+    spending: str | None = None,
     all_checkpoints: bool = False,
     already_warned: Sequence[str] = (),
     blank_limits: Sequence[str] = (),
@@ -47,7 +48,9 @@ def certify_folder(
     ``held`` gets the W&B run, so that the caller can print before the upload ends.
     """
     run = load_run(source.root, market)
-    policy = load_policy_file(policy_file, run.problem, rule) if policy_file else None
+    policy = as_policy(
+        policy_file or None, run.problem, rule, spending=spending, trained=run.policy
+    )
     settings, accelerator = config.seeded_verify, config.trainer.accelerator
     # A user's policy may be refused, and then nothing is to be written.
     tracking = tracked(config, target, "verify", run.problem.document())

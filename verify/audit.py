@@ -26,6 +26,7 @@ from verify.core.passes import calibration_pass, policy_summand, residual_pass
 from verify.core.value import STATEMENTS
 from verify.core.verdict import decide
 from verify.core.visits import Visit, withheld_states
+from verify.kinds.cash_flows.users_rules import walked_policies, with_ruin_and_split
 from verify.kinds.registry import audit_of
 from verify.policies.examination import examine, run_test_pass
 from verify.policies.guard import GuardedPolicy
@@ -57,14 +58,16 @@ def certify_frozen(
     summand = policy_summand(audit, calibration, policy)
     findings = examine(policy, summand, settings, audit.seed, audit.device)
 
-    walked = [] if audit.is_companion(policy) else [policy]
-    (evidence,), findings = run_test_pass(
+    walked = [] if audit.is_companion(policy) else walked_policies(policy, run.policy, findings)
+    seen, findings = run_test_pass(
         policy, findings, lambda found: residual_pass(audit, calibration, walked, found)
     )
+    evidence = seen[0]
     value = value_bounds(audit, evidence, findings, calibration.y, budget["residual"])
     if remote_value := reason_value_is_remote(problem):
         value = value.withheld(remote_value)
     stated = audit.statements(policy, calibration, evidence, value, budget)
+    stated = with_ruin_and_split(stated, policy, findings, seen)
     baselines = {}
     if "baselines" in budget and not remote_value:
         baselines = _baselines(audit, calibration, budget["baselines"])
@@ -147,7 +150,7 @@ def _baselines(audit: AuditContext, calibration: Calibration, alpha: float) -> d
             loss.bp_per_year,
             start_weights(audit.problem, policy, audit.device),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
-            audit.problem.life and loss.bp_per_year.as_percent(audit.problem.horizon),
+            audit.problem.life and loss.percent(audit.problem),
         )
         for (name, policy), loss in zip(policies.items(), losses, strict=True)
     }

@@ -137,6 +137,17 @@ class Exclusion:
 
 
 @dataclass(frozen=True)
+class Ruin:
+    """A rule can leave nothing to spend, or to a bequest without a cushion. These are estimates."""
+
+    chance: float  # with mortality counted
+    standard_error: float
+    earliest_age: float  # years from today, if the problem has no age
+    median_age: float
+    cause: str  # spending or bequest
+
+
+@dataclass(frozen=True)
 class Baseline:
     """A simple rule, audited against the same dual."""
 
@@ -183,6 +194,9 @@ class CertificateRecord:
     loss_money: Bracket | None = None
     start_spending: float | None = None  # the audited policy's
     optimal_spending: list[float | None] | None = None  # today's, from and to
+    # For a user's rule on a life that spends.
+    ruin: Ruin | None = None
+    loss_split: dict[str, Estimate | None] | None = None  # in points of ``loss_percent``
 
     def to_json(self) -> str:
         """The text of ``certificate.json``."""
@@ -222,6 +236,7 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
     unused += ["loss_by_period"] * (content["loss_by_period"] is None)
     with_costs = "turnover_per_year", "costs_bp_per_year"
     with_cash_flows = "loss_percent", "loss_money", "start_spending", "optimal_spending"
+    unused += [key for key in ("ruin", "loss_split") if content[key] is None]
     unused += [key for key in (*with_costs, *with_cash_flows) if content[key] is None]
     return {key: value for key, value in content.items() if key not in unused}
 

@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 from samegrid.errors import InputError
 from samegrid.files.frames import frame_sheet
 from samegrid.files.numerals import Numbers, is_number, marks_shown, read_numbers, typed_decimals
-from samegrid.files.policy_times import counted_down, row_dates, time_order
+from samegrid.files.policy_times import (
+    counted_down,
+    counted_from_first_age,
+    counts_to_retirement,
+    row_dates,
+    time_order,
+)
 from samegrid.files.positions.reading import read_positions
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheet_files import read_sheets
@@ -33,7 +39,8 @@ class PolicyTable:
     ``times`` ascends and starts at or before 0. ``rounding[i]`` is half a unit of the last digit
     typed in that mix. ``notes`` say what was assumed or left out.
     A table by calendar date has its rows' ``dates``, and one that counts down has the
-    ``years_left`` of its first row; ``times`` are then counted from that row.
+    ``years_left`` of its first row, and one by age has its ``first_age``; ``times`` are then
+    counted from that row.
     """
 
     times: NDArray[np.float64]
@@ -42,9 +49,13 @@ class PolicyTable:
     notes: list[str]
     dates: pd.DatetimeIndex | None = None
     years_left: float | None = None
+    to_retirement: bool = False  # the years left are not those to the horizon
+    first_age: float | None = None
 
     def ending_at(self, horizon: float) -> "PolicyTable":
         """A table that counts down, timed to reach 0 at ``horizon``. Any other stays as it is."""
+        if self.first_age is not None:
+            raise InputError("a table by age needs a problem with cash flows and an age.")
         if self.years_left is None or self.years_left == horizon:
             return replace(self, years_left=None)
         times = self.times + horizon - self.years_left
@@ -107,9 +118,10 @@ def _table(
     source, line = layout.sheet.source, "line" if layout.sheet.turned else "column"
     _check_complete(source, line, layout.columns, assets)
     names = [name for name in layout.columns if name != TIME]
-    years_left = None
+    years_left = first_age = None
     if TIME in layout.columns:
         times, years_left = counted_down(layout, _numbers(layout, TIME).values)
+        times, first_age = counted_from_first_age(layout, times)
     elif dates is not None:
         times = (dates - dates.min()).days.to_numpy() / 365.25
     elif len(layout.rows) == 1:
@@ -127,7 +139,8 @@ def _table(
     order = time_order(layout, times)
     notes = remarks.warnings + remarks.notes
     dates = None if dates is None else dates[order]
-    return PolicyTable(times[order], weights[order], rounding[order], notes, dates, years_left)
+    rows = times[order], weights[order], rounding[order]
+    return PolicyTable(*rows, notes, dates, years_left, counts_to_retirement(layout), first_age)
 
 
 def _numbers(layout: WeightLayout, name: str) -> Numbers:

@@ -1,4 +1,6 @@
-"""When each row of a policy's table applies: by years from the start, years left, or date."""
+"""When each row of a policy's table applies: by years from the start, years left, age or date."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -7,13 +9,12 @@ from samegrid.errors import InputError
 from samegrid.files.dates import date_parts, read_dates
 from samegrid.files.entries import MAX_YEARS
 from samegrid.files.sheets import as_text
-from samegrid.files.weight_layout import COUNTDOWN, TIME, WeightLayout
+from samegrid.files.weight_layout import AGE, COUNTDOWN, TIME, WeightLayout
 
 
 def counted_down(layout: WeightLayout, figures: np.ndarray) -> tuple[np.ndarray, float | None]:
     """The time column as years from the start; and the first years left, if it counts down."""
-    headings = layout.sheet.cells[:, layout.columns[TIME]]
-    if not any(COUNTDOWN.fullmatch(as_text(cell)) for cell in headings):
+    if not _time_heading(layout, COUNTDOWN):
         return figures, None
     if -figures.min() > figures.max() or figures.max() > MAX_YEARS:
         raise InputError(
@@ -22,6 +23,28 @@ def counted_down(layout: WeightLayout, figures: np.ndarray) -> tuple[np.ndarray,
         )
     _check_distinct(layout, [f"{figure:g}" for figure in figures], "time")
     return figures.max() - figures, float(figures.max())
+
+
+def counts_to_retirement(layout: WeightLayout) -> bool:
+    return re.search("retirement|target", _time_heading(layout, COUNTDOWN).lower()) is not None
+
+
+def counted_from_first_age(
+    layout: WeightLayout, figures: np.ndarray
+) -> tuple[np.ndarray, float | None]:
+    """The time column as years from its first row; and that row's age, if it holds ages."""
+    if not _time_heading(layout, AGE):
+        return figures, None
+    for mix in np.flatnonzero((figures < 0) | (figures > MAX_YEARS))[:1]:
+        raise InputError(f"{layout.sheet.place(layout.rows[mix])}: {figures[mix]:g} is not an age.")
+    _check_distinct(layout, [f"{figure:g}" for figure in figures], "age")
+    return figures - figures.min(), float(figures.min())
+
+
+def _time_heading(layout: WeightLayout, pattern: re.Pattern[str]) -> str:
+    """The time column's heading if it fits the pattern, and otherwise nothing."""
+    cells = layout.sheet.cells[:, layout.columns[TIME]] if TIME in layout.columns else ()
+    return next(filter(pattern.fullmatch, map(as_text, cells)), "")
 
 
 def row_dates(layout: WeightLayout, date_order: str | None) -> pd.DatetimeIndex | None:

@@ -20,6 +20,7 @@ COUNTDOWN = re.compile(
     r"(retirement|target([ _]date)?|horizon|maturity|goal|go)|left|remaining)( \(years\))?",
     re.IGNORECASE,
 )
+AGE = re.compile(r"(from[ _])?age( \(years\))?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?(|-|%|years?|weights?|fraction)[)\]]?", re.IGNORECASE)
 _DATE = re.compile(r"(trade |as[ _]of[ _])?date|as[ _]of", re.IGNORECASE)
 _SEARCHED_LINES = 100
@@ -53,7 +54,11 @@ def find_weights(
 
     ``None`` for names down a column with no row of times, which is a list of positions.
     """
-    known = {as_text(asset).lower().lstrip("0") for asset in assets} | {"time", "time (years)"}
+    known = {as_text(asset).lower().lstrip("0") for asset in assets} | {
+        "time",
+        "time (years)",
+        "age",
+    }
 
     def score(sheet: Sheet, row: int) -> tuple[int, bool]:
         named = [as_text(cell).lower().lstrip("'0") in known for cell in sheet.cells[row]]
@@ -88,7 +93,7 @@ def _meaning(cell: object, assets: Sequence[str]) -> str | None:
     alike = [asset for name, asset in spelled.items() if name.lower() == text.lower()]
     if not alike and isinstance(cell, float):  # A workbook stores a typed 0700 as 700.
         alike = [asset for asset in assets if asset.isdecimal() and int(asset) == cell]
-    word = TIME if COUNTDOWN.fullmatch(text) else _WORDS.get(text.lower())
+    word = TIME if COUNTDOWN.fullmatch(text) or AGE.fullmatch(text) else _WORDS.get(text.lower())
     return alike[0] if len(alike) == 1 else word
 
 

@@ -16,8 +16,9 @@ from samegrid.model.rebalancing import Rebalancing
 from samegrid.model.state import State
 from samegrid_workflows.backtesting.own_policy import OwnPolicy, load_own_policy
 from samegrid_workflows.backtesting.plan import STRATEGIES, BacktestPlan
-from verify.policies.calling import Arguments
-from verify.policies.guard import GuardedPolicy, PolicyFault
+from verify.policies.arguments import Arguments
+from verify.policies.checked_code import PolicyFault
+from verify.policies.guard import GuardedPolicy
 from verify.policies.memory import check_forgets, check_repeats
 from verify.rebalancing.policy import rebalanced
 
@@ -69,7 +70,7 @@ def _strategy(rules: list[Rebalancing], guard: GuardedPolicy, answers: Answers) 
     def strategy(state: State, portfolio: HeldPortfolio) -> Tensor:
         shown = portfolio.policy_arguments(state)
         arguments = Arguments(*shown[: 3 + (state.problem.costs is not None)])
-        target = guard(*arguments)
+        target = guard(*arguments.shown())
         answers.append((arguments, target))
         return rebalanced(lambda *_: target, rules[state.step], state.problem)(*shown)
 

@@ -17,7 +17,8 @@ from samegrid.files.remarks import listing
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.frozen import FrozenRun, as_run
 from samegrid_workflows.backtesting.plan import BacktestPlan
-from verify.policies.calling import Arguments, Caller
+from verify.policies.arguments import Arguments
+from verify.policies.calling import Caller
 from verify.policies.files import PolicyFile, run_policy, table_policy
 from verify.policies.forms import as_policy, as_table
 

@@ -21,7 +21,7 @@ def claim_target(
         root = source.root
         if policy:
             words = Path(policy).stem, rule
-            name = re.sub(r"[^\w-]+", "_", "-".join(filter(None, words)))
+            name = re.sub(r"[^\w-]+", "_", "-".join(filter(None, words)).rstrip("%"))
             root = unused_path(source.root / "audits" / name)
     target = RunFolder(root)
     taken = [target.certificate, target.report, target.config] if root != source.root else []

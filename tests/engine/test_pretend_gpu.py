@@ -8,7 +8,8 @@ from markets import bundled
 import verify
 from benchmarks.pretend_gpu import GPU, on_gpu, pretend_gpu
 from lightning_modules import train
-from verify.policies.calling import Arguments, Caller
+from verify.policies.arguments import Arguments
+from verify.policies.calling import Caller
 
 RECIPE = {
     "dual": {"steps": 3, "paths": 16, "width": 8},

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import torch
 from checks import fixed_mix
 from markets import bundled
 from mixtures import regime_run, table_run
@@ -15,9 +14,6 @@ import verify
 from lightning_modules import train
 from samegrid import FrozenRun
 from samegrid.reference import solve
-from verify.core.loss import bound_losses
-from verify.core.passes import calibration_pass
-from verify.kinds.registry import audit_of
 from verify.policies.guard import GuardedPolicy
 
 SETTINGS = verify.Settings(paths=4096, calibration_paths=256, states=2, baseline_paths=0)
@@ -66,21 +62,6 @@ def costs():
     return with_exact_answer(run, solution, fixed_mix(0.3), fixed_mix(0.05), 0.01)
 
 
-class LifeCase(KindCase):
-    """Its policies are walked as our own rules are, without the guard on a user's."""
-
-    def walked(self, policy):
-        return lambda *state: policy(*state[:3])
-
-    @torch.no_grad()
-    def assert_certified_truly(self, policy):
-        audit = audit_of(self.run.dual, SETTINGS, torch.device("cpu"))
-        (loss,) = bound_losses(audit, calibration_pass(audit), [self.walked(policy)], [4096], 0.05)
-        loss, error = loss.bp_per_year, self.reference_error
-        assert loss.upper is not None
-        assert loss.lower - error <= self.true_loss_bp(policy) <= loss.upper + error
-
-
 def cash_flows():
     limits = {"min_weight": 0, "max_weight": 0.4}
     problem = bundled("saver", steps=3, horizon=3.0, constraints=limits, risk_aversion=3.0)
@@ -94,7 +75,7 @@ def cash_flows():
 
         return -1e4 * math.log1p(-solution.evaluate(rule).loss_percent / 100) / problem.horizon
 
-    return LifeCase(run, fixed_mix(0.3), fixed_mix(0.05), loss, solution.certainty_equivalent, 0.01)
+    return KindCase(run, fixed_mix(0.3), fixed_mix(0.05), loss, solution.certainty_equivalent, 0.01)
 
 
 def regimes():

@@ -4,14 +4,15 @@ Proof: docs/method.md, "Value and loss" and "Confidence".
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
 from samegrid.jobs.progress import no_progress
+from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, unseen_chance, upper_bound
 from verify.bounds.rare_outcomes import reason_paths_are_too_few
-from verify.certificate import Bracket
+from verify.certificate import Bracket, Estimate, Ruin
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
 from verify.core.least_loss import least_log_loss
@@ -20,10 +21,13 @@ from verify.core.value import (
     STATEMENTS,
     ValueBounds,
     certainty_equivalent,
+    estimated_loss,
     loss_in_bp,
     residual_record,
 )
-from verify.policies.findings import NOTHING_HIDDEN, Findings
+from verify.policies.examination import screen_spending_rules
+from verify.policies.findings import Findings
+from verify.policies.ruin import EVERYTHING, ruin_sentence, ruinous_loss_bp
 from verify.settings import VarianceBounds
 
 # The dual's error grows towards predictors that few paths reach. This share of its residual is
@@ -98,6 +102,15 @@ class Loss:
     bp_per_year: Bracket
     dual_gap_bp: float  # roughly, the part of the bracket's width that no more paths remove
     withheld: str | None
+    ruin: Ruin | None = None
+    estimate: Estimate | None = None  # in percent
+
+    def percent(self, problem: Problem) -> Bracket:
+        return EVERYTHING if self.ruin else self.bp_per_year.as_percent(problem.horizon)
+
+    @classmethod
+    def ruined(cls, ruin: Ruin, problem: Problem) -> "Loss":
+        return cls(ruinous_loss_bp(problem), 0.0, ruin_sentence(ruin, problem), ruin)
 
     @classmethod
     def of(cls, bracket: Bracket, dual_gap_bp: float, warnings: list[str]) -> "Loss":
@@ -113,22 +126,29 @@ def bound_losses(
 ) -> list[Loss]:
     """Our own policies, each on at least its ``paths``. Each bracket spends ``alpha``.
 
-    Nothing here looks for harm in remote states, so a user's policy needs a whole certificate.
+    Named spending rules are checked for ruin, and some paths are sent into bear markets. Nothing
+    else looks for harm in remote states, so a user's code needs a whole certificate.
     """
+    problem = audit.problem
+    ruins, findings = screen_spending_rules(policies, audit.settings, audit.seed)
 
     def bound(group: Sequence[int]) -> list[Loss]:
         # A user's proved variances are about another policy's summands.
         own = audit.changed(paths=max(paths[i] for i in group), variance_bounds=VarianceBounds())
         with no_progress():
-            seen = residual_pass(own, calibration, [policies[i] for i in group])
+            seen = residual_pass(own, calibration, [policies[i] for i in group], findings)
         losses, y = [], calibration.y
         for evidence in seen:
-            value = value_bounds(own, evidence, NOTHING_HIDDEN, y, alpha / len(STATEMENTS))
+            value = value_bounds(own, evidence, findings, y, alpha / len(STATEMENTS))
             gap = loss_in_bp(audit.problem, value.residual.companion_mean, y)
-            losses.append(Loss.of(value.loss_bp_per_year, gap, value.warnings))
+            loss = Loss.of(value.loss_bp_per_year, gap, value.warnings)
+            estimate = estimated_loss(problem, evidence.samples.policy_gap, value.continuation)
+            losses.append(loss if loss.withheld else replace(loss, estimate=estimate))
         return losses
 
-    everyone = range(len(policies))
-    if audit.shares_paths and policies:
-        return bound(everyone)
-    return ranks.shared_map(lambda index: bound([index])[0], everyone)
+    others = [index for index, ruin in enumerate(ruins) if ruin is None]
+    if audit.shares_paths and others:
+        bounded = iter(bound(others))
+    else:
+        bounded = iter(ranks.shared_map(lambda index: bound([index])[0], others))
+    return [Loss.ruined(ruin, problem) if ruin else next(bounded) for ruin in ruins]

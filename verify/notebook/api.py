@@ -22,6 +22,7 @@ def certify(
     settings: Settings | dict[str, Any] | None = None,
     tolerance: Tolerance | dict[str, float] | None = None,
     rebalance: str | None = None,
+    spending: Any = None,
     market: Market | None = None,
     accelerator: str = "auto",
     title: str | None = None,
@@ -39,6 +40,10 @@ def certify(
         tolerance: What counts as good enough; likewise.
         rebalance: With costs, when to trade back to ``policy``: ``always``, ``never``,
             ``every=N`` or ``band=0.05``.
+        spending: With cash flows, a rule such as ``fixed=4%``, or a function. Functions then ask by
+            name for any of ``time``, ``wealth``, ``predictors``, ``income``, ``wage`` and
+            ``last_spending``, and ``policy`` may return ``(spending, weights)``. Whichever of the
+            two is not given is the trained policy's.
         market: Needed only for a folder whose market was written in Python.
         accelerator: ``auto``, ``cpu`` or ``cuda``.
         title: Of the summary and the report; the folder's name by default.
@@ -53,7 +58,7 @@ def certify(
     settings, stored = run_settings(run.config, settings), verifying_part(run.config)
     tolerance = build(Tolerance, merged(stored["tolerance"], tolerance), "tolerance")
     accelerator = arguments.accelerator(accelerator)
-    audited = as_policy(policy, run.problem, rebalance)
+    audited = as_policy(policy, run.problem, rebalance, spending=spending, trained=run.policy)
     certificate = certify_frozen(run, audited, settings, tolerance, accelerator)
     title = str(title or (run.folder.resolve().name if run.folder else "run"))
     stress = stress_in(run.folder, certificate) if run.folder else None

@@ -4,7 +4,7 @@ Proof: docs/user-policies.md, "The search".
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,14 +14,21 @@ import torch
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import Failure
 from samegrid.jobs import ranks
+from samegrid.kinds.cash_flows.spending_rules import SpendingRule
+from samegrid.kinds.following import start_weights
 from verify.bounds.ranges import weight_ranges
+from verify.certificate import Ruin
+from verify.policies.arguments import spends
+from verify.policies.checked_code import NotFinite, PolicyFault
+from verify.policies.falling_markets import bear_markets
 from verify.policies.findings import Findings
-from verify.policies.guard import GuardedPolicy, NotFinite, PolicyFault
+from verify.policies.guard import GuardedPolicy
 from verify.policies.memory import check_forgets
 from verify.policies.region import describe_region
 from verify.policies.routes import Router
+from verify.policies.ruin import find_ruin
 from verify.policies.runaway import reason_weights_run_away
-from verify.policies.scan import scan
+from verify.policies.scan import Scan, scan
 from verify.policies.search import Summand, mixture_for_test, search
 from verify.policies.trials import PathStatistics
 from verify.settings import Settings
@@ -32,6 +39,13 @@ _FIRST_STEP = 16  # of the states' bank; those before it have other uses
 _NEGLIGIBLE_LOG = 30.0
 _FURTHEST, _RETREATS = 300.0, 3
 _NEGLIGIBLE_SHARE, _NOTABLE_SHARE = 1e-6, 1e-3  # of one date's mistake
+_FURTHEST_IN_A_LIFE = 16.0  # further down, wealth is lost in the rounding of the income
+_NAMED_RULE = Scan(reads_state=True, harm=0.0, mistake=0.0, place=None)
+_NEARLY_NOTHING = (
+    "which leaves nothing, or nearly nothing, to live on or to bequeath. No path was found to go "
+    "there, but if one can, the loss may be 100%"
+)
+_EVERY_ASSET = 1e-3  # a weight, for a rule that holds only cash today
 _RUINOUS = 1e100
 _REMOTE_LOG_WEIGHT = -5.0
 _FAILURES = Failure, torch.linalg.LinAlgError
@@ -46,12 +60,34 @@ def examine(
 ) -> Findings:
     """Refuse a policy with a memory, or with a fault on ordinary paths. Then scan the states,
     and search them for harm. A policy that is not a user's needs none of this."""
-    if not isinstance(policy, GuardedPolicy) or policy.problem.steps < 2:
+    if not isinstance(policy, GuardedPolicy):
         return Findings()
-    if policy.file and policy.file.known_everywhere:
+    if policy.file.known_everywhere and policy.file.spending is None:
+        return Findings()
+    if policy.problem.steps < 2 and not spends(policy.problem):
         return Findings()
     bank = Shocks(seed, Bank.STATES, _FIRST_STEP, 0, 0, device)
     return ranks.on_first(lambda: _examine(policy, summand, settings, bank))
+
+
+def screen_spending_rules(
+    policies: Sequence[Any], settings: Settings, seed: int
+) -> tuple[list[Ruin | None], Findings]:
+    """For policies that will share their paths: whether each is ruined by a named spending rule,
+    and paths that cover the bear markets in which the other rules run out."""
+    ruins: list[Ruin | None] = []
+    held, bank = [], Shocks(seed, Bank.STATES, _FIRST_STEP, 0, 0)
+    for guard in policies:
+        rule = guard.file.spending if isinstance(guard, GuardedPolicy) else None
+        ruins.append(find_ruin(guard, bank, _generator(bank)) if rule else None)
+        if isinstance(rule, SpendingRule) and not rule.proportional and ruins[-1] is None:
+            problem = guard.problem
+            today = start_weights(problem, guard, bank.device)
+            held.append(torch.tensor([*today.values()], dtype=torch.float64))
+    if not held or settings.sampling == "plain":
+        return ruins, Findings()
+    mixture = bear_markets(problem, torch.stack(held).mean(0) + _EVERY_ASSET)
+    return ruins, Findings(mixture, unsearched=True)
 
 
 def run_test_pass(
@@ -68,16 +104,23 @@ def run_test_pass(
     return test(findings), findings
 
 
-def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: Shocks) -> Findings:
+def _generator(bank: Shocks) -> torch.Generator:
     entropy = np.random.SeedSequence(bank.seed, spawn_key=(int(bank.bank), bank.step))
-    generator = torch.Generator().manual_seed(int(entropy.generate_state(1)[0]))
+    return torch.Generator().manual_seed(int(entropy.generate_state(1)[0]))
+
+
+def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: Shocks) -> Findings:
+    generator = _generator(bank)
     try:
-        check_forgets(guard, generator)
+        if not guard.file.known_everywhere:
+            check_forgets(guard, generator)
     except PolicyFault as fault:
         PathStatistics.of(guard, generator)  # a fault on ordinary paths is a refusal
         return Findings(withheld=_reason(fault))
     statistics = PathStatistics.of(guard, generator)
     try:
+        if (ruin := find_ruin(guard, bank, generator)) or guard.problem.steps < 2:
+            return Findings(ruin=ruin)
         return _probe(guard, statistics, summand, settings, bank, generator)
     except (PolicyFault, *_FAILURES) as error:
         return Findings(withheld=_reason(error))
@@ -91,7 +134,9 @@ def _probe(
     bank: Shocks,
     generator: torch.Generator,
 ) -> Findings:
-    problem, found = guard.problem, scan(guard, statistics, generator)
+    # A named rule hides nothing, but its loss may still lie in rare bad markets.
+    found = _NAMED_RULE if guard.file.known_everywhere else scan(guard, statistics, generator)
+    problem = guard.problem
     if not found.reads_state:
         return Findings()
     bounded = all(np.isfinite(weight_ranges(own)).all() for own in problem.periods.values())
@@ -100,7 +145,10 @@ def _probe(
     mistake = -float(problem.utility.gain(statistics.risk.new_tensor(-found.mistake)))
     # A path d deviations away has a chance of exp(-d²/2), and loses at most the scan's harm.
     reach = math.sqrt(2 * (_NEGLIGIBLE_LOG - problem.utility.weight_power * found.harm))
-    router = Router.of(guard, statistics, min(_FURTHEST, reach), generator)
+    if found.place and mistake > _RUINOUS and "spending" in guard.own_parts:
+        return Findings(withheld=f"{found.place}, {_NEARLY_NOTHING}")
+    reach = _FURTHEST_IN_A_LIFE if spends(problem) else min(_FURTHEST, reach)
+    router = Router.of(guard, statistics, reach, generator)
     if found.far_harm > 0:
         needed = math.sqrt(-2 * problem.utility.weight_power * found.far_harm)
         router = replace(router, furthest_push=max(router.furthest_push, min(needed, _FURTHEST)))

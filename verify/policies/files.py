@@ -12,12 +12,15 @@ from torch import Tensor
 from samegrid.errors import InputError
 from samegrid.files.text import read_bytes
 from samegrid.files.user_code import load_object, names_code
+from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.kinds.frictionless.hedge import HedgePolicy
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.frozen import FrozenRun, load_run, weights_sha256
-from verify.policies.calling import Arguments, Caller
+from verify.policies.arguments import Arguments, spends
+from verify.policies.calling import Caller
 from verify.policies.contents import code_sha256, external_data_sha256
+from verify.policies.glide_paths import timed_for
 from verify.policies.graphs import load_exported, load_onnx
 from verify.policies.typed_weights import within_limits
 from verify.rebalancing.policy import check_applies, rebalanced
@@ -38,6 +41,9 @@ class PolicyFile:
     policy: Callable[..., Tensor]
     notes: list[str] = field(default_factory=list)
     known_everywhere: bool = False  # it can hide nothing in remote states
+    # With cash flows: the spending in place of any of its own, and what supplies a missing part.
+    spending: "SpendingRule | PolicyFile | None" = None
+    trained: Callable[..., Any] | None = None
 
     def __call__(self, *state: Tensor) -> Tensor:
         return self.policy(*state)
@@ -58,15 +64,18 @@ def load_policy_file(
 
 
 def names_table(argument: str) -> bool:
-    path = Path(argument)
-    return not (path.is_dir() or names_code(argument) or path.suffix.lower() in _GRAPHS)
+    return not (Path(argument).is_dir() or names_program(argument))
+
+
+def names_program(argument: str) -> bool:
+    return names_code(argument) or Path(argument).suffix.lower() in _GRAPHS
 
 
 def table_policy(
     table: "PolicyTable", problem: Problem, name: str, rebalance: Rebalancing | str | None = None
 ) -> PolicyFile:
     """Each row holds from its time until the next row's."""
-    table = table.ending_at(problem.horizon)
+    table = timed_for(table, problem)
     weights, rounded = within_limits(table, problem)
     notes = [*table.notes, *rounded]
     if table.times[-1] >= problem.horizon and len(table.times) > 1:
@@ -102,11 +111,33 @@ def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
             f"the run {name} has a horizon of {own.horizon:g} years, and this problem has "
             f"{problem.horizon:g}. Train it with problem.horizon={problem.horizon:g}."
         )
+    if own.life is not None and problem.life is None:
+        raise InputError(
+            f"the run {name} has cash flows, and its policy reads an income that this problem "
+            "does not have."
+        )
+    if own.life is not None and own.steps != problem.steps:
+        raise InputError(
+            f"the run {name} has {own.steps} dates, and this problem has {problem.steps}. With "
+            f"cash flows a policy knows only its own: train it with problem.steps={problem.steps}."
+        )
     # Its last layer keeps it within these limits, and it ignores wealth.
     known = isinstance(run.policy, HedgePolicy) and not problem.constraints.limits_risk
     known &= own.constraints.document == problem.constraints.document
     digests = {"network": weights_sha256(run.policy), "its problem": own.sha256()}
+    if own.life is not None and not (own.life.spends and spends(problem)):
+        return PolicyFile(name, digests, _weights_of(run.policy))
     return PolicyFile(name, digests, run.policy, [], known)
+
+
+def _weights_of(network: Callable[..., Any]) -> Callable[..., Tensor]:
+    def policy(
+        time: Tensor, wealth: Tensor, predictors: Tensor, income: Tensor, wage: Tensor
+    ) -> Tensor:
+        weights: Tensor = network(time, wealth, predictors, income, wage)[1]
+        return weights
+
+    return policy
 
 
 def with_rebalancing(
@@ -143,10 +174,10 @@ def _load(argument: str, problem: Problem) -> PolicyFile:
     content = read_bytes(path, MAX_POLICY_MB)
     digests = {"file": _sha256(content)}
     if load := _GRAPHS.get(path.suffix.lower()):
-        graph = load(path)
+        graph = load(path, problem)
         if load is load_onnx and (external := external_data_sha256(path, content)):
             digests["external data"] = external
-        known = not graph.reads_state and _limits_stay(problem)
+        known = not graph.reads_state and _limits_stay(problem) and not spends(problem)
         return PolicyFile(path.name, digests, graph.policy, graph.notes, known)
     from samegrid.files.policy_table import read_policy_table
 

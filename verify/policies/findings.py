@@ -6,6 +6,7 @@ Proof: docs/user-policies.md, "Unseen regions".
 from dataclasses import dataclass
 
 from samegrid.engine.banks import Shocks
+from verify.certificate import Ruin
 from verify.policies.importance import ImportanceMixture
 
 _CONTRADICTION = 20.0  # by Markov's inequality, a true bound is exceeded so with chance under 5%
@@ -22,10 +23,13 @@ class Findings:
     least_bound: float = 0.0  # for a test bank that is not aimed
     region: str | None = None  # where the loss arises, and what the policy does there
     remote: bool = False  # real-world paths seldom go there
+    ruin: Ruin | None = None  # if so it loses everything, and is not walked on the test bank
+    unsearched: bool = False  # the mixture was set in advance
 
     @property
     def searched(self) -> bool:
-        return self.mixture is not None or self.withheld is not None or self.least_bound > 0
+        shifted = self.mixture is not None and not self.unsearched
+        return shifted or self.withheld is not None or self.least_bound > 0
 
     def aimed(self, shocks: Shocks) -> Shocks:
         return shocks if self.mixture is None else self.mixture.applied_to(shocks)

@@ -1,5 +1,6 @@
 """A policy from an ONNX file or a ``torch.export`` file."""
 
+import inspect
 import io
 import logging
 import os
@@ -8,29 +9,30 @@ import warnings
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_unflatten
 
 from samegrid.errors import InputError
+from samegrid.model.problem import Problem
 from verify.policies.contents import external_data_names
 from verify.policies.graph_kinds import EXPORTED, ONNX, check_kind
+from verify.policies.signatures import FIRST_THREE, OF_A_LIFE
 
-_ARGUMENTS = ("time", "wealth", "predictors", "holdings")
 _SLOW_BATCH = 64
 _UNFINISHED_ONNX = "INVALID_PROTOBUF", "No graph was found", "Missing opset"
 _GPU_IN_JSON = re.compile(rb'\{"type": "(?:cuda|mps|xpu)", "index": \w+\}')
 
 
 class GraphPolicy(NamedTuple):
-    policy: Callable[..., Tensor]
+    policy: Callable[..., Any]
     reads_state: bool  # anything but time
     notes: list[str]
 
 
-def load_onnx(path: Path) -> GraphPolicy:
+def load_onnx(path: Path, problem: Problem) -> GraphPolicy:
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     try:
         import onnxruntime
@@ -59,27 +61,45 @@ def load_onnx(path: Path) -> GraphPolicy:
     names = [entry.name for entry in inputs]
     # An exporter drops inputs that the policy ignores, so names come before positions. Three
     # inputs of other names are the first three arguments only if the second is a vector.
-    named = set(names) <= set(_ARGUMENTS)
-    ranks = [len(entry.shape) for entry in inputs]
-    if not named and (len(names) not in (3, 4) or ranks[1] > 1):
-        raise InputError(
-            f"{path} takes the inputs {names}. Export it with input_names={list(_ARGUMENTS[:3])}, "
-            "and 'holdings' after them if it reads those."
-        )
-    positions = [_ARGUMENTS.index(name) for name in names] if named else range(len(names))
+    known, ranks = _arguments(problem), [len(entry.shape) for entry in inputs]
+    if not set(names) <= set(known):
+        in_order = _in_order(names, problem)
+        if not in_order or ranks[1] > 1:
+            usual = f"input_names={list(FIRST_THREE)}, and 'holdings' after them if it reads those"
+            fix = f"input_names among {list(known)}" if problem.life else usual
+            raise InputError(f"{path} takes the inputs {names}. Export it with {fix}.")
+        names = in_order
+    outputs = [entry.name for entry in session.get_outputs()]
+    if problem.life is None:
+        outputs = outputs[:1]
+    elif set(outputs) == {"spending", "weights"}:
+        outputs = ["spending", "weights"]
 
-    def run(*state: Tensor) -> Tensor:
+    def run(*given: Tensor) -> list[Tensor]:
         feeds = {
-            entry.name: state[position].numpy().astype("f8" if "double" in entry.type else "f4")
-            for entry, position in zip(inputs, positions, strict=True)
+            entry.name: part.numpy().astype("f8" if "double" in entry.type else "f4")
+            for entry, part in zip(inputs, given, strict=True)
         }
-        return torch.from_numpy(session.run(None, feeds)[0])
+        return [torch.from_numpy(result) for result in session.run(outputs, feeds)]
 
     sizes = [entry.shape[0] for entry in inputs if entry.shape]
-    return _in_batches(run, positions, sizes, path)
+    return _in_batches(run, names, problem, sizes, path)
 
 
-def load_exported(path: Path) -> GraphPolicy:
+def _arguments(problem: Problem) -> tuple[str, ...]:
+    return OF_A_LIFE if problem.life else (*FIRST_THREE, "holdings")
+
+
+def _in_order(names: Sequence[str], problem: Problem) -> list[str] | None:
+    """The arguments that inputs of other names stand for, if their number tells."""
+    known = _arguments(problem)
+    if len(names) not in ((3, 6) if problem.life else (3, 4)):
+        return None
+    misplaced = any(name in known and name != known[at] for at, name in enumerate(names))
+    return None if misplaced and problem.life else list(known[: len(names)])
+
+
+def load_exported(path: Path, problem: Problem) -> GraphPolicy:
     logging.getLogger("torch.export").setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
@@ -92,31 +112,33 @@ def load_exported(path: Path) -> GraphPolicy:
         ) from None
     wanted = program.graph_signature.user_inputs
     inputs = [node.meta["val"] for node in program.graph.nodes if node.name in wanted]
-    if len(inputs) not in (3, 4):
-        raise InputError(
-            f"{path} takes {len(inputs)} inputs; a policy takes {', '.join(_ARGUMENTS[:3])} and, "
-            "with costs, may take holdings."
-        )
     module, layout = program.module(), program.call_spec.in_spec
     by_position, by_name = tree_unflatten(range(len(inputs)), layout)
-    first = len(tree_leaves(by_position))
-    if set(by_name) != set(_ARGUMENTS[first : len(inputs)]):
-        raise InputError(
-            f"{path} takes the keyword arguments {', '.join(by_name)}. Name them "
-            f"{', '.join(_ARGUMENTS[first : len(inputs)])}, or export it with positional ones."
-        )
-    positions = [*range(first), *map(_ARGUMENTS.index, by_name)]
+    first, known = len(tree_leaves(by_position)), _arguments(problem)
+    names = [*map(str, wanted[:first]), *by_name]
+    if problem.life is None or not set(names) <= set(known):
+        if not (in_order := _in_order(names, problem)):
+            usual = f"{', '.join(FIRST_THREE)} and, with costs, may take holdings"
+            takes = f"any of {', '.join(known)}, by name" if problem.life else usual
+            raise InputError(f"{path} takes {len(inputs)} inputs; a policy takes {takes}.")
+        if set(by_name) != set(in_order[first:]):
+            raise InputError(
+                f"{path} takes the keyword arguments {', '.join(by_name)}. Name them "
+                f"{', '.join(in_order[first:])}, or export it with positional ones."
+            )
+        names = [*in_order[:first], *by_name]
 
-    def run(*state: Tensor) -> Tensor:
-        given = [state[at].to(entry.dtype) for at, entry in zip(positions, inputs, strict=True)]
-        arguments, keywords = tree_unflatten(given, layout)
-        result: Tensor = module(*arguments, **keywords)
-        return result
+    def run(*given: Tensor) -> list[Tensor]:
+        typed = [part.to(entry.dtype) for part, entry in zip(given, inputs, strict=True)]
+        arguments, keywords = tree_unflatten(typed, layout)
+        result = module(*arguments, **keywords)
+        return list(result) if isinstance(result, tuple | list) else [result]
 
     ranges = program.range_constraints.values()
     least = int(max([2, *(float(bounds.lower) for bounds in ranges)]))
     most = int(min([2**20, *(float(bounds.upper) for bounds in ranges)]))
-    return _in_batches(run, positions, [entry.shape[0] for entry in inputs], path, least, most)
+    sizes = [entry.shape[0] for entry in inputs]
+    return _in_batches(run, names, problem, sizes, path, least, most)
 
 
 def _for_the_cpu(file: IO[bytes]) -> IO[bytes]:
@@ -133,14 +155,16 @@ def _for_the_cpu(file: IO[bytes]) -> IO[bytes]:
 
 
 def _in_batches(
-    run: Callable[..., Tensor],
-    positions: Sequence[int],
+    run: Callable[..., list[Tensor]],
+    names: Sequence[str],
+    problem: Problem,
     sizes: Sequence[object],
     path: Path,
     least: int = 2,
     most: int = 2**20,
 ) -> GraphPolicy:
-    """Feed a graph whose batch size may be fixed, by padding and splitting."""
+    """Feed a graph whose batch size may be fixed, by padding and splitting. ``run`` takes the
+    arguments of these ``names``, and returns the weights, or the spending and the weights."""
     fixed, notes = next((size for size in sizes if type(size) is int), None), []
     if fixed is not None and fixed < _SLOW_BATCH:
         notes.append(
@@ -148,15 +172,18 @@ def _in_batches(
             "Export it with a dynamic one."
         )
 
-    def batched(*state: Tensor) -> Tensor:
-        parts = []
-        for paths in torch.arange(len(state[0])).split(fixed or most):
+    asked = [*FIRST_THREE, *(name for name in _arguments(problem)[3:] if name in names)]
+
+    def batched(*first: Tensor, **named: Tensor) -> Any:
+        state, parts = dict(zip(asked, first, strict=False)) | named, []
+        for paths in torch.arange(len(state["time"])).split(fixed or most):
             padded = paths[torch.arange(fixed or max(least, len(paths))) % len(paths)]
-            result = run(*(part.cpu()[padded] for part in state))
-            parts.append(result[: len(paths)] if len(result) == len(padded) else result)
-        return torch.cat(parts)
+            results = run(*(state[name].cpu()[padded] for name in names))
+            parts.append([r[: len(paths)] if len(r) == len(padded) else r for r in results])
+        joined = tuple(map(torch.cat, zip(*parts, strict=True)))
+        return joined if len(joined) > 1 else joined[0]
 
-    def with_holdings(time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
-        return batched(time, wealth, predictors, holdings)
-
-    return GraphPolicy(with_holdings if 3 in positions else batched, any(positions), notes)
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    signature = inspect.Signature([inspect.Parameter(name, kind) for name in asked])
+    batched.__dict__["__signature__"] = signature
+    return GraphPolicy(batched, bool(set(names) - {"time", "age"}), notes)

@@ -7,72 +7,72 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from samegrid.errors import Failure, InputError
 from samegrid.jobs import ranks
+from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.model.problem import Problem
 from samegrid.model.rows import SLACK_ROUNDING, slack_at
-from verify.policies.calling import Arguments, Caller, market_is_defined
+from verify.policies.arguments import Answer, Arguments, market_is_defined, spends, wealth_scale
+from verify.policies.calling import Caller
+from verify.policies.checked_code import CheckedCode, PolicyFault, mildest
 from verify.policies.files import PolicyFile
 from verify.policies.mending import mended
 
 ROUNDING_VIOLATION = 1e-5
 """The most that a weight may be moved to meet the limits; a share of the weight, above 100%."""
-MEMORY_RULE = (
-    "A policy must be a function of its arguments alone, so it may not keep a peak, a last weight "
-    "or a count of calls."
-)
-_PROBE_PATHS = 8
-_PROBED_WEALTH = 1e-15, 1e9  # times the initial wealth: float32 can square both
-
-
-class PolicyFault(InputError):
-    """At some state the policy breaks a limit, returns no number or raises."""
-
-    @property
-    def finding(self) -> str:
-        return str(self).partition(" Only a policy within")[0].rstrip(".")
-
-
-class NotFinite(PolicyFault):
-    """The weights are NaN or infinite."""
+_REPLACED = "The policy returns spending of its own. The spending rule was audited in its place."
+_PROBED_WEALTH = 1e-15, 1e9  # times the wealth's scale: float32 can square both
 
 
 class GuardedPolicy:
-    """Checks shape, finiteness, determinism and feasibility, and projects away rounding."""
+    """Checks shape, finiteness, determinism and feasibility, and projects away rounding.
+
+    It takes a portfolio's ``policy_arguments``, and returns the weights, or with cash flows the
+    spending and the weights. What the user's code leaves out comes from the file's named rule or
+    trained policy.
+    """
 
     def __init__(self, policy: Callable[..., Any], problem: Problem) -> None:
         self.policy, self.problem = policy, problem
-        self.file = policy if isinstance(policy, PolicyFile) else None
-        self.name = (
-            self.file.name if self.file else getattr(policy, "__name__", type(policy).__name__)
-        )
-        self.caller = Caller(self.file.policy if self.file else policy, problem, self.name)
+        name = getattr(policy, "__name__", type(policy).__name__)
+        self.file = policy if isinstance(policy, PolicyFile) else PolicyFile(name, {}, policy)
+        self.name, spending, trained = self.file.name, self.file.spending, self.file.trained
+        self._trained = trained and Caller(trained, problem, "trained")
+        self._rule = spending if isinstance(spending, SpendingRule) else None
+        self._own = None if self.file.policy is trained else CheckedCode(self.file, problem)
+        self._own_spending = None
+        if isinstance(spending, PolicyFile):
+            self._own_spending = CheckedCode(spending, problem, only_spending=True)
+        self.callers = [code.caller for code in (self._own, self._own_spending) if code]
         self.largest_violation = 0.0
+        self.own_parts: set[str] = set()  # of spending and weights, those not the trained policy's
+        self._notes = dict.fromkeys(self.file.notes)
         self._remote = False
-        self._record: list[tuple[Arguments, Tensor]] | None = None
+        self._record: list[tuple[Arguments, Answer]] | None = None
 
-    def __call__(
-        self, time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor | None = None
-    ) -> Tensor:
+    def __call__(self, *shown: Tensor) -> Any:
+        answer = self.answer(Arguments.of(self.problem, *shown))
+        return answer.weights if self.problem.life is None else answer
+
+    def answer(self, state: Arguments) -> Answer:
+        problem = self.problem
         if self._remote:
-            if not market_is_defined(self.problem, time, predictors).all():
+            if not market_is_defined(problem, state.time, state.predictors).all():
                 raise Failure("the market's coefficients are not finite at remote predictors.")
-            wealth = wealth.clamp(*(end * self.problem.initial_wealth for end in _PROBED_WEALTH))
-        state = Arguments(time, wealth, predictors, holdings)
-        weights = self.unprojected(state)
-        if not self._remote:
-            self._check_is_a_function(state, weights)
-        weights = self._projected(state, weights)
+            least, most = (end * wealth_scale(problem) for end in _PROBED_WEALTH)
+            # A household must not be shown money that it does not have.
+            state = state._replace(wealth=state.wealth.clamp(0 if problem.life else least, most))
+        spending, weights = self.unprojected(state, compared=not self._remote)
+        answer = Answer(spending, self._projected(state, weights))
         if self._record is not None:
-            self._record.append((state, weights))
-        return weights
+            self._record.append((state, answer))
+        return answer
 
     @contextmanager
     def in_remote_states(
-        self, record: list[tuple[Arguments, Tensor]] | None = None
+        self, record: list[tuple[Arguments, Answer]] | None = None
     ) -> Iterator[None]:
         """Answers are not compared across batches here, since vast inputs magnify rounding."""
         before = self._remote, self._record
@@ -84,7 +84,7 @@ class GuardedPolicy:
 
     def warnings(self) -> list[str]:
         largest = max(ranks.shared_map(lambda _: self.largest_violation, range(ranks.count())))
-        notes = self.file.notes if self.file else []
+        notes = list(self._notes)
         if not largest:
             return notes
         return [
@@ -93,71 +93,28 @@ class GuardedPolicy:
             "projected onto the limits, and this certificate is for the projected policy.",
         ]
 
-    def unprojected(self, state: Arguments) -> Tensor:
-        """Finite weights of the right shape, as the policy gave them."""
-        try:
-            weights = self.caller(state)
-        except InputError:
-            raise
-        except Exception as error:
-            raise PolicyFault(
-                f"the policy {self.name} failed at {self._where_it_raises(state)}: "
-                f"{type(error).__name__}: {error}"
-            ) from error
-        shape = len(state.time), len(self.problem.market.assets)
-        if weights.shape != shape:
-            raise PolicyFault(
-                f"the policy {self.name} returned the shape {tuple(weights.shape)} at time "
-                f"{float(state.time[0]):g}; it must return (paths, assets), here {shape}."
-            )
-        if not (usable := weights.isfinite().all(1)).all():
-            where = state.describe(self.problem, self._mildest(state, ~usable))
-            raise NotFinite(f"the policy {self.name} returned NaN or infinity at {where}.")
-        return weights
-
-    def _where_it_raises(self, state: Arguments) -> str:
-        """Halve the batch down to one state that still raises."""
-        time, state = float(state.time[0]), state.at(self._distances(state).argsort())
-        while (count := len(state.time)) > 1:
-            halves = state.at(slice(count // 2)), state.at(slice(count // 2, None))
-            if (failing := next(filter(self._raises, halves), None)) is None:
-                return f"time {time:g}"
-            state = failing
-        return state.describe(self.problem, 0)
-
-    def _raises(self, state: Arguments) -> bool:
-        try:
-            self.caller(state)
-        except Exception:
-            return True
-        return False
-
-    def _distances(self, state: Arguments) -> Tensor:
-        """Roughly how unusual each state of a batch is."""
-        moves = torch.column_stack([state.wealth.log(), state.predictors])
-        moves = (moves - moves.median(0).values).abs()
-        return (moves / moves.mean(0)).nan_to_num(0.0).sum(1)
-
-    def _mildest(self, state: Arguments, faulty: Tensor) -> int:
-        return int(self._distances(state).where(faulty, torch.inf).argmin())
-
-    def _check_is_a_function(self, state: Arguments, weights: Tensor) -> None:
-        """A path's weights may depend on neither chance, nor memory, nor the other paths."""
-        paths = torch.arange(len(weights), device=weights.device)[-_PROBE_PATHS:].flip(0)
-        once, again = self.unprojected(state.at(paths)), self.unprojected(state.at(paths))
-        if not torch.equal(once, again):
-            raise InputError(
-                f"the policy {self.name} is random, or has a memory: it gave two answers for the "
-                f"same state at time {float(state.time[0]):g}. Remove the noise or dropout (call "
-                f".eval()). {MEMORY_RULE}"
-            )
-        # A float32 product rounds differently in batches of different sizes.
-        if not torch.allclose(once, weights[paths], rtol=2e-5, atol=2e-5):
-            raise InputError(
-                f"the policy {self.name} is random, has a memory, or its answer for one state "
-                "depends on the others in the batch. Remove any seeded noise or batch statistics "
-                f"(call .eval()). {MEMORY_RULE}"
-            )
+    def unprojected(self, state: Arguments, compared: bool = False) -> Answer:
+        """The weights are as the policy gave them. Spending is cut to the cash on hand."""
+        spending, weights = self._own(state, compared) if self._own else (None, None)
+        if spending is not None and self.file.spending is not None:
+            self._notes[_REPLACED] = None
+        if self._own_spending:
+            spending, _ = self._own_spending(state, compared)
+        elif self._rule:
+            wealth, income, _, _, last_draw = state.household()
+            spending = self._rule.spending(self.problem, state.time, wealth, income, last_draw)
+        given = {"spending": spending, "weights": weights}
+        self.own_parts |= {part for part, values in given.items() if values is not None}
+        if self._trained and (weights is None or (spending is None and spends(self.problem))):
+            trained = self._trained.parts(state)
+            spending = trained[0] if spending is None else spending
+            weights = trained[1] if weights is None else weights
+        if weights is None or (spending is None and spends(self.problem)):
+            raise InputError(f"the policy {self.name} must return (spending, weights).")
+        if spending is None or not spends(self.problem):
+            return Answer.holding(weights)
+        h = self.problem.step_length
+        return Answer(spending.minimum(state.household().cash(h) / h), weights)
 
     def _projected(self, state: Arguments, weights: Tensor) -> Tensor:
         problem = self.problem
@@ -175,7 +132,7 @@ class GuardedPolicy:
             weights[outside] = mended(problem, state, given, allowed)
             broken = ((weights[outside] - given).abs() > allowed).any(1)
         if broken.any():
-            path = self._mildest(state, broken)
+            path = mildest(state, broken)
             row = int(excess[path].argmax())
             raise PolicyFault(
                 f"the policy {self.name} breaks {problem.constraints.names[row]} by "

@@ -10,11 +10,13 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.kinds.cash_flows.annuities import money_unit
 from samegrid.model.problem import Problem
 from samegrid.runs.frozen import FrozenRun, weights_sha256
-from verify.policies.calling import Arguments, Caller
-from verify.policies.files import as_policy_file
-from verify.policies.guard import MEMORY_RULE
+from verify.policies.arguments import Arguments, wealth_scale
+from verify.policies.calling import Caller
+from verify.policies.checked_code import MEMORY_RULE
+from verify.policies.files import PolicyFile, as_policy_file
 
 _STATES = 32  # in each batch
 _TOLERANCE = 1e-4
@@ -34,6 +36,8 @@ def policy_identity(run: FrozenRun, policy: Callable[..., Any] | None) -> dict[s
     digests = dict(file.digests)
     if "code" in digests:
         digests["answers"] = answers_sha256(file.policy, run.problem, file.name)
+    if isinstance(spending := file.spending, PolicyFile) and "code" in spending.digests:
+        digests["spending answers"] = answers_sha256(spending.policy, run.problem, spending.name)
     only, *others = digests.values()
     whole = hashlib.sha256(json.dumps(digests).encode()).hexdigest() if others else only
     return {"policy": file.name, "policy_sha256": whole, "policy_sha256_covers": list(digests)}
@@ -68,18 +72,26 @@ def answers_sha256(policy: Callable[..., Any], problem: Problem, name: str) -> s
 
 @torch.no_grad()
 def _answers(caller: Caller) -> tuple[str, Tensor]:
-    """Their digest, and for each state one weighted sum of the weights."""
-    digest, sums = hashlib.sha256(), []
-    ramp = torch.linspace(1, 2, len(caller.problem.market.assets), dtype=torch.float64)
-    for state in _states(caller.problem):
+    """Their digest, and for each state one weighted sum of the answer."""
+    digest, sums, problem = hashlib.sha256(), [], caller.problem
+    for state in _states(problem):
         try:
-            weights = caller(state).reshape(_STATES, len(ramp))
+            parts = [part.reshape(_STATES, -1) for part in _scaled_parts(caller, state)]
+            answers = torch.cat(parts, dim=1)
         except Exception:  # whether that matters is for the audit to say
-            weights = ramp.new_full((_STATES, len(ramp)), torch.nan)
+            answers = state.time.new_full((_STATES, len(problem.market.assets)), torch.nan)
         # Rounded, since a solver's warm start moves the last digits.
-        digest.update((weights.round(decimals=7) + 0.0).numpy().tobytes())
-        sums.append(weights @ ramp)
+        digest.update((answers.round(decimals=7) + 0.0).numpy().tobytes())
+        sums.append(answers @ torch.linspace(1, 2, answers.shape[1], dtype=torch.float64))
     return digest.hexdigest(), torch.cat(sums)
+
+
+def _scaled_parts(caller: Caller, state: Arguments) -> Iterator[Tensor]:
+    spending, weights = caller.parts(state)
+    if weights is not None:
+        yield weights if weights.ndim else weights.expand(_STATES)
+    if spending is not None:
+        yield spending.squeeze().expand(_STATES) / money_unit(caller.problem)
 
 
 def _states(problem: Problem) -> Iterator[Arguments]:
@@ -94,8 +106,14 @@ def _states(problem: Problem) -> Iterator[Arguments]:
     for step in range(problem.steps):
         for ends in _SPREADS:
             spread = torch.linspace(*ends, _STATES, dtype=torch.float64)[:, None]
-            wealth = (problem.initial_wealth or 1.0) * (spread * normals(1)).exp()[:, 0]
+            wealth = wealth_scale(problem) * (spread * normals(1)).exp()[:, 0]
             predictors = start + 2 * spread * volatility * normals(start.shape[1])
             holdings = normals(assets + 1).softmax(1)[:, 1:]
             time = wealth.new_full((_STATES,), problem.time(step))
-            yield Arguments(time, wealth, predictors, holdings)
+            if (life := problem.life) is None:
+                yield Arguments(time, wealth, predictors, holdings)
+                continue
+            wage, noise, level = (spread * normals(3) / 3).exp().T
+            income = life.fixed_income[step] + life.wage_income[step] * wage * noise
+            spent = money_unit(problem) * level
+            yield Arguments.of(problem, time, wealth, predictors, income, wage, spent)

@@ -27,6 +27,14 @@ class ImportanceMixture:
     shares: Tensor  # (aims,), adding up to 1
     quarters: Tensor  # the chance of each quarter of the uniforms, (aims, 4)
 
+    @classmethod
+    def of(cls, drifts: Tensor, unshifted: float) -> "ImportanceMixture":
+        """No drift with the chance ``unshifted``, and otherwise any of these."""
+        shares = drifts.new_full((1 + len(drifts),), (1 - unshifted) / len(drifts))
+        shares[0] = unshifted
+        quarters = drifts.new_full((len(shares), 4), 0.25)
+        return cls(torch.cat([0 * drifts[:1], drifts]), shares, quarters)
+
     def applied_to(self, shocks: Shocks) -> "ImportanceShocks":
         address = shocks.seed, shocks.bank, shocks.step, shocks.first, shocks.count
         return ImportanceShocks(*address, shocks.device, mixture=self)

@@ -6,12 +6,14 @@ Proof: docs/user-policies.md, "The scan".
 import torch
 from torch import Tensor
 
+from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.model.problem import Problem
-from verify.policies.calling import Arguments, market_is_defined
+from verify.policies.arguments import Arguments, market_is_defined, wealth_scale
 from verify.policies.trials import PathStatistics
 
 _DEVIATIONS, _POINTS = (6.0, 100.0), 24  # of a predictor, on each side
 _WEALTH = 1e-6, 1e6  # times the initial wealth
+_DECADES = 2  # of the wage and of last spending, on each side
 _BESIDE = 1e-9  # of a standard deviation
 
 
@@ -21,11 +23,11 @@ def along_lines(
     """A narrow band lies between two of the policy's numbers, and a pole beside one or beside 0."""
     edges = torch.tensor(sorted(numbers | {0.0}), dtype=torch.float64)
     between = (edges[1:] + edges[:-1]) / 2
-    centre, spread = statistics.centre[step], statistics.spread[step]
+    centre, spread = statistics.usual(step)
     usual = torch.cat([centre[:1].exp(), centre[1:]])
-    low, high = (end * problem.initial_wealth for end in _WEALTH)
+    low, high = (end * wealth_scale(problem) for end in _WEALTH)
     wealth = torch.cat([edges, between, edges.exp(), between.exp()])
-    wealth = torch.cat([wealth, problem.initial_wealth * wealth]).unique()
+    wealth = torch.cat([wealth, wealth_scale(problem) * wealth]).unique()
     lines = [torch.cat([wealth[(wealth > low) & (wealth < high)], usual.new_tensor([high])])]
     # The grid slides from date to date.
     shares = (torch.arange(_POINTS) + step * 0.618 % 1).double() / _POINTS
@@ -46,7 +48,35 @@ def along_lines(
     state = state._replace(
         wealth=place[:, 0], predictors=problem.market.nearest_possible(place[:, 1:])
     )
+    if problem.life is not None:
+        state = _with_household_lines(problem, step, state, torch.cat([edges, between]))
     return state.at(market_is_defined(problem, state.time, state.predictors))
+
+
+def _with_household_lines(
+    problem: Problem, step: int, state: Arguments, numbers: Tensor
+) -> Arguments:
+    """Add lines along the wage, with the income that goes with it, and along last spending."""
+    life, first = life_of(problem), state.at(slice(1))
+    usual, ratios = first.household(), torch.logspace(-_DECADES, _DECADES, _POINTS).double()
+    fixed, paid = float(life.fixed_income[step]), float(life.wage_income[step])
+
+    def line(values: Tensor, middle: Tensor) -> tuple[Tensor, Arguments]:
+        near = (values / middle).log10().abs() < _DECADES
+        values = torch.cat([values[near], middle * ratios])
+        return values, first.at(torch.zeros(len(values), dtype=torch.long))
+
+    states = [state]
+    if life.has_wage_risk:
+        pay, at = line(torch.cat([numbers, (numbers - fixed) / (paid or 1.0)]), usual.wage)
+        wage = pay if life.wage_volatility[:step].any() else at.wage
+        states.append(at._replace(wage=wage, income=fixed + paid * pay))
+    if life.spends:
+        spent, at = line(numbers, usual.last_spending)
+        draw = usual.last_draw + spent - usual.last_spending
+        states.append(at._replace(last_spending=spent, last_draw=draw))
+    joined = map(torch.cat, zip(*(part.shown() for part in states), strict=True))
+    return Arguments.of(problem, *joined)
 
 
 def _diagonals(count: int) -> Tensor:

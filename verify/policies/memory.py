@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
-from verify.policies.calling import Arguments, describe_weights
-from verify.policies.guard import MEMORY_RULE, GuardedPolicy
+from samegrid.kinds.registry import kind_of
+from verify.policies.arguments import Answer, Arguments, wealth_scale
+from verify.policies.checked_code import MEMORY_RULE
+from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import follow, normals
 
 _PATHS, _MOST_VALUES = 256, 2**22
@@ -27,35 +29,42 @@ def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
     wildness = torch.linspace(0.5, 4, paths, dtype=torch.float64)[:, None]
     # Wealth wanders even if the policy holds cash.
     swings = torch.logspace(-2, 0.3, paths, dtype=torch.float64) / problem.steps**0.5
-    drift = torch.zeros_like(swings)
+    drift, shocks = torch.zeros_like(swings), kind_of(problem).shock_count(problem)
 
     def swung(state: Arguments) -> Arguments:
         drift.add_(swings * normals(problem, paths, generator)[:, 0])
-        return state._replace(wealth=problem.initial_wealth * drift.exp())
+        return state._replace(wealth=wealth_scale(problem) * drift.exp())
 
     with guard.in_remote_states():
         forward = follow(
             guard, paths, lambda _: wildness * normals(problem, paths, generator), swung
         )
-        history = [(decision.state, decision.held.weights) for decision in forward]
+        history = [(decision.state, decision.answer) for decision in forward]
+        # A calm history comes between, and overwrites whatever was kept of each date's batch.
+        for _ in follow(guard, paths, lambda _: drift.new_zeros(paths, shocks)):
+            pass
         # Other neighbours for each path expose a history that is kept by date.
         order = torch.arange(paths).roll(paths // 2)
-        check_repeats(guard, [(asked.at(order), held[order]) for asked, held in history])
+        check_repeats(guard, [(asked.at(order), given.at(order)) for asked, given in history])
 
 
-def check_repeats(guard: GuardedPolicy, history: Sequence[tuple[Arguments, Tensor]]) -> None:
-    """Ask at these states again, last first, and refuse a policy whose weights have changed."""
+def check_repeats(
+    guard: GuardedPolicy, history: Sequence[tuple[Arguments, Answer | Tensor]]
+) -> None:
+    """Ask at these states again, last first, and refuse a policy whose answers have changed."""
     problem = guard.problem
-    for state, first in reversed(history):
-        second = guard(*state)
-        change = ((second - first).abs() / first.abs().clamp(min=1)).amax(1)
+    for state, given in reversed(history):
+        first = Answer.holding(given) if isinstance(given, Tensor) else Answer(*given)
+        second = guard.answer(state)
+        before, now = first.columns(problem), second.columns(problem)
+        change = ((now - before).abs() / before.abs().clamp(min=1)).amax(1)
         if not (change > _TOLERANCE).any():
             continue
         path = int((change > _TOLERANCE).nonzero()[0])
         raise InputError(
             f"the policy {guard.name} has a memory, or is random: its answers depend on "
             f"earlier calls, or on its place in the batch. At "
-            f"{state.describe(problem, path)} it held {describe_weights(problem, first[path])} "
-            f"once, and {describe_weights(problem, second[path])} when asked again. "
+            f"{state.describe(problem, path)} it held {first.describe(problem, path)} "
+            f"once, and {second.describe(problem, path)} when asked again. "
             f"{MEMORY_RULE} Remove any noise or dropout too (call .eval())."
         )

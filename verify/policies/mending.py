@@ -9,7 +9,7 @@ from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.model.rows import SLACK_ROUNDING, rows_of, slack_at
 from samegrid.qp.projection import nearest
-from verify.policies.calling import Arguments
+from verify.policies.arguments import Arguments
 
 _RESCALINGS = 3
 

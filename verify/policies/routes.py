@@ -15,6 +15,7 @@ from torch import Tensor
 
 from samegrid.model.state import State
 from verify.bounds.pushes import ShockDirections, arrival_shapes, predictor_directions
+from verify.policies.falling_markets import wage_directions
 from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import PathStatistics, TrialDate, follow, uniforms
 
@@ -63,12 +64,18 @@ class Router:
     ) -> "Router":
         problem = guard.problem
         directions, persistence = predictor_directions(problem)
-        if guard.caller.takes_holdings:
+        if any(caller.takes_holdings for caller in guard.callers):
             loadings = State.today(problem, 1).coefficients.loadings
             returns = torch.nn.functional.normalize(loadings.reshape(loadings.shape[-2:]), dim=1)
             returns = torch.nn.functional.pad(returns, (0, directions.shape[1] - len(returns)))
             directions = torch.cat([directions, returns])
             persistence = torch.cat([persistence, persistence.new_ones(len(returns))])
+        if problem.life is not None and problem.life.has_wage_risk:
+            wage, lasting = wage_directions(problem)
+            directions, persistence = (
+                torch.cat([directions, wage]),
+                torch.cat([persistence, lasting]),
+            )
         return cls(guard, statistics, ShockDirections(directions, persistence), reach, generator)
 
     @property

@@ -9,7 +9,7 @@ Proof: docs/user-policies.md, "The scan".
 import torch
 from torch import Tensor
 
-from verify.policies.calling import Arguments, describe_weights
+from verify.policies.arguments import Arguments, describe_weights
 from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import PathStatistics
 
@@ -25,7 +25,7 @@ def reason_weights_run_away(guard: GuardedPolicy, statistics: PathStatistics) ->
     dates = torch.linspace(1, problem.steps - 1, min(_DATES, problem.steps - 1)).round().long()
     for step in dates.tolist():
         state, most = _lines(guard, statistics, step)
-        weights = guard.unprojected(state)
+        weights = guard.unprojected(state).weights
         nearer, further = weights.abs().amax(1).view(-1, 2).T
         growing = further > most * nearer + 1e-3
         if growing.any():
@@ -41,7 +41,7 @@ def reason_weights_run_away(guard: GuardedPolicy, statistics: PathStatistics) ->
 
 def _lines(guard: GuardedPolicy, statistics: PathStatistics, step: int) -> tuple[Arguments, Tensor]:
     """Pairs of states, the nearer first, and the growth allowed within each pair."""
-    problem, centre, spread = guard.problem, statistics.centre[step], statistics.spread[step]
+    problem, (centre, spread) = guard.problem, statistics.usual(step)
     axes = torch.cat([spread[1:].diag(), -spread[1:].diag()])
     # Wealth may matter only where a predictor is high or low.
     around = centre[1:] + torch.cat([0 * spread[None, 1:], 3 * axes])

@@ -14,9 +14,10 @@ from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State
 from samegrid.networks.hedge_program import HedgeProgram
 from samegrid.qp.projection import nearest
-from verify.policies.calling import Arguments, describe_weights
+from verify.policies.arguments import Answer, Arguments, spends, wealth_scale
 from verify.policies.guard import GuardedPolicy
 from verify.policies.lines import along_lines
+from verify.policies.spending_harm import WealthFloor, halved_spending_mistake, spending_mistakes
 from verify.policies.trials import PathStatistics, follow, normals, uniforms
 from verify.policies.watching import watch
 
@@ -46,33 +47,43 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
     wildness = 0.5 + (_WILDEST - 0.5) * uniforms(generator, count, 1)
     low, high = (math.asinh(math.log(end) / _FINE_WEALTH) for end in _WEALTH)
 
+    floors: list[WealthFloor] = []  # of a life, from its second date on
+
     def scattered(state: Arguments) -> Arguments:
         levels = (torch.randperm(count, generator=generator) + uniforms(generator, count)) / count
         log_wealth = _FINE_WEALTH * (low + (high - low) * levels).sinh()
-        return state._replace(wealth=problem.initial_wealth * log_wealth.exp())
+        state = state._replace(wealth=wealth_scale(problem) * log_wealth.exp())
+        return floors[-1].applied(problem, state) if floors else state
 
     best, gamma, h = _myopic_today(problem), problem.risk_aversion, problem.step_length
     harm, varies, samples = 0.0, False, []
     threat: str | None = None
     worst: tuple[float, str | None] = _largest_mistake(problem, best), None
 
-    def note(market: State, state: Arguments, weights: Tensor) -> float:
+    def note(market: State, state: Arguments, answer: Answer) -> float:
         """Keep the worst mistake; return the worst shortfall that could outweigh its distance."""
         nonlocal worst, threat
+        weights = answer.weights
         now, distance = market.coefficients, statistics.distances(market.step, state)
         usual, held = Position.of(best.expand_as(weights), now), Position.of(weights, now)
         shortfall = (usual.static_growth(now, gamma) - held.static_growth(now, gamma)).nan_to_num(0)
         # Beyond the paths, a mistake counts for less by the log of its chance.
         discount = (distance.square() - _UNSEEN_DISTANCE**2) / max(2 * (gamma - 1), 1e-300)
-        mistakes = (h * shortfall - discount.where(distance > _NEAR, 0.0)).nan_to_num(0.0)
+        spent = (
+            spending_mistakes(problem, market.step, state, answer)
+            if "spending" in guard.own_parts
+            else 0
+        )
+        mistakes = (h * shortfall + spent - discount.where(distance > _NEAR, 0.0)).nan_to_num(0.0)
         mistakes[(weights.abs().amax(1) > _POLE) & (shortfall > 0)] = torch.inf
+        mistakes[(shortfall + spent).isposinf()] = torch.inf
         path = int(mistakes.argmax())
         if mistakes[path] > worst[0]:
-            worst = float(mistakes[path]), _place(problem, state, weights, path)
+            worst = float(mistakes[path]), _place(problem, state, answer, path)
         lasting = (gamma - 1) * (problem.horizon - market.time) * shortfall - distance.square() / 2
-        far = statistics.distances(market.step, state, first=1) > _BEYOND_SCATTER
+        far = statistics.distances(market.step, state, only_predictors=True) > _BEYOND_SCATTER
         if (far & (lasting > 0)).any():
-            threat = _place(problem, state, weights, int(lasting.where(far, -torch.inf).argmax()))
+            threat = _place(problem, state, answer, int(lasting.where(far, -torch.inf).argmax()))
         matters = (gamma - 1) * problem.horizon * shortfall > distance.square() / 4
         return h * float(shortfall.where(matters, 0.0).max())
 
@@ -80,24 +91,28 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
         wild = follow(
             guard, count, lambda _: wildness * normals(problem, count, generator), scattered
         )
-        for market, state, held in wild:
+        for date in wild:
+            market, state, answer, held = date
             growth = held.static_growth(market.coefficients, gamma)
             harm += h * float(growth.max() - growth.min())
-            note(market, state, held.weights)
+            note(market, state, answer)
+            floors += [WealthFloor.after(problem, date)] if problem.life else []
             varies = varies or bool((held.weights != held.weights[0]).any())
             samples.append(state.at(wildness[:, 0].argsort()[:2]))
         reading, far_harm = watch(guard, samples), 0.0
-        if not (varies or reading.reads_state):
+        if not (varies or reading.reads_state or "spending" in guard.own_parts):
             return Scan(False, harm, *worst)
         for step, sample in enumerate(samples[1:], 1):
             state = along_lines(problem, statistics, step, sample, reading.numbers)
+            state = floors[step - 1].raised(problem, state) if floors else state
             if len(state.time):
-                far_harm += note(State(problem, step, state.predictors), state, guard(*state))
+                market = State(problem, step, state.predictors)
+                far_harm += note(market, state, guard.answer(state))
     return Scan(True, max(harm, far_harm), *worst, far_harm, threat)
 
 
-def _place(problem: Problem, state: Arguments, weights: Tensor, path: int) -> str:
-    return f"at {state.describe(problem, path)} it holds {describe_weights(problem, weights[path])}"
+def _place(problem: Problem, state: Arguments, answer: Answer, path: int) -> str:
+    return f"at {state.describe(problem, path)} it holds {answer.describe(problem, path)}"
 
 
 def _myopic_today(problem: Problem) -> Tensor:
@@ -107,7 +122,8 @@ def _myopic_today(problem: Problem) -> Tensor:
 
 
 def _largest_mistake(problem: Problem, best: Tensor) -> float:
-    """One date with any one weight, or all of them, moved by up to 100 points within the limits."""
+    """One date with any one weight, or all of them, moved by up to 100 points within the limits,
+    and with any spending halved."""
     assets = best.shape[1]
     moves = torch.cat([torch.eye(assets), torch.full((1, assets), 1 / assets)]).double()
     today = State.today(problem, 2 * len(moves) + 1)
@@ -118,4 +134,4 @@ def _largest_mistake(problem: Problem, best: Tensor) -> float:
     loss = problem.step_length * (growth[0] - growth)
     if problem.costs is not None:  # there and back
         loss += 2 * (weights - best).abs() @ cost_rates(problem).half
-    return float(loss.max())
+    return float(loss.max()) + (halved_spending_mistake(problem) if spends(problem) else 0.0)

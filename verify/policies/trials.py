@@ -13,15 +13,17 @@ from torch import Tensor
 from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State, StepShocks
-from verify.policies.calling import Arguments, market_is_defined
+from verify.policies.arguments import Answer, Arguments, market_is_defined
 from verify.policies.guard import GuardedPolicy
 
 _ORDINARY_PATHS = 512
+_LEAST_SPREAD = 0.05  # of the log of a sum of money that a rule may hold constant
 
 
 class TrialDate(NamedTuple):
     market: State
     state: Arguments
+    answer: Answer
     held: Position
 
 
@@ -37,10 +39,15 @@ def follow(
     market = State.today(problem, paths)
     portfolio = kind_of(problem).portfolio.starting_at(market)
     for step in range(problem.steps):
-        state = Arguments(*portfolio.policy_arguments(market))
+        state = Arguments.of(problem, *portfolio.policy_arguments(market))
         state = moved(state) if moved and step else state
-        action = portfolio.act(market, guard(*state))
-        date = TrialDate(market, state, Position.of(action.weights, market.coefficients))
+        answer = guard.answer(state)
+        if problem.life is None:
+            action = portfolio.act(market, answer.weights)
+        else:  # spending is paid out of the wealth that was shown
+            portfolio = state.household()
+            action = portfolio.act(market, answer)
+        date = TrialDate(market, state, answer, Position.of(action.weights, market.coefficients))
         yield date
         drawn = StepShocks.of(shocks(date), assets)
         # Wild shocks can overflow, and a policy must still be shown numbers.
@@ -70,15 +77,16 @@ def uniforms(generator: torch.Generator, *shape: int) -> Tensor:
 class PathStatistics:
     """What the policy does on ordinary paths, date by date."""
 
+    problem: Problem
     exposure: Tensor  # the mean of Aᵀπ, (dates, assets)
     risk: Tensor  # the root mean square of its length, (dates,)
-    centre: Tensor  # of log wealth and the predictors, (dates, 1 + d)
+    centre: Tensor  # of the coordinates of ``_place``, (dates, ·)
     spread: Tensor  # their standard deviations
 
     @classmethod
     def of(cls, guard: GuardedPolicy, generator: torch.Generator) -> "PathStatistics":
         def figures(decision: TrialDate) -> tuple[Tensor, ...]:
-            exposure, place = decision.held.exposure, _place(decision.state)
+            exposure, place = decision.held.exposure, _place(guard.problem, decision.state)
             return (
                 exposure.mean(0),
                 exposure.square().sum(1).mean().sqrt(),
@@ -89,15 +97,31 @@ class PathStatistics:
         paths = follow(
             guard, _ORDINARY_PATHS, lambda _: normals(guard.problem, _ORDINARY_PATHS, generator)
         )
-        return cls(*map(torch.stack, zip(*map(figures, paths), strict=True)))
+        exposure, risk, centre, spread = map(torch.stack, zip(*map(figures, paths), strict=True))
+        if guard.problem.life is not None:
+            spread[:, [0, -2, -1]] = spread[:, [0, -2, -1]].clamp(min=_LEAST_SPREAD)
+        return cls(guard.problem, exposure, risk, centre, spread)
 
-    def distances(self, step: int, state: Arguments, first: int = 0) -> Tensor:
-        """In standard deviations, along the most unusual of wealth (0) and the predictors."""
-        moves = (_place(state) - self.centre[step]).abs()
+    def usual(self, step: int) -> tuple[Tensor, Tensor]:
+        """The centre and the spread of log wealth and the predictors, each (1 + d,)."""
+        count = 1 + len(self.problem.market.predictors)
+        return self.centre[step, :count], self.spread[step, :count]
+
+    def distances(self, step: int, state: Arguments, only_predictors: bool = False) -> Tensor:
+        """In standard deviations, along the most unusual coordinate."""
+        moves = (_place(self.problem, state) - self.centre[step]).abs()
         scaled = moves / (self.spread[step] + 1e-9)
-        scaled[:, :first] = 0
+        if only_predictors:
+            scaled[:, 0] = scaled[:, 1 + state.predictors.shape[1] :] = 0
         return scaled.amax(1)
 
 
-def _place(state: Arguments) -> Tensor:
-    return torch.column_stack([state.wealth.log(), state.predictors])
+def _place(problem: Problem, state: Arguments) -> Tensor:
+    """Log wealth and the predictors. A life has the log of its cash on hand first, and the logs of
+    its wage and last spending at the end."""
+    if problem.life is None:
+        return torch.column_stack([state.wealth.log(), state.predictors])
+    household = state.household()
+    money = household.cash(problem.step_length), household.wage, household.last_spending
+    cash, *rest = (part.clamp(min=1e-300).log() for part in money)
+    return torch.column_stack([cash, state.predictors, *rest])

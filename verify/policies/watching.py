@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from verify.policies.calling import Arguments
+from verify.policies.arguments import Arguments
 from verify.policies.guard import GuardedPolicy
 
 _SHAPE_ONLY = {
@@ -33,7 +33,7 @@ class Reading:
 
 def watch(guard: GuardedPolicy, states: Iterable[Arguments]) -> Reading:
     """Hand the policy tensors that report every operation on them."""
-    reading = Reading(numbers=_written_numbers(guard.caller.policy))
+    reading = Reading(numbers={n for code in guard.callers for n in _written_numbers(code.policy)})
 
     class Watched(Tensor):
         @classmethod
@@ -56,7 +56,8 @@ def watch(guard: GuardedPolicy, states: Iterable[Arguments]) -> Reading:
 
     for state in states:
         try:
-            guard.caller(state, lambda values: values.as_subclass(Watched))
+            for caller in guard.callers:
+                caller.watched(state, lambda values: values.as_subclass(Watched))
         except Exception:  # compiled code may refuse a subclass
             return Reading(True, reading.numbers)
     return reading
@@ -73,6 +74,8 @@ def _written_numbers(policy: Any) -> set[float]:
             values += [cell.cell_contents for cell in function.__closure__ or ()]
         values += [*code.co_consts, *(function.__defaults__ or ())]
         values += [function.__globals__.get(name) for name in code.co_names]
+    # Sums of money are often written as whole numbers.
+    values += [float(value) for value in values if type(value) is int and 100 <= value < 1e15]
     numbers = [
         float(value) for value in values if isinstance(value, float) and math.isfinite(value)
     ]

@@ -78,6 +78,11 @@ class SpendingRule:
         """Whether it reads its last draw."""
         return self.kind in ("smoothed", "guardrails")
 
+    @property
+    def proportional(self) -> bool:
+        """Whether it draws a set share of wealth, so that no market can make it run out."""
+        return self.kind != "fixed" and not self.remembers
+
     def spending(
         self,
         problem: "Problem",

@@ -11,7 +11,8 @@ from markets import bundled
 from test_remote_harm import BEST, cautious, certified, holding
 
 from samegrid import Coefficients, InputError, Market, Polyhedron, Problem
-from verify.policies.calling import Arguments, Caller
+from verify.policies.arguments import Arguments
+from verify.policies.calling import Caller
 from verify.policies.guard import GuardedPolicy
 
 PROBLEM = cautious(2, max_weight=1)

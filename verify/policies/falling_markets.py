@@ -1,0 +1,69 @@
+"""Drifts under which all the assets fall together, and the wage with them.
+
+Proof: docs/user-policies.md, "Ruin".
+"""
+
+import torch
+from torch import Tensor
+
+from samegrid.kinds.cash_flows.transition import life_of
+from samegrid.kinds.registry import kind_of
+from samegrid.model.problem import Problem
+from samegrid.model.state import State
+from verify.bounds.pushes import ShockDirections
+from verify.policies.importance import ImportanceMixture
+from verify.policies.trials import uniforms
+
+_CRASHES, _CRASH_SIZES = 512, (0.02, 12.0)  # each asset's fall in a step, in logs
+_DISTANCES = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0)  # in standard deviations
+_UNSHIFTED = 0.8
+
+
+def wage_directions(problem: Problem) -> ShockDirections:
+    """The shocks that raise the lasting wage, and one date's pay."""
+    life = life_of(problem)
+    directions = torch.zeros(2, kind_of(problem).shock_count(problem), dtype=torch.float64)
+    directions[0, : len(life.wage_loadings)] = torch.tensor(life.wage_loadings)
+    directions[0, -2], directions[1, -1] = life.wage_own_loading, 1.0
+    moving = torch.tensor([bool(life.wage_volatility.any()), bool(life.wage_noise.any())])
+    return ShockDirections(directions[moving], directions.new_tensor([1.0, 0.0])[moving])
+
+
+def crashes(problem: Problem, generator: torch.Generator) -> ImportanceMixture:
+    """Falls of every size up to a total loss, on random spans of dates. Some follow a boom."""
+    dates, loadings = problem.steps, _loadings(problem)
+    size, length, start, boom, wage = uniforms(generator, 5, _CRASHES, 1)
+    size = _CRASH_SIZES[0] * (_CRASH_SIZES[1] / _CRASH_SIZES[0]) ** size
+    length = (dates ** (1.25 * length)).round()
+    start = ((2 * start - 1).clamp(min=0) * dates).floor()
+    steps = torch.arange(dates)
+    falling = (steps >= start) & (steps < start + length)
+    rising = (steps < start) * (2 * boom - 1).clamp(min=0) * min(0.5, 10 / dates)
+    all_rise = torch.linalg.solve(loadings, torch.ones_like(loadings[0])) / problem.step_length**0.5
+    drifts = (rising - size * falling)[..., None] * _padded(problem, all_rise)
+    poorer = (2 * wage - 1).clamp(min=0) * falling * 20 / length.clamp(max=dates).sqrt()
+    drifts -= poorer[..., None] * wage_directions(problem).directions.sum(0)
+    return ImportanceMixture.of(drifts, unshifted=0.25)
+
+
+def bear_markets(problem: Problem, weights: Tensor) -> ImportanceMixture:
+    """Falls in a mix of these ``weights``, by set distances over spans that start today. A rule
+    that draws a set sum runs out soonest on such paths."""
+    dates = problem.steps
+    exposure = torch.nn.functional.normalize(weights @ _loadings(problem), dim=0)
+    spans = torch.tensor(sorted({max(1, round(dates / 2**halvings)) for halvings in range(5)}))
+    # An early fall does most harm.
+    shapes = (1 - torch.arange(dates) / spans[:, None]).clamp(min=0).double()
+    shapes = torch.nn.functional.normalize(shapes, dim=1)
+    falls = (shapes.new_tensor(_DISTANCES)[:, None, None] * shapes).flatten(0, 1)
+    return ImportanceMixture.of(-falls[..., None] * _padded(problem, exposure), _UNSHIFTED)
+
+
+def _loadings(problem: Problem) -> Tensor:
+    loadings = State.today(problem, 1).coefficients.loadings
+    return loadings.reshape(loadings.shape[-2:])
+
+
+def _padded(problem: Problem, traded: Tensor) -> Tensor:
+    others = kind_of(problem).shock_count(problem) - len(traded)
+    return torch.nn.functional.pad(traded, (0, others))
