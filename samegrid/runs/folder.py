@@ -130,7 +130,11 @@ class RunFolder:
                 f"{self.problem} was edited after training: {difference}. Undo the edit, or train "
                 f"the new problem: samegrid run {self.problem} --out NEW."
             )
-        if first_difference(trained.get("estimation"), stored.get("estimation")):
+        # A record without checksums gets them when it is loaded.
+        before, now = trained.get("estimation"), stored.get("estimation")
+        if isinstance(before, dict) and isinstance(now, dict) and "checksums" not in now:
+            before = {key: value for key, value in before.items() if key != "checksums"}
+        if first_difference(before, now):
             edit = f"the estimation record in {self.problem} was edited after training."
             warn([f"{edit} Only `samegrid stress` reads it there."])
 

@@ -106,3 +106,15 @@ def test_a_released_stress_file_opens_and_is_shown_as_unchecked(tmp_path):
     shutil.copy(Path(__file__).with_name("released_stress.json"), folder / "stress.json")
     assert StressResult.read(folder / "stress.json").calibration is None
     assert "assumed 40 years of data and did not check" in report_of(folder, tmp_path)
+
+
+def test_a_run_from_before_the_checksums_is_not_taken_for_edited(fit, tmp_path, capsys):
+    problem = samegrid.Problem.from_document(fit.document | {"steps": 1})
+    path = train(problem, tmp_path / "run", QUICK).folder / "problem.yaml"
+    content = yaml.safe_load(path.read_text())
+    del content["estimation"]["checksums"]
+    for years, edited in ((40.0, False), (50.0, True)):
+        content["estimation"]["years"] = years
+        path.write_text(yaml.safe_dump(content))
+        samegrid.load_run(path.parent)
+        assert ("was edited" in capsys.readouterr().err) == edited
