@@ -1,7 +1,8 @@
 """Starting the process group, over torch's own store.
 
-``init_process_group`` alone would not name the missing ranks, let a signal through while it waits,
-or notice two ranks on one GPU.
+The store, its server and the group are torch's. What is left here is what its ``env://`` start
+does not do: name the missing ranks, let a signal through while it waits, notice two ranks on one
+GPU, keep gloo off loopback between nodes, and open no port to the network for local ranks.
 """
 
 import json
