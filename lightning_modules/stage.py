@@ -161,6 +161,10 @@ class StageModule(RestorableModule):
         if self.logs_loss:
             self._log(self.step_figures)
 
+    def configure_gradient_clipping(self, *arguments: Any, **options: Any) -> None:
+        if self.trainable:  # torch cannot clip an empty list of weights by value
+            super().configure_gradient_clipping(*arguments, **options)
+
     @_no_gradients()
     def validation_step(self, batch: Shocks, batch_index: int) -> None:
         with torch.autocast(batch.device.type, enabled=False):

@@ -81,6 +81,7 @@ def test_double_precision_and_a_float64_default_serve_to_the_certificate(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_accumulation_and_clipping_take_one_step_for_two_batches(kind):
     options = {"accumulate_grad_batches": 2, "gradient_clip_val": 0.1}
+    options["gradient_clip_algorithm"] = "value"
     dual, _, trainer = fitted(problem_of(kind), **options)
     assert (trainer.global_step, dual.steps_done) == (2, 4) and math.isfinite(dual.last_score)
     untrained = DualModule.for_problem(problem_of(kind), RECIPE)
