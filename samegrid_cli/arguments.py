@@ -156,8 +156,8 @@ def _study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
         metavar="NAME",
-        help="merton, highdim, one_asset, two_asset, pilot, coverage, costs, costs_coverage or "
-        "stress",
+        help="merton, highdim, one_asset, two_asset, pilot, coverage, costs, costs_coverage, "
+        "market_coverage or stress",
     )
     parser.add_argument(
         "overrides", nargs="*", default=[], metavar="OVERRIDE", help="such as budget=paper"

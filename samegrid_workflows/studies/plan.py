@@ -26,6 +26,7 @@ MODULES = {
     "coverage": "coverage",
     "costs": "costs",
     "costs_coverage": "costs_coverage",
+    "market_coverage": "market_coverage",
     "stress": "stress_calibration",
 }
 _BUDGETS = ("default", "paper")

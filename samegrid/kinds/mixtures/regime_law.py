@@ -30,6 +30,8 @@ from samegrid.model.problem import Problem
 from samegrid.model.regime_market import RegimeMarket
 from samegrid.model.state import State
 
+_BISECTIONS = 7
+
 
 @dataclass(frozen=True)
 class RegimeFan(StepFan):
@@ -68,17 +70,15 @@ class RegimeLaw(ReferenceLaw):
         problem, market, prices = state.problem, state.problem.market, proposal.prices(state)
         assert isinstance(market, RegimeMarket)
         weights, h = proposal.contact.weights, problem.step_length
-        aversion = proposal.aversion.clamp(max=problem.risk_aversion)[:, None]
         shift = only_moving(state, pad(proposal.other_shifts, (weights.shape[1], 0)))
         within, picking = _parted(shift, len(market.regimes))
-        regimes, log_tilts = [], []
-        for own in _gaussian_problems(problem):
-            inside = State(own, state.step, state.predictors[:, : market.signal_count])
-            law = GaussianLaw(inside, prices, within, Transition.of(inside))
-            log_tilts.append(dot(weights, law.mean_returns() - 1).clamp(min=-0.99).log1p())
-            regimes.append(law.tilted(-aversion * weights))
-        log_tilt = -aversion * torch.stack(log_tilts, dim=1)
-        leaning = cls(state, prices, _joined(within, 0 * picking), market, regimes, log_tilt)
+        signals = state.predictors[:, : market.signal_count]
+        insides = (State(own, state.step, signals) for own in _gaussian_problems(problem))
+        regimes = [GaussianLaw(inside, prices, within, Transition.of(inside)) for inside in insides]
+        wanted = h * dot(weights, prices.distortion)
+        aversion, log_tilts = _lean(market.chances(state.predictors), regimes, weights, wanted)
+        regimes = [law.tilted(-aversion * weights) for law in regimes]
+        leaning = cls(state, prices, _joined(within, 0 * picking), market, regimes, log_tilts)
 
         gap = (h * prices.distortion).log1p() - leaning.mean_returns().log()
         return replace(leaning, regimes=[_with_returns_moved(law, gap) for law in regimes])
@@ -154,6 +154,23 @@ def _gaussian_problems(problem: Problem) -> list[Problem]:
     """The problem in each regime, as if that lasted."""
     assert isinstance(problem.market, RegimeMarket)
     return [replace(problem, market=regime) for regime in problem.market.regimes]
+
+
+def _lean(
+    chances: Tensor, regimes: list[GaussianLaw], weights: Tensor, wanted: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The risk aversion (N, 1) at which marginal utility gives the return on ``weights`` about the
+    ``wanted`` excess price, and the log of that marginal utility in each regime, (N, S)."""
+    excess = torch.stack([dot(weights, law.mean_returns() - 1) for law in regimes], dim=1)
+    exposures = [weights[:, None] @ law.transition.return_loadings for law in regimes]
+    variance, log_growth = torch.cat(exposures, 1).square().sum(2), excess.clamp(min=-0.999).log1p()
+    aversion = torch.zeros_like(wanted[:, None])
+    for halving in range(1, _BISECTIONS + 1):
+        tried = aversion + regimes[0].state.problem.risk_aversion / 2**halving
+        shares = (chances.log() - tried * log_growth).softmax(1)
+        price = dot(shares, (log_growth - tried * variance).expm1())
+        aversion = torch.where((price > wanted)[:, None], tried, aversion)
+    return aversion, -aversion * log_growth
 
 
 def _with_returns_moved(law: GaussianLaw, change: Tensor) -> GaussianLaw:

@@ -51,7 +51,7 @@ class MixtureSolution:
 
     def weights(self, step: int, predictors: ArrayLike) -> Array:
         """π*, (N, n). ``predictors`` is (N, 1) with two regimes, and otherwise (N, 0)."""
-        beliefs = np.array(predictors, dtype=float).sum(1)
+        beliefs = np.asarray(predictors, dtype=float).sum(1)
         return self._best(step, beliefs, self._later[step])
 
     def evaluate(self, policy: Callable[..., Any]) -> PolicyValue:
