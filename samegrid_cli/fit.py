@@ -84,6 +84,24 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("other models than one Gaussian market").add_argument
     add("--regimes", type=int, metavar="N", help="fit 2 to 4 hidden regimes")
     add("--resample", action="store_true", help="write the history's own rows as scenarios")
+    add("--moving-rate", action="store_true", help="make the rate a predictor, short_rate")
+    add("--inflation", metavar="COLUMN", help="fit in real terms: a price index, or its changes")
+    add = parser.add_argument_group("what you know beyond the history").add_argument
+    add("--views", type=Path, metavar="FILE", help="a table of expected returns, with uncertainty")
+    add("--benchmark", metavar="FILE|A=0.6,B=0.4", help="start from the premia that it implies")
+    add("--benchmark-aversion", type=float, metavar="X", help="its holder's (default: 2.5)")
+    add(
+        "--prior-years",
+        type=float,
+        metavar="YEARS",
+        help="the weight of the prior against the views (default: the history's length, or 20)",
+    )
+    for flag, form, meaning in (
+        ("--tie", "A,B", "the only assets whose premia it moves"),
+        ("--forecast", "ASSET", "it is that asset's annual premium, as it stands"),
+        ("--sign", "+|-", "the sign of its slopes"),
+    ):
+        add(flag, action="append", metavar=f"PREDICTOR={form}", help=f"{meaning}; repeat it")
     add = parser.add_argument_group("where a file is ambiguous").add_argument
     add("--id", metavar="COLUMN", help="the column that names the asset in a long table")
     add("--table", metavar="N|TITLE|all", help="table or sheet of FILE (default: first that fits)")
@@ -107,6 +125,7 @@ def add_history_arguments(parser: argparse.ArgumentParser) -> None:
         choices=CHOICES["rate_unit"],
         help="the rate column as a return per row, an annual yield, or a bill index's prices",
     )
+    add("--inflation-unit", choices=CHOICES["inflation_unit"], help="the same for --inflation")
     add("--excess", metavar="A,B|all|none", help="the assets given as returns net of the rate")
 
 

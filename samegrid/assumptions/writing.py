@@ -1,10 +1,13 @@
 """The assumed market as a commented problem file, and as a summary for the terminal."""
 
+from typing import Any
+
 from samegrid.assumptions.market import AssumedMarket
 from samegrid.files.problem_text import (
     CONSTRAINTS,
     figure,
     figures,
+    flow_yaml,
     investor,
     opening_comment,
     quoted,
@@ -29,7 +32,10 @@ def warn_of_odd_figures(market: AssumedMarket, remarks: Remarks) -> None:
         remarks.warn("the figures are low for annual ones. Check their period, units and --rate.")
 
 
-def problem_text(market: AssumedMarket, repair: bool, remarks: Remarks) -> str:
+def problem_text(
+    market: AssumedMarket, repair: bool, remarks: Remarks, record: dict[str, Any] | None = None
+) -> str:
+    """``record`` is the ``estimation`` section, which views bring with them."""
     opening = [
         "Written by samegrid fit from a table of assumptions.",
         "Figures are annual decimals. A certificate does not cover their errors.",
@@ -46,7 +52,8 @@ def problem_text(market: AssumedMarket, repair: bool, remarks: Remarks) -> str:
         *(f"    - {figures(row, _DIGITS)}" for row in market.correlation),
         *["  repair_correlation: true"] * repair,
     ]
-    return "\n".join([*lines, CONSTRAINTS, _ESTIMATION])
+    estimation = flow_yaml({"estimation": record}, _DIGITS) + "\n" if record else _ESTIMATION
+    return "\n".join([*lines, CONSTRAINTS, estimation])
 
 
 def summary_text(market: AssumedMarket, remarks: Remarks) -> str:

@@ -66,12 +66,12 @@ def column_rates(
         raise InputError(f"the rate {name} in {column.source} is empty. Give another --rate.")
     how = "as --rate-unit says"
     if unit is None:
-        unit, certain = _detect_unit(table, column, assets.kinds.get(column.source))
+        unit, certain = detect_unit(table, column, assets.kinds.get(column.source))
         how = "detected; --rate-unit overrides it"
         if not certain:
             remarks.warn(
                 f"{name} is taken to be {UNITS[unit]}, which makes it "
-                f"{_yearly(column, unit):.2%} a year on average. If not, give --rate-unit."
+                f"{yearly_mean(column, unit):.2%} a year on average. If not, give --rate-unit."
             )
     remarks.note(f"The rate is {name} of {column.source}, read as {UNITS[unit]}: {how}.")
     if unit == "prices":
@@ -122,12 +122,12 @@ def _divisor(column: Column, unit: str) -> int:
     return 100 if unit.endswith("percent") and not column.percent_signs else 1
 
 
-def _yearly(column: Column, unit: str) -> float:
+def yearly_mean(column: Column, unit: str) -> float:
     rows = 1 if unit.startswith("annual") else rows_per_year(column)
     return float(column.values.mean()) * rows / _divisor(column, unit)
 
 
-def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[str, bool]:
+def detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[str, bool]:
     """The unit, and whether it is certain rather than likely.
 
     ``neighbours`` is the kind of the assets if they share the rate's table.
@@ -138,7 +138,7 @@ def _detect_unit(table: Table, column: Column, neighbours: str | None) -> tuple[
             return kind, True
     if _is_bill_index(column):
         return "prices", True
-    yearly = {unit: _yearly(column, unit) for unit in UNITS if unit != "prices"}
+    yearly = {unit: yearly_mean(column, unit) for unit in UNITS if unit != "prices"}
     if column.percent_signs:
         del yearly["percent"], yearly["annual-percent"]
     if not column.values.abs().max():

@@ -10,6 +10,7 @@ from samegrid.errors import InputError
 from samegrid.files.problem_text import CONSTRAINTS, flow_yaml, investor, opening_comment
 from samegrid.files.remarks import Remarks, counted, printable
 from samegrid.history.filtering import filtered_chances
+from samegrid.history.fitted_rate import fitted_rate
 from samegrid.history.hidden_markov import (
     SPARE_PERIODS_A_REGIME,
     RegimeEstimates,
@@ -69,6 +70,7 @@ def _market(sample: Sample, gaussian: Estimates, found: RegimeEstimates) -> dict
     """With equal chances at the start, from which the filter sets out."""
     names, assets = _NAMES[len(found.means)], len(sample.assets)
     log_premium = gaussian.premium.value - gaussian.volatility.value**2 / 2
+    cash = fitted_rate(sample, gaussian)
     regimes: dict[str, dict[str, Any]] = {}
     for name, mean, covariance in zip(names, found.means, found.covariances, strict=True):
         volatility = np.sqrt(covariance.diagonal() * sample.per_year)
@@ -85,7 +87,7 @@ def _market(sample: Sample, gaussian: Estimates, found: RegimeEstimates) -> dict
             }
         if len(sample.predictors) > 1:
             own["predictor_correlation"] = correlation[assets:, assets:].tolist()
-    market: dict[str, Any] = {"rate": sample.rate, "assets": sample.assets}
+    market: dict[str, Any] = {"rate": cash.level, "assets": sample.assets}
     first = regimes[names[0]].pop("predictors", {})  # the section's predictors are the first's
     for index, (name, shock) in enumerate(first.items()):
         shared = {
@@ -95,6 +97,7 @@ def _market(sample: Sample, gaussian: Estimates, found: RegimeEstimates) -> dict
             "mean_reversion": float(gaussian.mean_reversion.value[index]),
             "slope": gaussian.slope.value[index].tolist(),
         }
+        shared |= {"rate_slope": cash.slopes[name]} if name in cash.slopes else {}
         market.setdefault("predictors", []).append(shared | shock)
     rates = annual_switches(found, sample.per_year).tolist()
     transitions = {
@@ -157,7 +160,7 @@ def _summary(
     names = [printable(name) for name in sample.assets]
     width = max(len("asset"), *map(len, names))
     lines = [*map(printable, remarks.notes), "", f"Sample: {sample.description}. Annual figures."]
-    lines.append(f"Rate: {sample.rate:.2%}")
+    lines.append(f"Rate: {fitted_rate(sample, gaussian)}")
     for (name, own), periods in zip(market["regimes"].items(), found.periods, strict=True):
         lines += [
             f"Regime {name}: {periods / len(sample.labels):.0%} of the history, in spells of "

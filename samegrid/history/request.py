@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from samegrid.errors import InputError
 from samegrid.files import entries
-from samegrid.history.method import FitMethod
+from samegrid.history.method import ByPredictor, FitMethod
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +23,7 @@ CHOICES = {
     "kind": ("prices", "returns", "percent", "log", "log-percent"),
     "every": ("day", "week", "month", "quarter", "year"),
     "rate_unit": ("returns", "percent", "annual", "annual-percent", "prices"),
+    "inflation_unit": ("returns", "percent", "annual", "annual-percent", "prices"),
     "asset_dates": ("exact", "start"),
     "predictor_dates": ("exact", "start"),
     "expected": ("arithmetic", "compound"),
@@ -82,6 +83,16 @@ class FitRequest:
     currency: str | None = None
     regimes: int | None = None
     resample: bool = False
+    moving_rate: bool = False
+    inflation: str | None = None
+    inflation_unit: str | None = None
+    tie: ByPredictor = None
+    forecast: ByPredictor = None
+    sign: ByPredictor = None
+    views: "Source | None" = None
+    benchmark: Any = None
+    benchmark_aversion: float | None = None
+    prior_years: float | None = None
 
     def __post_init__(self) -> None:
         _sources(self.file)
@@ -90,15 +101,17 @@ class FitRequest:
         if not isinstance(self.spelling, Spelling):
             raise InputError(f"spelling must be a Spelling; got {entries.describe(self.spelling)}.")
         _check_choices(self, "kind", "every", "rate_unit", "expected")
-        _check_choices(self, "asset_dates", "predictor_dates")
+        _check_choices(self, "asset_dates", "predictor_dates", "inflation_unit")
+        _store_as_text(self, "inflation")
         _store_as_text(self, "first", "last", "table", "side_table", "id", "heading", "currency")
         if isinstance(self.rate, bool) or not isinstance(self.rate, str | Real | None):
             raise InputError(
                 "--rate must be an annual decimal or a column's name; got "
                 f"{type(self.rate).__name__}. Pass a series of rates as --side, and name it."
             )
-        if (repair := self.repair_correlation) not in (True, False):
-            raise InputError(f"repair_correlation must be True or False; got {repair!r}.")
+        for name in ("moving_rate", "repair_correlation"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         self.method  # noqa: B018
         for name in ("columns", "excess", "members", "predictors"):
             if not isinstance(given := getattr(self, name), str | None):

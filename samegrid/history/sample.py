@@ -22,6 +22,7 @@ from samegrid.history.periods import bound
 from samegrid.history.predictors import Predictor, check_defined, parse_predictor
 from samegrid.history.rates import column_rates, find_rate
 from samegrid.history.request import FitRequest
+from samegrid.history.short_rate import SHORT_RATE, find_inflation, log_inflation, short_rates
 from samegrid.history.table import Table, read_table
 from samegrid.model.market_file import MAX_PREDICTORS
 
@@ -36,6 +37,7 @@ class Sample:
     ``starts`` holds the day of the price that starts each return, and ``ends`` each period's last
     day. Only ``complete`` rows are fitted; the others have a figure filled in, or a return of -inf
     where an asset becomes worthless. A ``stale`` row starts where an asset has no price.
+    If ``real``, the ``rates`` are net of inflation.
     """
 
     assets: list[str]
@@ -52,6 +54,7 @@ class Sample:
     source: str
     complete: np.ndarray
     stale: np.ndarray
+    real: bool = False
 
     def head(self, periods: int) -> "Sample":
         """The first ``periods`` rows: what was known when the last of them ended."""
@@ -86,13 +89,15 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
     first, last = bound(request.first, "--from"), bound(request.last, "--to")
     if first and last and first.start_time > last.end_time:
         raise InputError(f"--from {first} is after --to {last}. Swap them.")
-    if len(request.predictors) > MAX_PREDICTORS:
-        raise InputError(f"{len(request.predictors)} predictors; the limit is {MAX_PREDICTORS}.")
+    if (count := len(request.predictors) + request.moving_rate) > MAX_PREDICTORS:
+        raise InputError(f"{count} predictors; the limit is {MAX_PREDICTORS}.")
     tables = _tables(request, remarks)
     source = " and ".join(dict.fromkeys(table.source for table in tables))
     remarks.notes.insert(0, f"History: {source}.")
     predictors = [parse_predictor(expression, tables) for expression in request.predictors]
-    entries.distinct([predictor.name for predictor in predictors], "--predictor")
+    entries.distinct(
+        [p.name for p in predictors + [SHORT_RATE] * request.moving_rate], "--predictor"
+    )
     for predictor in predictors:
         sources = " over ".join(
             f"{name} of {table[name].table.source}" for table, name in predictor.operands
@@ -101,8 +106,9 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
             f"The predictor {predictor.name} is {'the log of ' * predictor.logarithm}{sources}."
         )
     rate = find_rate(request.rate, tables)
+    price_level = find_inflation(request, tables)
     used = [operand for predictor in predictors for operand in predictor.operands]
-    used += [found for found in (rate, find_rate(None, tables)) if isinstance(found, tuple)]
+    used += [one for one in (rate, price_level, find_rate(None, tables)) if isinstance(one, tuple)]
     assets = read_assets(tables[0], request, [table[name] for table, name in used], remarks)
     calendar = assets.calendar
 
@@ -115,6 +121,10 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         elif request.rate_unit:
             raise InputError("--rate-unit is for a column; a number is always an annual decimal.")
     values = [aligned_values(predictor, assets, request, remarks) for predictor in predictors]
+    inflation = log_inflation(price_level, assets, request, remarks)
+    if request.moving_rate:
+        predictors.append(SHORT_RATE)
+        values.append(short_rates(rate, rates, inflation, assets, request))
     current = np.array(values).reshape(-1, len(rates)).T
     lagged = np.vstack([np.full((1, len(predictors)), np.nan), current[:-1]])
 
@@ -134,6 +144,7 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         "an asset is worthless": np.cumsum(lost) > 0,
         **missing_returns(assets, inside),
         "no rate": inside & np.isnan(rates),
+        "no inflation": inside & np.isnan(inflation),
         **{
             f"no value of {predictor.expression} at the start or end": inside
             & np.isnan(current[:, i] + np.where(np.isinf(lagged[:, i]), 0, lagged[:, i]))
@@ -142,12 +153,12 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
     }
     kept, left_out = account_for(calendar, offered, reasons)
     at_either_end = np.fmax(lagged, current).sum(axis=1)
-    has_figures = inside & ~np.isnan(rates + at_either_end) | lost
+    has_figures = inside & ~np.isnan(rates + inflation + at_either_end) | lost
     rows, returns = kept, assets.returns
     if trading and kept.any():
         rows = traded_periods(assets, kept, inside, has_figures, remarks)
         returns = np.where(kept[:, None], returns, assets.every_move)
-        rates = pd.Series(rates).ffill().to_numpy()
+        rates, inflation = (pd.Series(v).ffill().to_numpy() for v in (rates, inflation))
         current, lagged = (pd.DataFrame(v).ffill().to_numpy(float) for v in (current, lagged))
     check_defined(predictors, current, rows | np.roll(rows, -1), calendar)
     labels = [calendar.label(index) for index in np.flatnonzero(rows).tolist()]
@@ -164,12 +175,13 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
         starts=pd.DatetimeIndex(np.roll(priced.actual, 1)[rows]),
         ends=dates[rows],
         excess_returns=returns - rates[:, None],
-        rates=rates,
+        rates=rates - inflation[rows],
         lagged=lagged[rows],
         current=current[rows],
         source=source,
         complete=kept[rows],
         stale=(np.roll(assets.unpriced, 1) & ~kept)[rows],
+        real=price_level is not None,
     )
     check_length(sample.rows(sample.complete), request.shrink, left_out)
     remarks.notes += [s.replace("Left out", "Not fitted:") if trading else s for s in left_out]

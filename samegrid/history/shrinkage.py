@@ -15,7 +15,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from samegrid.history.regression import Estimates, EstimateWithError, least_squares, regress
+from samegrid.history.regression import (
+    Estimates,
+    EstimateWithError,
+    least_squares,
+    regress,
+    with_forecasts,
+)
+from samegrid.model.slope_limits import SlopeLimits
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +40,14 @@ class ShrunkEstimates:
 
 
 def shrink_estimates(
-    excess_returns: np.ndarray, lagged: np.ndarray, current: np.ndarray, per_year: float
+    excess_returns: np.ndarray,
+    lagged: np.ndarray,
+    current: np.ndarray,
+    per_year: float,
+    limits: SlopeLimits | None = None,
 ) -> ShrunkEstimates:
     """Takes the arguments of ``least_squares``. The standard errors are those before shrinking."""
-    plain = least_squares(excess_returns, lagged, current, per_year)
+    plain = least_squares(excess_returns, lagged, current, per_year, limits)
     periods, predictors = lagged.shape
     centred = lagged - lagged.mean(axis=0)
 
@@ -46,8 +57,12 @@ def shrink_estimates(
     fitted = np.maximum(persistence, measured) * centred
     predictor_shocks = current - current.mean(axis=0) - fitted
     slopes = regress(excess_returns, np.hstack([lagged, predictor_shocks])).slopes[:predictors]
-    slope_shares = 1 / (1 + ((slopes * per_year / plain.slope.error) ** 2).mean(axis=1))
-    slopes = (1 - slope_shares)[:, None] * slopes
+    if limits is not None:
+        slopes = limits.nearest(slopes * per_year, centred.T @ centred) / per_year
+    free = plain.slope.error > 0
+    ratios = slopes * per_year / np.where(free, plain.slope.error, np.inf)
+    slope_shares = 1 / (1 + (ratios**2).sum(axis=1) / free.sum(axis=1).clip(min=1))
+    slopes = (1 - slope_shares[:, None] * free) * slopes
 
     shocks = excess_returns - excess_returns.mean(axis=0) - centred @ slopes
     volatility = shocks.std(axis=0, ddof=1 + predictors) * np.sqrt(per_year)
@@ -64,7 +79,7 @@ def shrink_estimates(
             np.hypot(volatility * np.sqrt(per_year / periods), volatility * plain.volatility.error),
         ),
         volatility=replace(plain.volatility, value=volatility),
-        slope=replace(plain.slope, value=slopes * per_year),
+        slope=replace(plain.slope, value=np.where(free, slopes * per_year, plain.slope.value)),
         # Near a unit root the fixed point c / (1 - φ) is wild, and the sample mean is not.
         mean=EstimateWithError(
             lagged.mean(axis=0), shock_size / (1 - persistence) / np.sqrt(per_year * periods)
@@ -73,6 +88,7 @@ def shrink_estimates(
         predictor_volatility=replace(plain.predictor_volatility, value=shock_size),
         correlation=replace(plain.correlation, value=correlation),
     )
+    estimates = with_forecasts(estimates, limits)
     return ShrunkEstimates(estimates, correlation_share, premium_share, common, slope_shares)
 
 

@@ -1,5 +1,9 @@
 """``fit`` for files that hold assumptions instead of a history."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from samegrid.assumptions.currencies import in_one_currency
 from samegrid.assumptions.market import assumed_market
 from samegrid.assumptions.tables import find_tables
@@ -9,6 +13,7 @@ from samegrid.files.numerals import is_number
 from samegrid.files.plain_yaml import parse_document
 from samegrid.files.remarks import Remarks, listing, printable
 from samegrid.files.sheets import chosen_sheet, matching
+from samegrid.history.blending import blend
 from samegrid.history.fitting import Fit
 from samegrid.history.rates import annual_rate
 from samegrid.history.request import FitRequest
@@ -22,7 +27,12 @@ _NEED_A_HISTORY = {
     "first": "--from",
     "last": "--to",
     **{name: f"--{name}" for name in ("shrink", "every", "kind", "id", "excess")},
-    **{name: f"--{name}" for name in ("regimes", "resample")},
+    **{
+        name: f"--{name}"
+        for name in ("regimes", "resample", "inflation", "tie", "forecast", "sign")
+    },
+    "moving_rate": "--moving-rate",
+    "inflation_unit": "--inflation-unit",
     **{n: f"--{n.replace('_', '-')}" for n in ("rate_unit", "asset_dates", "predictor_dates")},
 }
 
@@ -59,12 +69,17 @@ def fit_assumptions(request: FitRequest) -> Fit | None:
     assets = pick(wanted, names, "--columns") if wanted else None
     market = assumed_market(tables, assets, rate, request.expected, remarks)
     warn_of_odd_figures(market, remarks)
+    record = None
+    if request.method.blends:
+        blended = blend(market, None, np.zeros(len(market.assets), bool), request.method, remarks)
+        market = replace(market, premium=blended.premium)
+        record = {"years": blended.record["prior_years"]} | blended.record
     try:
-        draft = problem_text(market, request.repair_correlation, remarks)
+        draft = problem_text(market, request.repair_correlation, remarks, record)
         remarks.warnings += check_problem(parse_document(draft, "the problem")).warnings
     except InputError as error:
         advice = "--repair-correlation uses the nearest valid matrix, as for one that was rounded."
         reason = str(error).replace(REPAIR_ADVICE, advice)
         raise InputError(f"these assumptions cannot be used: {reason}") from None
-    text = problem_text(market, request.repair_correlation, remarks)
+    text = problem_text(market, request.repair_correlation, remarks, record)
     return Fit(text, summary_text(market, remarks), list(map(printable, remarks.warnings)))

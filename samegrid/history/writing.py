@@ -1,6 +1,7 @@
 """The fitted market as a commented problem file, and as a summary for the terminal."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import yaml
@@ -14,16 +15,25 @@ from samegrid.files.problem_text import (
     quoted,
 )
 from samegrid.files.remarks import Remarks, printable
+from samegrid.history.fitted_rate import fitted_rate
 from samegrid.history.regression import Estimates, EstimateWithError
 from samegrid.history.sample import Sample
 from samegrid.model.estimation import estimation_record
 
 
 def problem_text(
-    sample: Sample, found: Estimates, remarks: Remarks, shrunk: bool, digits: int
+    sample: Sample,
+    found: Estimates,
+    remarks: Remarks,
+    shrunk: bool,
+    more: dict[str, Any],
+    digits: int,
 ) -> str:
-    """Rates, premia and volatilities are annual decimals, given to ``digits`` places or more."""
-    count = len(sample.assets)
+    """Rates, premia and volatilities are annual decimals, given to ``digits`` places or more.
+
+    ``more`` is added to the estimation record.
+    """
+    count, rate = len(sample.assets), fitted_rate(sample, found)
 
     def entry(
         key: str, estimate: EstimateWithError, at: object = ..., indent: str = "      "
@@ -50,7 +60,7 @@ def problem_text(
         *opening_comment(opening, remarks),
         investor(),
         "market:",
-        f"  rate: {figure(sample.rate, digits)}",
+        f"  rate: {figure(rate.level, digits)}",
         f"  assets: [{', '.join(map(quoted, sample.assets))}]",
         entry("premium", found.premium, indent="  "),
         entry("volatility", found.volatility, indent="  "),
@@ -70,9 +80,11 @@ def problem_text(
             entry("correlation", found.correlation, (count + index, slice(count))),
             entry("slope", found.slope, index),
         ]
+        if predictor.name in rate.slopes:
+            lines.append(f"      rate_slope: {figure(rate.slopes[predictor.name], digits)}")
     if len(sample.predictors) > 1:
         lines += matrix("predictor_correlation", slice(count, None))
-    return "\n".join([*lines, CONSTRAINTS.rstrip(), _estimation(sample, remarks, shrunk), ""])
+    return "\n".join([*lines, CONSTRAINTS.rstrip(), _estimation(sample, remarks, shrunk, more), ""])
 
 
 def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
@@ -82,7 +94,7 @@ def summary_text(sample: Sample, found: Estimates, remarks: Remarks) -> str:
         *map(printable, remarks.notes),
         "",
         f"Sample: {sample.description}. Annual figures, with standard errors in brackets.",
-        f"Rate: {sample.rate:.2%}",
+        f"Rate: {fitted_rate(sample, found)}",
         f"{'asset':{width}}  {'premium':>17}  {'volatility':>17}",
     ]
     for index, name in enumerate(names):
@@ -112,7 +124,7 @@ def checksums_text(checksums: str) -> str:
     return f"  # These tell the estimates from figures that you change.\n  checksums:\n{lines}\n"
 
 
-def _estimation(sample: Sample, remarks: Remarks, shrunk: bool) -> str:
+def _estimation(sample: Sample, remarks: Remarks, shrunk: bool, more: dict[str, Any]) -> str:
     record = estimation_record(
         len(sample.labels),
         sample.per_year,
@@ -124,7 +136,7 @@ def _estimation(sample: Sample, remarks: Remarks, shrunk: bool) -> str:
         shrunk=shrunk,
     )
     text = yaml.safe_dump(
-        record, sort_keys=False, allow_unicode=True, default_flow_style=None, width=98
+        record | more, sort_keys=False, allow_unicode=True, default_flow_style=None, width=98
     )
     return (
         "\n# How the market was estimated. `samegrid stress` draws plausible markets from it.\n"

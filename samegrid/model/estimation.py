@@ -1,7 +1,7 @@
 """How the market was estimated: the problem file's ``estimation`` section."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.model.checksums import checksums
+from samegrid.model.slope_limits import check_slope_limits
+from samegrid.model.views import check_views
 
 MAX_YEARS = 1000.0
 _MAX_PERIODS_PER_YEAR = 366.0
@@ -60,6 +62,11 @@ def check_estimation(content: Any, market: dict[str, Any]) -> dict[str, Any]:
         "shrunk",
         "warnings",
         "checksums",
+        "failed_tests",
+        "slopes",
+        "prior",
+        "prior_years",
+        "views",
         *_MOMENTS,
     ]
     given = entries.section(content, "estimation", ["years"], optional)
@@ -82,9 +89,12 @@ def check_estimation(content: Any, market: dict[str, Any]) -> dict[str, Any]:
                 f"estimation.shrunk must be true or false; got {entries.describe(given['shrunk'])}."
             )
         record["shrunk"] = word == "true"
-    if "warnings" in given:
-        record["warnings"] = [_text(line, "warnings") for line in _listed(given, "warnings")]
-    record |= _moments(given)
+    for key in ("warnings", "failed_tests"):
+        if key in given:
+            record[key] = [_text(line, key) for line in _listed(given, key)]
+    if "slopes" in given:
+        record["slopes"] = check_slope_limits(given["slopes"])
+    record |= _moments(given) | check_views(given)
     if "checksums" in given:
         if not isinstance(text := given["checksums"], str) or not _CHECKSUMS.fullmatch(text):
             raise InputError(
@@ -94,6 +104,14 @@ def check_estimation(content: Any, market: dict[str, Any]) -> dict[str, Any]:
     elif "source" in record:
         record["checksums"] = checksums(market, record)
     return record
+
+
+def model_warnings(record: Mapping[str, Any] | None) -> list[str]:
+    """The tests of its model that the fit failed, for a reader of the certificate."""
+    return [
+        f"The history behind this market failed a test of samegrid fit. It shows {finding}"
+        for finding in (record or {}).get("failed_tests", ())
+    ]
 
 
 def periods(record: dict[str, Any]) -> int:

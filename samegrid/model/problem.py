@@ -22,7 +22,7 @@ from samegrid.errors import InputError
 from samegrid.files.labelled import plain
 from samegrid.model.constraints import Polyhedron
 from samegrid.model.costs import Costs, check_trading
-from samegrid.model.estimation import check_estimation
+from samegrid.model.estimation import check_estimation, model_warnings
 from samegrid.model.factor_market import FactorMarket
 from samegrid.model.life import Life
 from samegrid.model.life_file import LIFE_KEYS, check_life
@@ -256,7 +256,8 @@ class Problem:
         if self.market.stored_section() is None:
             notes = self._life_sections(self.document())[1] + self._trading()[1]
             return blank + self.constraints.warnings() + notes
-        return blank + check_problem(self.document()).warnings
+        checked = check_problem(self.document())
+        return blank + checked.warnings + model_warnings(checked.document.get("estimation"))
 
     def sha256(self) -> str:
         text = json.dumps(without_estimation(self.document()), sort_keys=True)

@@ -2,7 +2,8 @@
 
 Returns are regressed on the predictors' signals, and each predictor on its own lag. Under a flat
 prior, and given the regressors, the shocks' covariance is inverse Wishart and the coefficients are
-normal around the estimates. docs/estimation.md has the formulas.
+normal around the estimates. Slopes are then brought within their limits, and the premia's errors
+blended with those of the views. docs/estimation.md has the formulas.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from samegrid.errors import Failure
 from samegrid.model.estimation import periods
 from samegrid.model.parameters import MarketParameters, covariance_root
 from samegrid.model.regressors import Regressors, regressors
+from samegrid.model.slope_limits import SlopeLimits, inverses
+from samegrid.model.views import Views
 
 _ATTEMPTS = 20_000
 
@@ -24,19 +27,38 @@ class Redrawn:
     discarded: int  # the draws before it that had an explosive predictor
 
 
+@dataclass(frozen=True, eq=False)
+class PriorKnowledge:
+    """What the fit was told beyond its history."""
+
+    slopes: SlopeLimits
+    views: Views | None
+
+    @classmethod
+    def of(cls, market: dict[str, Any], record: dict[str, Any]) -> "PriorKnowledge":
+        slopes = SlopeLimits.of(market, record)
+        blended = "views" in record or "prior_years" in record
+        return cls(
+            slopes, Views.of(record, market["assets"], slopes.known_premia) if blended else None
+        )
+
+
 def standard_errors(market: dict[str, Any], record: dict[str, Any]) -> dict[str, np.ndarray]:
     """Of ``premium`` at the predictors' means and ``volatility`` (assets), ``slope`` (predictors,
     assets) and ``mean_reversion`` (predictors)."""
     sample, years = regressors(market, record), record["years"]
     volatility, centre = np.array(market["volatility"]), sample.means[sample.signals]
-    inverse = np.linalg.inv(sample.covariance[sample.signals, sample.signals])
+    known = PriorKnowledge.of(market, record)
+    inverse = inverses(sample.covariance[sample.signals, sample.signals], known.slopes.free)
     relative = 1 / np.sqrt(2 * (periods(record) - len(centre) - 1))
-    level = volatility * np.sqrt((1 + centre @ inverse @ centre) / years)
+    level = (volatility**2 / years + (volatility**2 * relative) ** 2) * ~known.slopes.known_premia
+    if known.views:
+        level = known.views.posterior_variance(MarketParameters.of(market).covariance)
     shocks = np.array([entry["volatility"] for entry in market["predictors"]])
     return {
-        "premium": np.hypot(level, volatility**2 * relative),
+        "premium": np.sqrt(level + volatility**2 * (centre @ inverse @ centre) / years),
         "volatility": volatility * relative,
-        "slope": np.outer(np.sqrt(inverse.diagonal() / years), volatility),
+        "slope": np.sqrt(inverse.diagonal(0, 1, 2).T / years) * volatility,
         "mean_reversion": shocks / np.sqrt(sample.covariance.diagonal()[: len(centre)] * years),
     }
 
@@ -50,7 +72,8 @@ def redraw(
 ) -> Redrawn:
     """One plausible market. Today's rate and predictors are known, and stay as they are."""
     fitted, sample = MarketParameters.of(market), regressors(market, record)
-    drawn, discarded = posterior_draws(fitted, sample, record, generator, 1, keep_covariance)
+    known = PriorKnowledge.of(market, record)
+    drawn, discarded = posterior_draws(fitted, sample, record, generator, 1, keep_covariance, known)
     return Redrawn(drawn[0].written_into(market, keep_covariance), discarded)
 
 
@@ -61,6 +84,7 @@ def posterior_draws(
     generator: np.random.Generator,
     draws: int,
     keep_covariance: bool,
+    known: PriorKnowledge | None = None,
 ) -> tuple[MarketParameters, int]:
     """A batch of markets, and how many were discarded because a predictor stopped reverting."""
     assets, count, size = fitted.assets, len(fitted.mean), len(fitted.root)
@@ -77,7 +101,20 @@ def posterior_draws(
     # A saturating signal is defined by its mean, which therefore stays.
     mean = np.where(fitted.saturation > 0, fitted.mean, mean)
     convexity = ((root**2).sum(-1) - (fitted.root**2).sum(-1))[:, :assets] / 2
-    premium = fitted.premium + levels[:, :assets] + convexity
+    level_errors = levels[:, :assets] + convexity
+    if known is not None:
+        signals = sample.covariance[sample.signals, sample.signals]
+        if known.slopes.restricts:
+            slope_errors = (
+                known.slopes.nearest(fitted.slopes + slope_errors, signals) - fitted.slopes
+            )
+        level_errors *= ~known.slopes.known_premia
+        if views := known.views:
+            level_errors *= np.sqrt(record["years"] / views.prior_years)
+            level_errors = views.blend(
+                level_errors, views.errors(generator, draws), fitted.covariance
+            )
+    premium = fitted.premium + level_errors
     premium -= sample.means[sample.signals] @ slope_errors
     slopes = fitted.slopes + slope_errors
     # A premium is quoted at the predictors' means.

@@ -33,3 +33,8 @@ def quotes():
     close = PRICES.mul(np.linspace(1.1, 1, len(DAYS)), axis=0)
     fields = {"Open": close, "High": close + 9, "Close": close, "Adj Close": PRICES}
     return pd.concat(fields | {"Volume": PRICES * 0}, axis=1, names=["Price", "Ticker"])
+
+
+def monthly(**columns):
+    frame = pd.DataFrame(columns)
+    return frame.set_axis(pd.date_range("1950-01-31", periods=len(frame), freq="ME", name="Date"))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 from checkout import ROOT
-from histories import RETURNS, SIGNAL
+from histories import RETURNS, SIGNAL, monthly
 from published import PUBLISHED
 from scipy.linalg import expm
 from scipy.stats import multivariate_normal
@@ -21,18 +21,13 @@ from samegrid.history.sample import read_sample
 from samegrid.model.regime_file import regime_sections, switching_rates
 
 
-def dated(**columns):
-    frame = pd.DataFrame(columns)
-    return frame.set_axis(pd.date_range("1950-01-31", periods=len(frame), freq="ME"))
-
-
 def two_regimes(periods=600):
     random = np.random.default_rng(1)
     wild = np.cumsum(random.random(periods) < 0.06) % 2
     first, second, third = random.normal(size=(3, periods)) * np.where(wild, 0.07, 0.025)
     signal = pd.Series(-0.6 * first + third).ewm(alpha=0.1, adjust=False).mean()
     stocks = first + np.where(wild, -0.005, 0.01)
-    return dated(stocks=stocks, gold=second - 0.8 * wild * first, signal=signal)
+    return monthly(stocks=stocks, gold=second - 0.8 * wild * first, signal=signal)
 
 
 OPTIONS = {"rate": 0.0, "kind": "log", "columns": "stocks,gold", "predictors": ["signal"]}
@@ -116,7 +111,7 @@ def test_the_bundled_regimes_are_those_of_the_history(fit):
 
 
 def test_a_gaussian_history_does_not_support_regimes():
-    history = dated(a=np.random.default_rng(0).normal(0.005, 0.04, 300))
+    history = monthly(a=np.random.default_rng(0).normal(0.005, 0.04, 300))
     warnings = fit_history(history, rate=0.0, regimes=2).warnings
     assert any("does not support 2 regimes" in warning for warning in warnings)
 
@@ -125,7 +120,7 @@ def test_stale_prices_make_a_degenerate_fit():
     returns = np.random.default_rng(0).normal(0.005, 0.04, 120)
     returns[30:70] = 0
     with pytest.raises(InputError, match=r"degenerate.*stale prices"):
-        fit_history(dated(a=returns), rate=0.0, regimes=2)
+        fit_history(monthly(a=returns), rate=0.0, regimes=2)
 
 
 def test_resampling_writes_each_years_log_return_over_cash():

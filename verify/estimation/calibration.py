@@ -18,8 +18,9 @@ from samegrid.jobs import ranks
 from samegrid.model.estimation import periods
 from samegrid.model.parameters import MarketParameters
 from samegrid.model.problem import Problem
-from samegrid.model.redrawing import posterior_draws
+from samegrid.model.redrawing import PriorKnowledge, posterior_draws
 from samegrid.model.regressors import Regressors, regressors
+from samegrid.model.slope_limits import SlopeLimits
 from verify.estimation.one_step import STATES, MyopicRule, risk_limit_binds, without_risk_limits
 from verify.estimation.refits import Refit, refits, sample_like
 from verify.estimation.result import StressCalibration
@@ -40,6 +41,7 @@ def calibrate(problem: Problem) -> StressCalibration:
     document = problem.document()
     market, record = document["market"], document["estimation"]
     truth = sceptical_market(MarketParameters.of(market), regressors(market, record), record)
+    known = PriorKnowledge.of(market, record)
     entries = DRAWS * truth.assets**2 * (STATES if market["predictors"] else 1)
     count = int(np.clip(_ENTRIES // entries, _FEWEST_HISTORIES, _MOST_HISTORIES))
     batch, record = max(1, _BATCH_ENTRIES // entries), sample_like(record, truth)
@@ -47,9 +49,10 @@ def calibrate(problem: Problem) -> StressCalibration:
     def true_over_figure(first: int) -> np.ndarray:
         generator = np.random.default_rng([_STREAM, first])
         truths = _with_common_error(truth, record, generator, min(batch, count - first))
+        truths = _with_forecasts(truths, known.slopes)
         try:
-            fits = refits(truths, record, generator)
-            true, at_most = myopic_losses(problem, truths, fits, record, generator)
+            fits = refits(truths, record, generator, known)
+            true, at_most = myopic_losses(problem, truths, fits, record, generator, known)
         except (Failure, np.linalg.LinAlgError, torch.linalg.LinAlgError):
             return np.array([np.nan])
         return true / np.maximum(at_most, _NEGLIGIBLE_BP)
@@ -72,12 +75,15 @@ def myopic_losses(
     fits: list[Refit],
     record: dict[str, Any],
     generator: np.random.Generator,
+    known: PriorKnowledge | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The loss of each refit's myopic rule in its true market, and its "at most" figure."""
     binds, stack = risk_limit_binds(problem), MarketParameters.stacked
     rule = MyopicRule(problem, None if binds else without_risk_limits(problem))
     fitted, today = stack([fit.market for fit in fits]), np.stack([fit.today for fit in fits])
-    draws = [posterior_draws(f.market, f.sample, record, generator, DRAWS, binds)[0] for f in fits]
+    draws = [
+        posterior_draws(f.market, f.sample, record, generator, DRAWS, binds, known)[0] for f in fits
+    ]
     losses = rule.losses(fitted[:, None], stack(draws), today[:, None]).tolist()
     at_most = [quantile_bound(own, SHARE_PERCENT / 100, 0.05, 0.0) for own in losses]
     return rule.losses(fitted, truths, today), np.array(at_most)
@@ -90,6 +96,12 @@ def _with_common_error(
     error = (record["years"] * np.linalg.inv(truth.covariance).sum()) ** -0.5
     premium = truth.premium + error * generator.standard_normal((count, 1))
     return replace(MarketParameters.stacked([truth] * count), premium=premium)
+
+
+def _with_forecasts(truths: MarketParameters, limits: SlopeLimits) -> MarketParameters:
+    """A declared forecast is taken as true, here as in the draws."""
+    premium = np.where(limits.known_premia, truths.mean @ limits.forecasts, truths.premium)
+    return replace(truths, premium=premium, slopes=np.where(limits.forecasts, 1.0, truths.slopes))
 
 
 def sceptical_market(
