@@ -6,7 +6,7 @@ from typing import Any
 
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks
-from samegrid.history.fitting import fit_sample
+from samegrid.history.fitting import FAILED_TEST, fit_sample
 from samegrid.history.method import FitMethod
 from samegrid.history.periods import bound
 from samegrid.history.sample import Sample
@@ -47,6 +47,13 @@ def plan_legs(
             "start in."
         )
     remarks.note(f"The first trade is at the prices of {sample.starts[first]:%Y-%m-%d}.")
+    if method.blends:
+        remarks.warn(
+            "every refit uses the same views or benchmark. Unless you held them at the start, the "
+            "result has hindsight in it."
+        )
+    if sample.real:
+        remarks.note("Returns are in real terms.")
     if sample.per_year < 12:
         remarks.warn(f"wealth is seen only once a {sample.every}, so drawdowns are understated.")
     return [_leg(sample, mandate, range(at, min(at + length, count)), method) for at in starts]
@@ -74,4 +81,6 @@ def _leg(sample: Sample, mandate: dict[str, Any], periods: range, method: FitMet
         raise InputError(
             f"the fit to the history before {label} failed: {error} A later --start gives it more."
         ) from None
-    return Leg(periods, label, checked.document, fit.warnings + checked.warnings)
+    # The tests of the model are left to the backtest itself.
+    warnings = [text for text in fit.warnings if not text.startswith(FAILED_TEST)]
+    return Leg(periods, label, checked.document, warnings + checked.warnings)

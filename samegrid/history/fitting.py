@@ -27,6 +27,8 @@ from samegrid.model.mixture_file import MAX_MIXTURE_ASSETS
 from samegrid.model.problem_file import check_problem
 from samegrid.model.slope_limits import SlopeLimits
 
+FAILED_TEST = "the history shows "  # how the warning of a failed test of the model starts
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -82,10 +84,10 @@ def fit_sample(
     tests = model_tests(sample, method.gaussian_flags)
     failed = [test.finding for test in tests if test.finding] + rejected_forecasts(sample, limits)
     record |= {"failed_tests": failed} if failed else {}
-    lines = [summary_text(sample, found, remarks), *slope_lines(sample, found, limits)]
     verdicts = (f"{test.name}: {'FAILED' if test.finding else 'passed'}" for test in tests)
-    summary = "\n".join([*lines, f"Tests of the model, for {'; '.join(verdicts)}."])
-    warnings = [*remarks.warnings, *(f"the history shows {finding}" for finding in failed)]
+    remarks.note(f"Tests of the model, for {'; '.join(verdicts)}.")
+    summary = "\n".join([summary_text(sample, found, remarks), *slope_lines(sample, found, limits)])
+    warnings = [*remarks.warnings, *(FAILED_TEST + finding for finding in failed)]
     warnings = list(map(printable, warnings))
     # Rounding can spoil a correlation matrix that is nearly singular; more digits then help.
     for digits in (6, 14):

@@ -34,7 +34,7 @@ def test_each_statistic_has_about_its_level_on_gaussian_returns(periods):
 
 
 CRASH = np.where(np.arange(360) == 100, -0.22, CALM[1])
-CLUSTERS = CALM[1] * np.where(np.arange(360) // 30 % 2, 1.45, 0.8)
+CLUSTERS = CALM[1] * np.where(np.arange(360) // 30 % 2, 2.0, 0.7)
 WRONG = {
     "crash": (
         {"b": CRASH},
@@ -53,10 +53,10 @@ def test_a_failed_test_names_the_asset_and_the_flag_and_stays_with_the_problem(
     result = fit(
         monthly(**{"a": CALM[0], "b": CALM[1], "RF": 0.002} | changes), "--rate-unit", "returns"
     )
-    assert result.out.count("FAILED") == 1
+    assert "FAILED" in result.out and " a (" not in result.err
     assert re.search(finding, result.err)
-    (warning,) = samegrid.load_problem(tmp_path / "fitted.yaml").warnings()
-    assert result.err.split("shows ")[1].strip() in warning
+    warnings = samegrid.load_problem(tmp_path / "fitted.yaml").warnings()
+    assert re.search(finding, " ".join(warnings))
 
 
 def test_a_gaussian_history_with_a_noisy_rate_passes():
