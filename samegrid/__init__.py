@@ -17,6 +17,7 @@ __all__ = [
     "load_policy",
     "load_problem",
     "load_run",
+    "project",
     "read_holdings",
 ]
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from samegrid.model.market import Coefficients, Market
     from samegrid.model.position_files import read_holdings
     from samegrid.model.problem import Problem, load_problem
+    from samegrid.qp.projection import project
     from samegrid.runs.frozen import FrozenRun, load_run
     from samegrid.runs.policy import load_policy
 else:  # on first use, so that `--help` and refusals do not wait for torch
@@ -39,6 +41,7 @@ else:  # on first use, so that `--help` and refusals do not wait for torch
             "model.market": ["Coefficients", "Market"],
             "model.position_files": ["read_holdings"],
             "model.problem": ["Problem", "load_problem"],
+            "qp.projection": ["project"],
             "runs.frozen": ["FrozenRun", "load_run"],
             "runs.policy": ["load_policy"],
         },

@@ -10,6 +10,7 @@ from samegrid import __version__
 from samegrid_cli import backtest, compare, fit, rebalance, stress
 from samegrid_cli.flags import (
     OVERRIDES_HELP,
+    project_argument,
     rebalance_argument,
     run_folder_arguments,
     spending_argument,
@@ -100,6 +101,7 @@ def _verify(parser: argparse.ArgumentParser) -> None:
     )
     rebalance_argument(parser)
     spending_argument(parser)
+    project_argument(parser)
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write here and leave DIR untouched"
     )

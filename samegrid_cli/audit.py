@@ -38,7 +38,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
         if len(set(ranks.shared_map(lambda _: lineage, range(ranks.count())))) > 1:
             raise InputError(f"{arguments.folder} moved while it was fetched. Name its version.")
-        audited = arguments.policy or (spending and "spending"), arguments.rebalance or spending
+        rules = arguments.rebalance or spending, arguments.project and "projected"
+        audited = arguments.policy or (spending and "spending"), "-".join(filter(None, rules))
         target = ranks.on_first(lambda: claim_target(source, arguments.out, *audited, held))
         return audit_run(
             source,
@@ -49,6 +50,7 @@ def execute(arguments: argparse.Namespace) -> int:
             policy_file=arguments.policy,
             rule=rule,
             spending=spending,
+            project=arguments.project,
             all_checkpoints=arguments.all_checkpoints,
             lineage=lineage,
         )

@@ -73,6 +73,14 @@ def rebalancing_of(arguments: argparse.Namespace) -> Rebalancing:
     return Rebalancing.parse(arguments.rebalance)
 
 
+def project_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--project",
+        action="store_true",
+        help="take --policy with the projection onto the limits as its last layer",
+    )
+
+
 def spending_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--spending",

@@ -4,7 +4,7 @@ import argparse
 from contextlib import ExitStack
 from pathlib import Path
 
-from samegrid_cli.flags import rebalance_argument, rebalancing_of
+from samegrid_cli.flags import project_argument, rebalance_argument, rebalancing_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--policy", metavar="P", help="your own, as for verify; a .py or .pt2 file can run code"
     )
     rebalance_argument(parser)
+    project_argument(parser)
     parser.add_argument("--draws", type=int, default=64, metavar="N", help="markets; default 64")
     parser.add_argument(
         "--years",
@@ -58,7 +59,7 @@ def execute(arguments: argparse.Namespace) -> int:
         from verify.policies.forms import as_policy
 
         run = load_run(source.root)
-        policy = as_policy(arguments.policy or None, run.problem, rule)
+        policy = as_policy(arguments.policy or None, run.problem, rule, project=arguments.project)
         result = run_stress(run, policy, record, draws, config, arguments.out or source.root, held)
 
         def show() -> None:

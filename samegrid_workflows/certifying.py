@@ -38,6 +38,7 @@ def certify_folder(
     policy_file: str | None = None,
     rule: Rebalancing | None = None,
     spending: str | None = None,
+    project: bool = False,
     all_checkpoints: bool = False,
     already_warned: Sequence[str] = (),
     blank_limits: Sequence[str] = (),
@@ -49,7 +50,12 @@ def certify_folder(
     """
     run = load_run(source.root, market)
     policy = as_policy(
-        policy_file or None, run.problem, rule, spending=spending, trained=run.policy
+        policy_file or None,
+        run.problem,
+        rule,
+        spending=spending,
+        trained=run.policy,
+        project=project,
     )
     settings, accelerator = config.seeded_verify, config.trainer.accelerator
     # A user's policy may be refused, and then nothing is to be written.

@@ -56,6 +56,7 @@ def stress(
     *,
     years: float | None = None,
     rebalance: str | None = None,
+    project: bool = False,
     settings: Settings | dict[str, Any] | None = None,
     accelerator: str = "auto",
 ) -> StressOutcome:
@@ -68,7 +69,7 @@ def stress(
         folder: Where to write ``stress.json`` and resume from; by default nothing is written.
             The run's own folder also brings its reports up to date.
         years: A what-if: as if the market were estimated from so many years of monthly data.
-        rebalance, settings, accelerator: As for ``verify.certify``.
+        rebalance, project, settings, accelerator: As for ``verify.certify``.
 
     >>> import lightning_modules, samegrid
     >>> run = lightning_modules.train(samegrid.load_problem("merton"))
@@ -86,7 +87,8 @@ def stress(
         "trainer": {"accelerator": arguments.accelerator(accelerator)},
         "wandb": {"mode": "off"},
     }
-    config, audited = build(Config, values, ""), as_policy(policy, run.problem, rebalance)
+    config = build(Config, values, "")
+    audited = as_policy(policy, run.problem, rebalance, project=project)
     with ExitStack() as held:
         return run_stress(run, audited, estimation, int(draws), config, out, held)
 

@@ -8,6 +8,7 @@ from markets import bundled
 import verify
 from benchmarks.pretend_gpu import GPU, on_gpu, pretend_gpu
 from lightning_modules import train
+from verify.bounds.rare_outcomes import fewest_paths
 from verify.policies.arguments import Arguments
 from verify.policies.calling import Caller
 
@@ -16,7 +17,7 @@ RECIPE = {
     "policy": {"steps": 1, "paths": 16},
     "selection_paths": 16,
 }
-SETTINGS = {"paths": 512, "calibration_paths": 64, "states": 1, "state_paths": 256}
+SETTINGS = {"calibration_paths": 64, "states": 1, "state_paths": 256}
 
 
 def test_the_pretend_gpu_refuses_what_cuda_does_and_counts_exactly():
@@ -48,8 +49,11 @@ def test_training_stays_on_the_device(kind):
 def test_a_certificate_from_the_device_holds_the_exact_optimum(kind, tmp_path):
     case = CASES[kind]()
     case.run.save(tmp_path / "run")  # a copy, since an audit moves the networks
+    paths = {"paths": max(512, fewest_paths(case.run.problem))}
     with pretend_gpu():
-        certificate = verify.certify(tmp_path / "run", settings=SETTINGS, accelerator="cuda")
+        certificate = verify.certify(
+            tmp_path / "run", settings=SETTINGS | paths, accelerator="cuda"
+        )
     assert certificate.provenance["device"] == "cuda"
     optimum = certificate.optimal_certainty_equivalent
     slack = 1 + 1e-4 * case.reference_error * case.run.problem.horizon

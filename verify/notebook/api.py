@@ -23,6 +23,7 @@ def certify(
     tolerance: Tolerance | dict[str, float] | None = None,
     rebalance: str | None = None,
     spending: Any = None,
+    project: bool = False,
     market: Market | None = None,
     accelerator: str = "auto",
     title: str | None = None,
@@ -44,6 +45,7 @@ def certify(
             name for any of ``time``, ``wealth``, ``predictors``, ``income``, ``wage`` and
             ``last_spending``, and ``policy`` may return ``(spending, weights)``. Whichever of the
             two is not given is the trained policy's.
+        project: Certify ``policy`` with ``samegrid.project`` as its last layer, and label it so.
         market: Needed only for a folder whose market was written in Python.
         accelerator: ``auto``, ``cpu`` or ``cuda``.
         title: Of the summary and the report; the folder's name by default.
@@ -58,7 +60,9 @@ def certify(
     settings, stored = run_settings(run.config, settings), verifying_part(run.config)
     tolerance = build(Tolerance, merged(stored["tolerance"], tolerance), "tolerance")
     accelerator = arguments.accelerator(accelerator)
-    audited = as_policy(policy, run.problem, rebalance, spending=spending, trained=run.policy)
+    audited = as_policy(
+        policy, run.problem, rebalance, spending=spending, trained=run.policy, project=project
+    )
     certificate = certify_frozen(run, audited, settings, tolerance, accelerator)
     title = str(title or (run.folder.resolve().name if run.folder else "run"))
     stress = stress_in(run.folder, certificate) if run.folder else None

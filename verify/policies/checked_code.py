@@ -18,6 +18,10 @@ MEMORY_RULE = (
     "A policy must be a function of its arguments alone, so it may not keep a peak, a last weight "
     "or a count of calls."
 )
+PROJECTION_OFFER = (
+    "To certify it with the projection onto the limits as its last layer, give `samegrid verify` "
+    "--project, or `certify` project=True"
+)
 _PROBE_PATHS = 8
 
 
@@ -27,6 +31,10 @@ class PolicyFault(InputError):
     @property
     def finding(self) -> str:
         return str(self).partition(" Only a policy within")[0].rstrip(".")
+
+
+class BreaksLimit(PolicyFault):
+    """The weights pass a limit by more than rounding."""
 
 
 class NotFinite(PolicyFault):

@@ -19,7 +19,7 @@ from samegrid.kinds.following import start_weights
 from verify.bounds.ranges import weight_ranges
 from verify.certificate import Ruin
 from verify.policies.arguments import spends
-from verify.policies.checked_code import NotFinite, PolicyFault
+from verify.policies.checked_code import PROJECTION_OFFER, BreaksLimit, NotFinite, PolicyFault
 from verify.policies.falling_markets import bear_markets
 from verify.policies.findings import Findings
 from verify.policies.guard import GuardedPolicy
@@ -191,5 +191,5 @@ def _reason(error: Exception) -> str:
         return (
             f"{error.finding}. Paths seldom go there, but a policy must give weights within the "
             f"limits at every state{_OVERFLOW * isinstance(error, NotFinite)}"
-        )
+        ) + f". {PROJECTION_OFFER}" * isinstance(error, BreaksLimit)
     return f"remote states could not be searched for harm: {str(error).rstrip('.')}"

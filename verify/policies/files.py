@@ -44,6 +44,7 @@ class PolicyFile:
     # With cash flows: the spending in place of any of its own, and what supplies a missing part.
     spending: "SpendingRule | PolicyFile | None" = None
     trained: Callable[..., Any] | None = None
+    projected: bool = False  # the projection onto the limits is its last layer
 
     def __call__(self, *state: Tensor) -> Tensor:
         return self.policy(*state)

@@ -39,14 +39,17 @@ def as_policy(
     *,
     spending: Any = None,
     trained: StateNetwork | None = None,
+    project: bool = False,
 ) -> PolicyFile | None:
     """None stands for the run's own policy. ``GuardedPolicy`` makes the result callable.
 
     With cash flows, ``spending`` is a named rule or code, and ``trained`` supplies whichever of the
-    spending and the weights is not given.
+    spending and the weights is not given. ``project`` adds the projection as the last layer.
     """
     rule = as_spending(spending, problem)
     file = _as_weights(policy, problem, rebalance)
+    if project:
+        file = _with_projection(file)
     if problem.life is None or (file is None and rule is None):
         return file
     if file is None:
@@ -80,6 +83,16 @@ def as_spending(spending: Any, problem: Problem) -> SpendingRule | PolicyFile | 
     if isinstance(spending, str | os.PathLike) and names_program(os.fspath(spending)):
         return load_policy_file(os.fspath(spending), problem)
     return SpendingRule.parse(spending)
+
+
+def _with_projection(file: PolicyFile | None) -> PolicyFile:
+    if file is None:
+        raise InputError(
+            "the projection is a last layer for your own policy, and the trained one keeps the "
+            "limits already. Give a policy, or leave the projection out."
+        )
+    digests = file.digests | {"projection": hashlib.sha256(b"nearest weights").hexdigest()}
+    return replace(file, name=f"{file.name}, projected", digests=digests, projected=True)
 
 
 def _as_weights(

@@ -14,9 +14,10 @@ from samegrid.jobs import ranks
 from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.model.problem import Problem
 from samegrid.model.rows import SLACK_ROUNDING, slack_at
+from samegrid.qp.projection import nearest
 from verify.policies.arguments import Answer, Arguments, market_is_defined, spends, wealth_scale
 from verify.policies.calling import Caller
-from verify.policies.checked_code import CheckedCode, PolicyFault, mildest
+from verify.policies.checked_code import PROJECTION_OFFER, BreaksLimit, CheckedCode, mildest
 from verify.policies.files import PolicyFile
 from verify.policies.mending import mended
 
@@ -47,6 +48,7 @@ class GuardedPolicy:
             self._own_spending = CheckedCode(spending, problem, only_spending=True)
         self.callers = [code.caller for code in (self._own, self._own_spending) if code]
         self.largest_violation = 0.0
+        self._largest_move = 0.0  # of one weight, by the last layer that the user asked for
         self.own_parts: set[str] = set()  # of spending and weights, those not the trained policy's
         self._notes = dict.fromkeys(self.file.notes)
         self._remote = False
@@ -85,6 +87,13 @@ class GuardedPolicy:
     def warnings(self) -> list[str]:
         largest = max(ranks.shared_map(lambda _: self.largest_violation, range(ranks.count())))
         notes = list(self._notes)
+        if self.file.projected:
+            move = max(ranks.shared_map(lambda _: self._largest_move, range(ranks.count())))
+            notes.append(
+                "This certificate is for the policy followed by the projection onto the limits, "
+                f"which moved a weight by up to {move:.2g} at the states examined. It says nothing "
+                "of the policy alone: deploy it with samegrid.project as its last layer."
+            )
         if not largest:
             return notes
         return [
@@ -94,7 +103,7 @@ class GuardedPolicy:
         ]
 
     def unprojected(self, state: Arguments, compared: bool = False) -> Answer:
-        """The weights are as the policy gave them. Spending is cut to the cash on hand."""
+        """The weights before any rounding is mended. Spending is cut to the cash on hand."""
         spending, weights = self._own(state, compared) if self._own else (None, None)
         if spending is not None and self.file.spending is not None:
             self._notes[_REPLACED] = None
@@ -111,10 +120,17 @@ class GuardedPolicy:
             weights = trained[1] if weights is None else weights
         if weights is None or (spending is None and spends(self.problem)):
             raise InputError(f"the policy {self.name} must return (spending, weights).")
+        if self.file.projected:
+            weights = self._last_layer(state, weights)
         if spending is None or not spends(self.problem):
             return Answer.holding(weights)
         h = self.problem.step_length
         return Answer(spending.minimum(state.household().cash(h) / h), weights)
+
+    def _last_layer(self, state: Arguments, weights: Tensor) -> Tensor:
+        projected = nearest(self.problem, state.time, state.predictors, weights)
+        self._largest_move = max(self._largest_move, float((projected - weights).abs().max()))
+        return projected
 
     def _projected(self, state: Arguments, weights: Tensor) -> Tensor:
         problem = self.problem
@@ -134,11 +150,11 @@ class GuardedPolicy:
         if broken.any():
             path = mildest(state, broken)
             row = int(excess[path].argmax())
-            raise PolicyFault(
+            raise BreaksLimit(
                 f"the policy {self.name} breaks {problem.constraints.names[row]} by "
                 f"{float(excess[path, row]) * problem.constraints.row_scales[row]:.3g} at "
                 f"{state.describe(problem, path)}. Only a policy within the limits can be "
-                "certified."
+                f"certified. {PROJECTION_OFFER}."
             )
         self.largest_violation = max(self.largest_violation, float(excess.max()))
         return weights
