@@ -9,9 +9,9 @@ from lightning_modules.costs.dual import OWN_NETWORK
 from lightning_modules.primal import PrimalModule
 from samegrid.engine.banks import Shocks
 from samegrid.errors import InputError
-from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.costs.step import COSTS
 from samegrid.model.problem import Problem
+from samegrid.runs.checkpoints import frozen_copy
 from samegrid.runs.recipe import Recipe
 
 
@@ -24,9 +24,7 @@ class TradingPrimalModule(PrimalModule):
 
     @classmethod
     def start(cls, problem: Problem, recipe: Recipe, seed: int, dual: Any) -> Any:
-        policy: Any = TradingPolicy(dual.problem, dual.width, dual.depth)
-        policy.load_state_dict(dual.companion.state_dict())
-        return cls(policy, recipe.policy, dual)
+        return cls(frozen_copy("policy", dual.companion).requires_grad_(True), recipe.policy, dual)
 
     @property
     def trainable(self) -> bool:

@@ -47,6 +47,7 @@ def starting_dual(problem: Problem, width: int, depth: int, seed: int) -> Tradin
 
     paths = simulate(dual.companion, [pilot])
     flat = paths.flat()
+    dual.companion.typical.copy_(flat.weights.mean(0))  # the untrained policy does not read them
     proposal = dual.propose(MarketFeatures.of(problem, flat.time, flat.predictors), flat.decision)
     dual.value_unit.fill_(hedged_log_wealth(proposal, paths).std() / math.sqrt(problem.steps))
     return dual

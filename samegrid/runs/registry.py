@@ -5,6 +5,7 @@ from typing import Any
 from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.policy import TradingPolicy
+from samegrid.kinds.costs.released import HoldingsReadingDual, HoldingsReadingPolicy
 from samegrid.kinds.frictionless.hedge import HedgeDual, HedgePolicy
 from samegrid.kinds.frictionless.paper import DistortionDual, FeasiblePolicy, ProjectedPolicy
 from samegrid.kinds.mixtures.lump_sum import LumpSumNetwork
@@ -15,8 +16,10 @@ NETWORKS: dict[tuple[str, str], Any] = {
     ("policy", "hedge"): HedgePolicy,
     ("policy", "feasible"): FeasiblePolicy,
     ("policy", "projected"): ProjectedPolicy,
-    ("dual", "trading"): TradingDual,
-    ("policy", "trading"): TradingPolicy,
+    ("dual", "no-trade region"): TradingDual,
+    ("policy", "no-trade region"): TradingPolicy,
+    ("dual", "trading"): HoldingsReadingDual,
+    ("policy", "trading"): HoldingsReadingPolicy,
     ("dual", "life"): LifeNetwork,
     ("policy", "life"): LifeNetwork,
     ("dual", "lump_sum"): LumpSumNetwork,

@@ -25,14 +25,15 @@ _LOWEST_LEVEL = 0.02
 class TradingDual(StateNetwork):
     """Holds its companion policy, beside whose weights it runs whatever policy is under audit."""
 
-    kind = "trading"
+    kind = TradingPolicy.kind
+    companion_type = TradingPolicy
     factors: Tensor  # the leading eigenvectors of Σ, times their deviations, (factors, n)
     value_unit: Tensor  # how far one step's predictors move the log certainty equivalent
 
     def __init__(self, problem: Problem, width: int, depth: int) -> None:
         n, d = len(problem.market.assets), len(problem.market.predictors)
         super().__init__(problem, width, depth, max(1, 2 * d + d * d), extra_inputs=1 + d)
-        self.companion = TradingPolicy(problem, width, depth)
+        self.companion = self.companion_type(problem, width, depth)
         factors = min(_FACTORS, n - 1)
         directions = 2 + d + factors + drifting_groups(problem)
         self._sizes = [directions * RAMPS, RAMPS, RAMPS, RAMPS, 2, d, 4]

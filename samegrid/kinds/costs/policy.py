@@ -37,13 +37,18 @@ class TradeDecision(NamedTuple):
 
 
 class TradingPolicy(StateNetwork):
-    """Always within the limits, and leaves an asset exactly alone inside its no-trade band."""
+    """Always within the limits, and leaves an asset exactly alone inside its no-trade band.
 
-    kind = "trading"
+    The network does not see the holdings. So the program is the same after a trade as before it,
+    and its solution asks for no further trade. Proof: docs/costs.md, "The policy".
+    """
+
+    kind = "no-trade region"
     bands: Tensor  # the half-width of each asset's no-trade band in premium, for small costs
     least_unit: Tensor  # of premium, where the costs give none
     holding_time: Tensor  # how long a trade lasts, far from the horizon
     interior: Tensor  # levels that meet the limits, which no floor or ceiling may exclude
+    typical: Tensor  # the weights at which the network reads the market
     closing: Tensor
 
     def __init__(self, problem: Problem, width: int, depth: int) -> None:
@@ -54,6 +59,7 @@ class TradingPolicy(StateNetwork):
         for name, size in (("bands", assets), ("least_unit", 1), ("holding_time", 1)):
             self.register_buffer(name, torch.ones(size, dtype=torch.float64))
         self.register_buffer("interior", torch.zeros(levels, dtype=torch.float64))
+        self.register_buffer("typical", torch.zeros(assets, dtype=torch.float64))
         self.register_buffer("closing", closing_rates(problem), persistent=False)
 
     @torch.no_grad()
@@ -89,10 +95,9 @@ class TradingPolicy(StateNetwork):
         dtype, premium = holdings.dtype, features.coefficients.premium
         ranges = ranges_of(self.problem.constraints, holdings.device).to(dtype)
         band, unit = self.scales(features)
-        own, shared = self.figures(features, holdings, unit)
-        aim, widening, margin, group_margin = self.perceptron(
-            squashed(own), squashed(shared), holdings
-        )
+        seen = self.seen(holdings)
+        own, shared = self.figures(features, seen, unit)
+        aim, widening, margin, group_margin = self.perceptron(squashed(own), squashed(shared), seen)
         members = ranges.groups.abs()
         margins = torch.cat([margin, group_margin @ members.T / members.sum(1)], dim=1)
         margins = _WIDEST_MARGIN * torch.sigmoid(margins - 2) * self.step_deviations(features)
@@ -106,11 +111,18 @@ class TradingPolicy(StateNetwork):
             upper - margins * _mobility(upper),
         )
 
+    def seen(self, holdings: Tensor) -> Tensor:
+        return self.typical.to(holdings.dtype).expand_as(holdings)
+
     def scales(self, features: MarketFeatures) -> tuple[Tensor, Tensor]:
         """Each asset's band at this date (N, n), and a unit of premium for all of them (N, 1)."""
         dtype = features.left.dtype
         band = self.bands.to(dtype).maximum(self.costs(features.left).half / features.left)
-        return band, band.mean(1, keepdim=True) + self.least_unit.to(dtype)
+        return band, self.unit(band)
+
+    def unit(self, band: Tensor) -> Tensor:
+        """A geometric mean, so that one dear asset does not coarsen the others."""
+        return (band + self.least_unit.to(band.dtype)).log().mean(1, keepdim=True).exp()
 
     def step_deviations(self, features: MarketFeatures) -> Tensor:
         """The deviation of one step's return, for each asset and for each group's members."""
