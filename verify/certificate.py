@@ -126,6 +126,8 @@ class StateStatement:
     residual_upper: float | None
     continuation: Bracket  # q*
     withheld: str | None
+    # By asset: why its interval is missing, or is no narrower than the limits.
+    reasons: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

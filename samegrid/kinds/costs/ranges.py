@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from samegrid.model.constraints import FeasibleSet
+from samegrid.model.norms import NormLimit
 
 ABSENT = 1e30
 """The end of a range that the problem leaves open."""
@@ -20,6 +21,7 @@ class Ranges:
     groups: Tensor  # (m, n), with a largest coefficient of 1
     lower: Tensor  # (n + m,)
     upper: Tensor  # (n + m,)
+    on_risk: tuple[NormLimit, ...] = ()  # which only ``risk.solve_within_risk`` keeps
 
     @property
     def assets(self) -> int:
@@ -35,10 +37,19 @@ class Ranges:
 
 @lru_cache(maxsize=16)
 def ranges_of(constraints: FeasibleSet, device: torch.device) -> Ranges:
-    """Weights are never negative here, so a limit on gross exposure is one on their total."""
-    n = constraints.linear.shape[1]
-    rows = list(zip(constraints.linear, constraints.limits, strict=False))
-    rows += [(np.ones(n), norm.limit) for norm in constraints.norms if not norm.on_risk]
+    return ranges_without(constraints, None, device)
+
+
+def ranges_without(constraints: FeasibleSet, dropped: int | None, device: torch.device) -> Ranges:
+    """All rows but the ``dropped`` one, which allows no short sale and no loan all the same.
+
+    Weights are never negative here, so a limit on gross exposure is one on their total.
+    """
+    n, count = constraints.linear.shape[1], len(constraints.linear)
+    norms = [norm for row, norm in enumerate(constraints.norms, count) if row != dropped]
+    rows = [(constraints.linear[i], constraints.limits[i]) for i in range(count) if i != dropped]
+    rows += [(np.ones(n), norm.limit) for norm in norms if not norm.on_risk]
+    rows += [(np.ones(n), 1.0)] * (dropped is not None)
     ends = {tuple(unit): [0.0, ABSENT] for unit in np.eye(n)}
     for row, limit in rows:
         leading = row[np.abs(row).argmax()]
@@ -53,4 +64,5 @@ def ranges_of(constraints: FeasibleSet, device: torch.device) -> Ranges:
             for part in (ends.keys(), ends.values())
         )
         lower, upper = limits.T.contiguous()
-        return Ranges(directions[n:], lower.minimum(upper), upper)
+        on_risk = tuple(norm for norm in norms if norm.on_risk)
+        return Ranges(directions[n:], lower.minimum(upper), upper, on_risk)

@@ -13,8 +13,8 @@ from samegrid.kinds.costs.packed import solve_packed
 from samegrid.kinds.costs.program import TradePlan, solve_program
 from samegrid.kinds.costs.ranges import Ranges
 from samegrid.model.holdings import CostRates
+from samegrid.model.market import apply
 from samegrid.model.problem import Problem
-from samegrid.model.rows import rows_of
 from samegrid.qp.balls import Ball, Point, Program, Start, distance, of_points
 from samegrid.qp.projection import nearest
 
@@ -33,8 +33,7 @@ def solve_within_risk(
 ) -> tuple[TradePlan, Tensor]:
     """As `solve_program`, and the yearly multiplier of each limit on risk, (N, limits)."""
     problem, hessian = features.problem, features.hessian
-    on_risk = [norm for norm in problem.constraints.norms if norm.on_risk]
-    if not on_risk:
+    if not (on_risk := ranges.on_risk):
         plan = solve_program(ranges, hessian, linear, penalties, holdings, costs, stops)
         return plan, linear[:, :0]
     (count, assets), now = linear.shape, features.coefficients
@@ -52,8 +51,10 @@ def solve_within_risk(
     start = Start(None, linear.new_ones(count, len(on_risk)))
     point = program(terms, (), torch.arange(count, device=linear.device), start)
     prices, own = point.multipliers.tensor_split([-len(on_risk)], dim=1)
-    slack = rows_of(problem.constraints, linear.device).slack(point.weights, now.loadings)
-    solved = point.active[:, 0] & (slack[:, -len(on_risk) :] > -1e-12).all(1)
+    solved = point.active[:, 0]
+    for norm in on_risk:
+        exposure = apply(now.loadings.mT, point.weights - linear.new_tensor(norm.centre))
+        solved = solved & (exposure.norm(dim=1) < norm.limit + 1e-12 * norm.scale)
     return TradePlan(point.weights, prices, solved), problem.risk_aversion * own
 
 

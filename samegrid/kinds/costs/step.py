@@ -35,7 +35,7 @@ class CostsStep(DualStep[Trade]):
         decision = network.companion.decide(features, portfolio.holdings)
         proposal = network.propose(features, decision)
         spread = first_spread(state, proposal) if before is None else before.outcome[1]
-        self.costs = cost_rates(problem, spread.device)
+        self.portfolio, self.costs = portfolio, cost_rates(problem, spread.device)
         self.deflator = DeflatorStep.of(state, proposal, spread, narrow)
         self.value_move = proposal.value_move.double(
             state.coefficients.loadings, problem.step_length

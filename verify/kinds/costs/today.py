@@ -1,8 +1,8 @@
-"""Where the optimal weights lie today, from duals whose first step is tilted.
+"""Where the optimal weights lie today, and which limits bind.
 
 A tilted dual misprices one asset at the first date. The optimum cannot gain much from that, or it
 would beat the dual's bound, so each tilt cuts off the weights that lean too far its way.
-Proof: docs/costs.md, "Today's weights".
+Proof: docs/costs.md, "Today's weights" and "Limits that bind today".
 """
 
 import math
@@ -15,6 +15,7 @@ from samegrid.engine.banks import Bank, Shocks
 from samegrid.engine.ledger import PathLedger
 from samegrid.jobs import ranks
 from samegrid.model.constraints import Array
+from samegrid.model.holdings import Trade
 from samegrid.model.market import dot
 from samegrid.model.state import State as MarketState
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
@@ -23,125 +24,125 @@ from verify.bounds.moments import Moments
 from verify.certificate import Bracket, Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration
-from verify.core.feasibility import FEASIBILITY_TOLERANCE, rounding_allowance
+from verify.core.feasibility import rounding_allowance
 from verify.core.visits import Visit, withheld_states
 from verify.kinds.costs.region import TodaysRegion
+from verify.kinds.costs.relaxations import Relaxation, choose_relaxations, rejoining
+from verify.kinds.costs.statement import todays_statement
 
-_WIDEST, _MOST_ASSETS = 0.5, 20
+_WIDEST, _MOST_TILTED = 1.0, 20
 _SMALLEST_RESIDUAL = 1e-7  # of y; a smaller tilt would drown in rounding
 _UNPROVED = "verify.variance_bounds.state_residual does not cover the tilted duals used with costs"
-_TOO_WIDE = "one date's weights matter too little beside the residual for an interval to say much"
 
 
 def audit_today(
     audit: AuditContext, calibration: Calibration, value: Bracket, alpha: float
 ) -> StateStatement:
-    """``value`` is the bracket on q*. ``alpha`` is shared by the tilts and the residual."""
+    """``value`` is the bracket on q*. The tilts, the relaxations and the residual share alpha."""
     problem, settings = audit.problem, audit.settings
     visit = Visit.today(problem)
     if settings.variance_bounds.state_residual is not None:
         return withheld_states(problem, [visit], _UNPROVED)[0]
-    assets, tilts = _tilts(audit, calibration)
-    if not assets:
-        return withheld_states(problem, [visit], _TOO_WIDE)[0]
-    blocks = audit.blocks(Bank.TEST, settings.state_paths, step=1)
-    parts = ranks.shared_map(lambda shocks: _tilted(audit, calibration, tilts, shocks), blocks)
+    tilts, first = _tilts(audit, calibration), next(audit.walk([audit.shocks(Bank.CALIBRATION, 1)]))
+    relaxations = choose_relaxations(first, calibration.relative_residual)
+
+    def summands(shocks: Shocks) -> tuple[Tensor, Array, float]:
+        return _summands(audit, calibration, tilts, relaxations, shocks)
+
+    parts = ranks.shared_map(summands, audit.blocks(Bank.TEST, settings.state_paths, step=1))
     samples = Moments.of_rows(torch.cat([part[0] for part in parts], dim=1))
 
     def extended(far: FarPaths | None) -> list[Moments]:
         if far is None:
             return samples
-        values = _tilted(audit, calibration, tilts, far)[0].to(audit.device)
+        values = summands(far)[0].to(audit.device)
         return [far.extend(*pair) for pair in zip(samples, values, strict=True)]
 
     far = far_paths(problem, 0, audit.seed, audit.device)
-    residual, utility, budget, *tilted = where_defined(problem, far, extended)
-    allowance = max(part[2] for part in parts)
+    utility, budget, *gaps = where_defined(problem, far, extended)
+    residual = gaps[0]  # the first tilt is none
     # As at a state without costs, the residual is doubled for what few paths do not see.
-    margin = allowance + residual.mean * (settings.bounds == "guarded")
+    margin = 2 * max(part[2] for part in parts) + residual.mean * (settings.bounds == "guarded")
     margin += sparse_margin(residual, 1.0, margin)
     if reason := reason_to_withhold(residual, utility, budget, margin):
         return withheld_states(problem, [visit], f"the residual is unreliable: {reason}")[0]
-    own, *losses = (
-        upper_bound(sample, alpha / (1 + len(tilts)), "state_residual", settings) + margin
-        for sample in (residual, *tilted)
-    )
-    prices = np.max([part[1] for part in parts], axis=0)
-    return _state(
-        TodaysRegion(problem, prices, np.array(losses)), assets, calibration.y * own, value
-    )
+    losses = [
+        upper_bound(gap, alpha / len(gaps), "state_residual", settings) + margin for gap in gaps
+    ]
+    binding = {
+        relaxed.row: _binding(relaxed, -calibration.y * loss, value, problem.step_length)
+        for relaxed, loss in zip(relaxations, losses[len(tilts) :], strict=True)
+        if loss < 0
+    }
+    region = TodaysRegion(problem)
+    region.cut(np.max([part[1] for part in parts], axis=0), np.array(losses[: len(tilts)]))
+    region.bind(binding)
+    weights = first.dual.companion.weights[0].cpu().numpy()
+    return todays_statement(problem, region, weights, binding, calibration.y * losses[0], value)
 
 
-def _tilts(audit: AuditContext, calibration: Calibration) -> tuple[list[int], Tensor]:
-    """The assets that can be placed, and for each two tilts that cost about the residual."""
+def _binding(relaxed: Relaxation, gain: float, value: Bracket, step_length: float) -> Face:
+    """``gain`` is the least by which the relaxed first trade beats the optimum, in utility."""
+    multiplier = gain / (relaxed.excess * step_length * (value.upper or math.inf))
+    return Face("binding", multiplier, relaxed.excess)
+
+
+def _tilts(audit: AuditContext, calibration: Calibration) -> Tensor:
+    """None, and then for each asset that they can place two tilts that cost about the residual."""
     problem, gamma = audit.problem, audit.problem.risk_aversion
     loadings = MarketState.today(problem, 1, audit.device).coefficients.loadings
     columns = torch.linalg.inv(loadings.reshape(loadings.shape[-2:])).T
     size = math.sqrt(4 * gamma * max(calibration.relative_residual, _SMALLEST_RESIDUAL))
     widths = size * columns.norm(dim=1) / (gamma * math.sqrt(problem.step_length))
-    assets = [i for i in widths.argsort()[:_MOST_ASSETS].tolist() if widths[i] < _WIDEST]
+    assets = [i for i in widths.argsort()[:_MOST_TILTED].tolist() if widths[i] < _WIDEST]
     tilts = size * torch.nn.functional.normalize(columns[assets], dim=1)
     untraded = len(problem.market.predictors)
-    return assets, torch.nn.functional.pad(torch.cat([tilts, -tilts]), (0, untraded))
+    return torch.nn.functional.pad(torch.cat([tilts, -tilts]), (0, untraded, 1, 0))
 
 
-def _tilted(
-    audit: AuditContext, calibration: Calibration, tilts: Tensor, shocks: Shocks
+def _summands(
+    audit: AuditContext,
+    calibration: Calibration,
+    tilts: Tensor,
+    relaxations: list[Relaxation],
+    shocks: Shocks,
 ) -> tuple[Tensor, Array, float]:
-    """The companion's summands over y; each tilt's prices of cash and assets; the allowance."""
-    log_y, steps = calibration.log_y, audit.walk([shocks])
+    """The companion's utility and budget, then ``(D - J) / y`` for each tilt and each relaxation,
+    (·, N); each tilt's prices of cash and assets; and the allowance for rounding."""
+    steps = audit.walk([shocks])
     ledger = PathLedger(first := next(steps))
     ledger.book(first)
-    companion, made = ledger.companion, first.actions[0]
-    at_first, start = companion.compensator, (ledger.log_deflator - first.dual.log_factor()).exp()
+    companion, opening = ledger.companion, first.dual.log_opening.exp()
+    after_first, second_price = (
+        companion.compensator,
+        (ledger.log_deflator + ledger.log_weight).exp(),
+    )
+    if second := next(steps, None):
+        ledger.book(second)
+    after_second = companion.compensator
     for step in steps:
         ledger.book(step)
     (final,) = companion.payouts
-    shares = torch.cat([1 - made.weights.sum(1, keepdim=True), made.weights], dim=1)
-    summands = [
-        ledger.residual(companion, log_y) / calibration.y,
-        ledger.utility_weight(companion),
-        ledger.budget(companion),
-    ]
-    largest = []
-    for tilt in tilts:
-        log_ratio, prices = first.dual.deflator.tilted(tilt, first.dual.all_shocks)
-        prices = start[:, None] * prices
-        fenchel = final._replace(log_price=final.log_price + log_ratio).fenchel(
-            ledger.utility, log_y
+
+    def fenchel(log_price: Tensor | float, log_amount: Tensor | float) -> Tensor:
+        moved = final._replace(
+            log_price=final.log_price + log_price, log_amount=final.log_amount + log_amount
         )
-        later = log_ratio.exp() * (companion.compensator - at_first)
-        summands.append(fenchel / calibration.y + later + 1 - made.kept * dot(prices, shares))
-        largest.append(prices.amax(0))  # they differ between paths by rounding alone
-    allowance = rounding_allowance(ledger, companion)
-    return torch.stack(summands).cpu(), torch.stack(largest).cpu().numpy(), allowance
+        return moved.fenchel(ledger.utility, calibration.log_y) / calibration.y
 
+    def charged_today(made: Trade, prices: Tensor) -> Tensor:
+        shares = torch.cat([1 - made.weights.sum(1, keepdim=True), made.weights], dim=1)
+        return 1 - made.kept * dot(prices, shares)
 
-def _state(
-    region: TodaysRegion, assets: list[int], residual: float, value: Bracket
-) -> StateStatement:
-    problem, constraints = region.problem, region.problem.constraints
-    names = problem.market.assets
-    intervals: dict[str, list[float | None]] = {name: [None, None] for name in names}
-    intervals |= {names[asset]: list(region.interval(asset)) for asset in assets}
-    faces = {
-        name: Face("fixed" if fixed else "unresolved")
-        for name, fixed in zip(constraints.names, constraints.fixed, strict=True)
-    }
-    for name, row, limit in zip(
-        constraints.names, constraints.linear, constraints.limits, strict=False
-    ):
-        if row[assets].any() and region.reach(row) < limit:
-            faces[name] = Face("slack")
-    return StateStatement(
-        step=0,
-        predictors=problem.start(1)[0].tolist(),
-        optimal_weights=intervals,
-        faces=faces,
-        included=[
-            name for name, (low, _) in intervals.items() if (low or 0) > FEASIBILITY_TOLERANCE
-        ],
-        residual_upper=residual,
-        continuation=value,
-        withheld=None,
-    )
+    summands, prices = [ledger.utility_weight(companion), ledger.budget(companion)], []
+    for tilt in tilts:
+        log_ratio, own = first.dual.deflator.tilted(tilt, first.dual.all_shocks)
+        prices.append(opening[:, None] * own)
+        later = log_ratio.exp() * (companion.compensator - after_first)
+        summands.append(fenchel(log_ratio, 0) + later + charged_today(first.actions[0], prices[-1]))
+    for relaxed in relaxations:
+        made, log_ratio, rejoined = rejoining(relaxed.weights, first, second)
+        later = second_price * rejoined + log_ratio.exp() * (companion.compensator - after_second)
+        summands.append(fenchel(0, log_ratio) + later + charged_today(made, prices[0]))
+    largest = torch.stack(prices).amax(1)  # they differ between paths by rounding alone
+    return torch.stack(summands).cpu(), largest.cpu().numpy(), rounding_allowance(ledger, companion)
