@@ -24,7 +24,7 @@ from samegrid.runs.recipe import DualRecipe, Recipe
 
 _IMPROVING_SHARE = 0.4
 _IMPROVING_RATE = 2.0  # over the recipe's
-_BATCHES_A_WALK = 15
+_WHILE_IMPROVING, _AFTERWARDS = (10, 2), (50, 3)  # a walk's batches, and the readings of each
 _NOTHING = 1e-16  # an exact dual leaves no residual
 OWN_NETWORK = "network= does not serve a problem with costs, whose networks read each asset."
 
@@ -107,11 +107,12 @@ class TradingDualModule(DualModule):
         fitting = math.ceil(
             COSTS.block_paths(self.network.problem, shocks.device) / self.recipe.paths
         )
-        fresh = min(fitting, _BATCHES_A_WALK, until)
-        # Once the companion is still, its paths stay true, and cost more than a second reading.
-        steps = range(shocks.step, shocks.step + min(until, fresh * (1 if improving else 2)))
+        # Paths cost more than a further reading, and once the companion is still they stay true.
+        fresh, readings = _WHILE_IMPROVING if improving else _AFTERWARDS
+        fresh = min(fresh, fitting, math.ceil(until / readings))
+        steps = range(shocks.step, shocks.step + min(until, fresh * readings))
         batches = [replace(shocks, step=step) for step in steps]
-        paths = simulate(self.network.companion, batches[:fresh], other_holdings=improving)
+        paths = simulate(self.network.companion, batches[:fresh], improving)
         self._paths = dict(zip(batches, cycle(paths.split(shocks.count))))
 
 

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from lightning_modules.costs.paths import Paths
+from lightning_modules.costs.spreads import NextSpread, spreads_along
 from samegrid.kinds.costs.proposal import Proposal
 from samegrid.kinds.costs.ranges import Ranges
-from samegrid.kinds.costs.spread_correction import SpreadCorrection
 from samegrid.model.market import apply, dot
 
 _TRACE = 0.7
@@ -40,9 +40,10 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     errors = misses.detach() + (proposal.next_spread.detach() - forecast).view(shape)[:-1]
     with torch.no_grad():
         # While an asset is left alone, later errors are part of this one.
-        carried, later = _TRACE * costs.inside(spread[1:]), torch.zeros_like(errors)
+        carried, later = _TRACE * costs.inside(spread[1:]).float(), torch.zeros_like(errors)
+        passed = carried[:-1] * errors[1:]
         for date in range(len(errors) - 2, -1, -1):
-            later[date] = carried[date] * (errors[date + 1] + later[date + 1])
+            torch.addcmul(passed[date], carried[date], later[date + 1], out=later[date])
     # About what such errors would add to the residual.
     stiffness = proposal.features.hessian.diagonal(dim1=-2, dim2=-1)
     stiffness = stiffness if stiffness.ndim == 1 else stiffness.view(shape)[:-1]
@@ -89,26 +90,16 @@ def decrements(proposal: Proposal, paths: Paths) -> Tensor:
     """What the spread adds to the residual: through the companion's trades, and through the price
     of risk and the multipliers. The gradient passes through the spread's own recursion."""
     ramps, (dates, count, _) = proposal.ramps, paths.weights.shape
-
-    def by_date(values: Tensor, dim: int = 0) -> tuple[Tensor, ...]:
-        return values.unflatten(dim, (dates, count)).unbind(dim)
-
     arguments = ramps.arguments(proposal.coordinates(paths.shocks.flatten(0, 1).float()))
-    spread = proposal.review(proposal.next_spread.detach(), slice(count))[1]
-    corrections = [
-        SpreadCorrection(*parts)
-        for parts in zip(*map(by_date, proposal.spread_correction), strict=True)
-    ]
+    first = proposal.review(proposal.next_spread.detach(), slice(count))[1]
+    correction, costs = proposal.spread_correction, proposal.companion.costs(first)
     # Inside its band the first spread moves with the gain.
-    gain, costs = corrections[0].gain, proposal.companion.costs(spread)
-    spread = spread + (gain - gain.detach()) * costs.inside(spread)
-    heights = by_date(ramps.half * ramps.shares, 1)
-    columns, dated = [], (corrections, by_date(arguments, 1), heights, by_date(ramps.middle))
-    for spread_correction, argument, height, middle in zip(*dated, strict=True):
-        shift, change = spread_correction.answer(spread)
-        columns.append((spread, shift, change))
-        spread = middle + (height * torch.nn.functional.hardtanh(argument + shift)).sum(0)
-    spread, shift, change = (torch.cat(column) for column in zip(*columns, strict=True))
+    gain = correction.gain[:count]
+    first = first + (gain - gain.detach()) * costs.inside(first)
+    heights = ramps.half * ramps.shares
+    shocked = NextSpread(arguments.transpose(0, 1), heights.transpose(0, 1), ramps.middle)
+    spread = spreads_along(first, correction, shocked)
+    shift, change = correction.answer(spread)
     amounts = paths.amounts.flatten(0, 1).float()
     wasted = (costs.paid(amounts) - spread * amounts).sum(1)
     prices = proposal.group_prices + change

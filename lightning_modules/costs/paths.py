@@ -48,11 +48,11 @@ class Paths(NamedTuple):
 
 
 @torch.no_grad()
-def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool = False) -> Paths:
+def simulate(policy: TradingPolicy, runs: Sequence[Shocks], improving: bool = False) -> Paths:
     """Most paths are shifted to where the utility lies; no loss here needs a likelihood ratio.
 
-    Half of the paths get a random drift of their predictors, and a few may start from
-    ``other_holdings``, so that the networks see more than today's likely futures.
+    Half of the paths get a random drift of their predictors, so that the networks see more than
+    today's likely futures. While the policy is ``improving``, a few start from other holdings.
     """
     problem, device = policy.problem, runs[0].device
     n, root = len(problem.market.assets), math.sqrt(problem.step_length)
@@ -62,7 +62,7 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool
     state = State.today(problem, len(uniforms), device)
     portfolio, extra = HeldPortfolio.starting_at(state), next(noises)
     push = extra[:, n:] * (uniforms > 0.5) * (_EXPLORATION * root / policy.spread)
-    elsewhere = (uniforms < _OTHER_HOLDINGS) & other_holdings
+    elsewhere = (uniforms < _OTHER_HOLDINGS) & improving
     shares = torch.softmax(2 * extra[:, :n], dim=1) * (1.3 * uniforms / _OTHER_HOLDINGS).clamp(
         max=1
     )
@@ -72,7 +72,7 @@ def simulate(policy: TradingPolicy, runs: Sequence[Shocks], other_holdings: bool
     for noise in noises:
         now = state.coefficients
         features = MarketFeatures.of(problem, state.time, state.predictors)
-        decision = policy.decide(features, portfolio.holdings, quick=True)
+        decision = policy.decide(features, portfolio.holdings, quick=improving)
         made = trade(decision.weights, portfolio.holdings, policy.costs(noise))
         traded = noise[:, :n] + shift_scale * apply(now.loadings.mT, made.weights)
         traded += apply(now.traded.mT, push)

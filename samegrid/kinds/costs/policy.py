@@ -70,7 +70,7 @@ class TradingPolicy(StateNetwork):
     def decide(
         self, features: MarketFeatures, holdings: Tensor, quick: bool = False
     ) -> TradeDecision:
-        """``quick`` runs the network in float32; the program is exact all the same."""
+        """``quick`` serves training: the network runs in float32, and a few trades are inexact."""
         if quick:
             rough = self.terms(features.in_single_precision(), holdings.float())
             terms = Terms(*(part.double() for part in rough))
@@ -81,7 +81,7 @@ class TradingPolicy(StateNetwork):
         ceilings = terms.ceilings.clamp(self.interior, ranges.upper)
         (weights, prices, solved), risk_prices = solve_within_risk(
             features, ranges, terms.aim, terms.penalties, holdings, self.costs(holdings),
-            (floors, ceilings),
+            (floors, ceilings), quick,
         )  # fmt: skip
         if not solved.all():  # rounding made the solver cycle
             time, rest = problem.horizon - features.left[~solved, 0], weights[~solved]

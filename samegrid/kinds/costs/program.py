@@ -29,7 +29,7 @@ _TOLERANCE = 1e-13
 # Anchors the groups' multipliers to their last values, so that dependent rows can be solved.
 _DAMPING = 1e-11
 _SPLITTING_ROUNDS = 24
-_ROUNDS = 80
+_ROUNDS, _QUICK_ROUNDS = 80, 2
 
 
 class TradePlan(NamedTuple):
@@ -61,10 +61,12 @@ def solve_program(
     holdings: Tensor,
     costs: CostRates,
     stops: tuple[Tensor, Tensor] | None = None,
+    quick: bool = False,
 ) -> TradePlan:
     """``hessian`` is (n, n) or (N, n, n), and ``costs`` are the rates that set φ.
 
     ``stops`` are the floors and ceilings, (N, n + m), which must leave some weights between them.
+    ``quick`` serves training: the few points that need more rounds keep their first guess.
     """
     n, m = ranges.assets, len(ranges.groups)
     scale = hessian.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
@@ -74,11 +76,12 @@ def solve_program(
     matrix.diagonal(dim1=-2, dim2=-1)[..., n:] = -_DAMPING
     stops = stops or (ranges.lower.expand(len(linear), -1), ranges.upper.expand(len(linear), -1))
     penalties = penalties.expand_as(linear)
-    points = _first_guess(ranges, hessian, linear, penalties, holdings, costs, *stops)
+    points, guess = _first_guess(ranges, hessian, linear, penalties, holdings, costs, *stops)
     weights, prices = torch.empty_like(linear), torch.empty_like(points.prices)
     solved = torch.zeros(len(linear), dtype=torch.bool, device=linear.device)
     rates = CostRates(*(pad(side, (0, m)) for side in costs))
-    for _ in range(_ROUNDS):
+    first_prices = points.prices
+    for _ in range(_QUICK_ROUNDS if quick else _ROUNDS):
         own = matrix if matrix.ndim == 2 else matrix[points.place]
         points, levels, done = _round(ranges, own, rates, points)
         weights[points.place], prices[points.place] = levels[:, :n], points.prices
@@ -87,6 +90,9 @@ def solve_program(
         if not len(left):
             break
         points = _Open(*(part[left] for part in points))
+    if quick:
+        weights = weights.where(solved[:, None], guess)
+        prices, solved = prices.where(solved[:, None], first_prices), torch.ones_like(solved)
     return TradePlan(weights.clamp_(ranges.lower[:n], ranges.upper[:n]), prices * scale, solved)
 
 
@@ -99,7 +105,7 @@ def _first_guess(
     costs: CostRates,
     floors: Tensor,
     ceilings: Tensor,
-) -> _Open:
+) -> tuple[_Open, Tensor]:
     n, m = ranges.assets, len(ranges.groups)
     held = ranges.levels(holdings)
     lower, upper = held.clamp(ranges.lower, floors), held.clamp(ceilings, ranges.upper)
@@ -113,7 +119,8 @@ def _first_guess(
     status = torch.cat([moved * (1 + ended), prices[:, n:].sign()], dim=1)
     linear, penalties = pad(linear, (0, m)), pad(penalties, (0, m))
     index = torch.arange(len(linear), device=linear.device)
-    return _Open(index, linear, penalties, held, floors, ceilings, status, prices, inflation)
+    points = _Open(index, linear, penalties, held, floors, ceilings, status, prices, inflation)
+    return points, levels[:, :n]
 
 
 def _round(

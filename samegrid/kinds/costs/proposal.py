@@ -122,7 +122,9 @@ class Proposal:
         weighted = tight * attention[:, None]
         ridge = 0.01 * torch.eye(rows.shape[1], dtype=rows.dtype, device=rows.device)
         system = weighted @ tight.mT + ridge
-        solved = weighted / system if rows.shape[1] == 1 else torch.linalg.solve(system, weighted)
+        solved = (
+            weighted / system if rows.shape[1] == 1 else torch.linalg.solve_ex(system, weighted)[0]
+        )
         position = saturated(self._mean[0])
         width = 0.3 + (ramps.shares * ramps.deviations).sum(0)
         reach = (1 - position.square()) / (ramps.sensitivity() + 0.003 / width)
@@ -138,6 +140,7 @@ class Proposal:
             per_cost * torch.sigmoid(2 * self.raising + odds - 4 * limit_features.at_floor),
             per_cost * torch.sigmoid(2 * self.lowering + odds - 3 * limit_features.at_cap),
             position,
+            position.atanh(),
             reach,
         )
 

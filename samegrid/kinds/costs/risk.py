@@ -30,11 +30,12 @@ def solve_within_risk(
     holdings: Tensor,
     costs: CostRates,
     stops: tuple[Tensor, Tensor],
+    quick: bool = False,
 ) -> tuple[TradePlan, Tensor]:
     """As `solve_program`, and the yearly multiplier of each limit on risk, (N, limits)."""
     problem, hessian = features.problem, features.hessian
     if not (on_risk := ranges.on_risk):
-        plan = solve_program(ranges, hessian, linear, penalties, holdings, costs, stops)
+        plan = solve_program(ranges, hessian, linear, penalties, holdings, costs, stops, quick)
         return plan, linear[:, :0]
     (count, assets), now = linear.shape, features.coefficients
     program: Program = _Trading(ranges, hessian, holdings, costs, stops)

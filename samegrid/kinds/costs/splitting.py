@@ -49,16 +49,19 @@ def split(
 
     def nearest(point: Tensor) -> Tensor:
         if holdings is not None:
-            point = point - torch.minimum(torch.maximum(point - kink, below), above)
-        return torch.minimum(torch.maximum(point, lower), upper)
+            point = point - (point - kink).clamp_(below, above)
+        return point.clamp(lower, upper)
 
     point = constant / _RELAXATION
     if start is not None:
         point = start[0].float() * scales + start[1].float() / (scales * penalty)
     for _ in range(rounds):
         levels = nearest(point)
-        reflected = times(torch.lerp(point, levels, 2.0), mixing)
-        reflected.add_(constant)
+        reflected = torch.lerp(point, levels, 2.0)
+        if mixing.ndim == 2:
+            reflected = torch.addmm(constant, reflected, mixing)
+        else:
+            reflected = times(reflected, mixing).add_(constant)
         if held_back is not None:
             reflected.sub_(held_back(reflected / _RELAXATION, spread), alpha=_RELAXATION)
         point = reflected.add_(point).sub_(levels, alpha=_RELAXATION)

@@ -24,18 +24,27 @@ class SpreadCorrection(NamedTuple):
     raising: Tensor  # the share passed on, over the cost, where t should rise, (N, n)
     lowering: Tensor
     position: Tensor  # the ramps' own mean, inside (-1, 1), (N, n)
-    reach: Tensor  # the offset that moves its inverse hyperbolic tangent by 1, (N, n)
+    origin: Tensor  # its inverse hyperbolic tangent
+    reach: Tensor  # the offset that moves that by 1, (N, n)
 
     def answer(self, spread: Tensor) -> tuple[Tensor, Tensor]:
         """The shift of the ramps' offsets (N, n), and the change of the groups' prices (N, k)."""
-        mismatch, change = spread - self.gain, self.least
-        if self.rows.shape[1]:
-            change = (self.projection * mismatch[:, None]).sum(2).clamp(self.least, self.most)
-            mismatch = mismatch + (change[:, :, None] * self.rows).sum(1)
-        move = mismatch * torch.where(mismatch > 0, self.raising, self.lowering)
-        wanted = saturated(self.position + move)
-        ratio = (1 + wanted) * (1 - self.position) / ((1 - wanted) * (1 + self.position))
-        return 0.5 * self.reach * ratio.log(), change
+        mismatch, change = self.unexplained(spread)
+        return self.shift(mismatch), change
+
+    def unexplained(self, spread: Tensor) -> tuple[Tensor, Tensor]:
+        """The mismatch that is left once the groups' prices have changed, and that change."""
+        mismatch = spread - self.gain
+        if not self.rows.shape[1]:
+            return mismatch, self.least
+        change = (self.projection * mismatch[:, None]).sum(2).clamp(self.least, self.most)
+        return mismatch + (change[:, :, None] * self.rows).sum(1), change
+
+    def shift(self, mismatch: Tensor) -> Tensor:
+        """Each asset's depends on its own mismatch alone."""
+        share = torch.where(mismatch > 0, self.raising, self.lowering)
+        wanted = saturated(torch.addcmul(self.position, mismatch, share))
+        return self.reach * (wanted.atanh() - self.origin)
 
 
 def saturated(position: Tensor) -> Tensor:
