@@ -36,7 +36,7 @@ class Resumption(Callback):
             raise InputError(
                 f"{path} comes from another problem. Remove it to start this stage again."
             )
-        module.network.load_state_dict(record["weights"])
+        module.restore_weights(record["weights"])
         module.optimiser_state, module.steps_done = record["optimiser"], record["step"]
         self.selection.best, self.curves.points = record["best"], record["curve"]
 

@@ -98,6 +98,9 @@ class StageModule(RestorableModule):
             message = f"network is not used: this problem's {self.role} is exact without training."
             warnings.warn(message, stacklevel=3)
 
+    def restore_weights(self, weights: dict[str, Tensor]) -> None:
+        self.network.load_state_dict(weights)
+
     def forward(self, *state: Tensor) -> Tensor:
         """The policy's weights, (N, assets), for a policy's arguments."""
         weights: Tensor = self.network(*state)

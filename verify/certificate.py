@@ -236,6 +236,9 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
             if key in part and part[key] is None:
                 del part[key]
     unused += ["loss_by_period"] * (content["loss_by_period"] is None)
+    for state in content["states"]:
+        if not state["reasons"]:
+            del state["reasons"]
     with_costs = "turnover_per_year", "costs_bp_per_year"
     with_cash_flows = "loss_percent", "loss_money", "start_spending", "optimal_spending"
     unused += [key for key in ("ruin", "loss_split") if content[key] is None]

@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from lightning_modules.costs.losses import decrements, hedged_log_wealth, improvement_losses
 from lightning_modules.costs.paths import Paths, simulate
@@ -18,6 +18,7 @@ from samegrid.engine.banks import Shocks
 from samegrid.errors import InputError
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.market_features import MarketFeatures
+from samegrid.kinds.costs.released import HoldingsReadingDual
 from samegrid.kinds.costs.step import COSTS
 from samegrid.model.problem import Problem
 from samegrid.runs.recipe import DualRecipe, Recipe
@@ -26,7 +27,6 @@ _IMPROVING_SHARE = 0.4
 _IMPROVING_RATE = 2.0  # over the recipe's
 _WHILE_IMPROVING, _AFTERWARDS = (10, 2), (50, 3)  # a walk's batches, and the readings of each
 _NOTHING = 1e-16  # an exact dual leaves no residual
-OWN_NETWORK = "network= does not serve a problem with costs, whose networks read each asset."
 
 
 class TradingDualModule(DualModule):
@@ -48,8 +48,12 @@ class TradingDualModule(DualModule):
             raise InputError("the paper's networks know no costs. Use the default recipe.")
         return cls(starting_dual(problem, recipe.dual.width, recipe.dual.depth, seed), recipe.dual)
 
-    def adopt(self, network: nn.Module) -> None:
-        raise InputError(OWN_NETWORK)
+    def restore_weights(self, weights: dict[str, Tensor]) -> None:
+        """A run that was interrupted goes on with the kind of network that it began with."""
+        if "companion.typical" not in weights:
+            own = self.network
+            self.network = HoldingsReadingDual(own.problem, own.width, own.depth)
+        super().restore_weights(weights)
 
     def forward(self, *state: Tensor) -> Tensor:
         weights: Tensor = self.network.companion(*state)
@@ -86,7 +90,7 @@ class TradingDualModule(DualModule):
             MarketFeatures.of(problem, flat.time, flat.predictors), flat.decision
         )
         # Every parameter gets a gradient, as DDP asks.
-        loss = 0 * torch.cat([values.flatten()[:1] for values in dual.parameters()]).sum()
+        loss = 0 * torch.cat([values.flatten() for values in dual.parameters()]).sum()
         hedged, usual = hedged_log_wealth(proposal, paths), paths.from_today[0]
         level = global_mean(hedged.detach() * usual) / (global_mean(usual.double()) + _NOTHING)
         unhedged = problem.risk_aversion / 2 * (hedged - level).square() * usual

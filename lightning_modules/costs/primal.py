@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from lightning_modules.costs.dual import OWN_NETWORK
 from lightning_modules.primal import PrimalModule
 from samegrid.engine.banks import Shocks
 from samegrid.errors import InputError
@@ -31,7 +30,10 @@ class TradingPrimalModule(PrimalModule):
         return False
 
     def adopt(self, network: nn.Module) -> None:
-        raise InputError(OWN_NETWORK)
+        raise InputError(
+            "with costs the dual's module trains the policy too. Give network= to "
+            "DualModule.for_problem, or to train."
+        )
 
     @torch.no_grad()
     def loss(self, shocks: Shocks) -> Tensor:

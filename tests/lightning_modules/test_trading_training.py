@@ -3,12 +3,19 @@
 import pytest
 import pytorch_lightning
 import torch
+from cost_markets import random_cost_dual
 from markets import bundled
 
 from datamodules import BrownianDataModule
 from lightning_modules import DualModule, PrimalModule, train
+from lightning_modules.costs import losses
+from lightning_modules.costs.paths import simulate
 from lightning_modules.rotated_adam import RotatedAdam
+from samegrid import load_run
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import InputError
+from samegrid.kinds.costs.market_features import MarketFeatures
+from verify import certify
 
 DUAL = {"steps": 15, "paths": 16, "width": 8, "select_every": 4}
 RECIPE = {"dual": DUAL, "selection_paths": 32}
@@ -70,9 +77,49 @@ def test_the_policy_learns_on_its_share_of_accumulated_batches_in_any_default_dt
     assert moved == [True, True, False, False, False]
 
 
+def test_a_users_network_is_trained_stored_and_certified_as_the_policy(problem, tmp_path):
+    layers = torch.nn.Sequential(torch.nn.Linear(3, 6), torch.nn.Tanh())
+    before = layers[0].weight.detach().double().clone()
+    run = train(problem, tmp_path, RECIPE, network=layers)
+    assert not torch.equal(layers[0].weight, before)
+    stored = load_run(tmp_path)
+    assert torch.equal(stored.policy.body.tensor_0, layers[0].weight)
+    state = [torch.tensor(part).double() for part in ([0.0], [1.0], [[0.5]], [[0.0, 0.1, 0.0]])]
+    assert torch.equal(stored.policy(*state), run.dual.companion(*state))
+    settings = {"paths": 512, "calibration_paths": 256, "states": 0, "baseline_paths": 0}
+    assert certify(stored, settings=settings).loss_bp_per_year.upper < 100
+
+
+def test_the_spreads_gradient_is_that_of_a_plain_loop_over_the_dates(monkeypatch):
+    def plain_loop(first, correction, ramps):
+        spreads = [first]
+        for start in range(0, len(correction.gain) - len(first), len(first)):
+            own, shocked = (
+                type(parts)(*(part[start : start + len(first)] for part in parts))
+                for parts in (correction, ramps)
+            )
+            spreads.append(shocked.after(own.answer(spreads[-1])[0]))
+        return torch.cat(spreads)
+
+    problem = bundled("mandate_costs", steps=5)
+    dual = random_cost_dual(problem, 0, size=0.1).requires_grad_(True)
+    paths = simulate(dual.companion, [Shocks(0, Bank.TRAINING, 1, 0, 16)])
+
+    def gradient():
+        flat = paths.flat()
+        features = MarketFeatures.of(problem, flat.time, flat.predictors)
+        total = losses.decrements(dual.propose(features, flat.decision), paths).sum()
+        return torch.autograd.grad(total, dual.perceptron.last)[0]
+
+    batched = gradient()
+    monkeypatch.setattr(losses, "spreads_along", plain_loop)
+    assert (batched - gradient()).norm() < 1e-4 * batched.norm()  # both are in float32
+
+
 def test_what_does_not_serve_costs_is_refused(problem):
-    with pytest.raises(InputError, match="network= does not serve"):
-        DualModule.for_problem(problem, network=torch.nn.Linear(3, 4))
+    dual = DualModule.for_problem(problem)
+    with pytest.raises(InputError, match="the dual's module trains the policy too"):
+        PrimalModule.for_problem(problem, dual, network=torch.nn.Linear(3, 4))
     with pytest.raises(InputError, match="may be at most 64,000"):
         train(bundled("fifty_assets_costs", steps=2520))
     with pytest.raises(InputError, match="know no costs"):

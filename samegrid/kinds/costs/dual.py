@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from samegrid.kinds.costs.cuts import Cuts
 from samegrid.kinds.costs.limit_features import LimitFeatures, drifting_groups
@@ -15,6 +15,7 @@ from samegrid.kinds.costs.ramps import Ramps
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork, squashed
+from samegrid.networks.graph import Graph
 
 RAMPS = 2
 _FACTORS = 2
@@ -40,6 +41,16 @@ class TradingDual(StateNetwork):
         self.perceptron = AssetPerceptron(n, 13 + d, 8 + d, width, depth, sum(self._sizes))
         self.register_buffer("factors", torch.zeros(factors, n, dtype=torch.float64))
         self.register_buffer("value_unit", torch.zeros(1, dtype=torch.float64))
+
+    def adopt(self, network: nn.Module) -> None:
+        """A user's network becomes the companion's, and so the policy's."""
+        self.companion.adopt(network)
+
+    def set_body(self, body: Graph) -> None:
+        self.companion.set_body(body)
+
+    def layout(self) -> dict[str, Any]:
+        return self.companion.layout()
 
     def propose(self, features: MarketFeatures, decision: TradeDecision) -> Proposal:
         """In float32, which is enough for values that need not be right."""

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-_OUTPUT_LIMIT = 30.0
-_OUTPUT_SCALE = 0.3
+OUTPUT_LIMIT = 30.0
+OUTPUT_SCALE = 0.3
 
 
 class AssetPerceptron(nn.Module):
@@ -62,7 +62,7 @@ class AssetPerceptron(nn.Module):
             else:
                 values = torch.addmm(bias, values, matrix)
         values = nn.functional.silu(values, in_place)
-        last, bias = (_OUTPUT_SCALE * part.to(dtype) for part in (self.last, self.last_bias))
+        last, bias = (OUTPUT_SCALE * part.to(dtype) for part in (self.last, self.last_bias))
         outputs = torch.addmm(bias, last, values.T)
-        outputs = nn.functional.hardtanh(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
+        outputs = nn.functional.hardtanh(outputs, -OUTPUT_LIMIT, OUTPUT_LIMIT)
         return outputs.view(-1, paths, assets)

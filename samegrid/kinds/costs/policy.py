@@ -4,18 +4,20 @@ import math
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.perceptron import AssetPerceptron
+from samegrid.kinds.costs.perceptron import OUTPUT_LIMIT, OUTPUT_SCALE, AssetPerceptron
 from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.kinds.costs.risk import solve_within_risk
 from samegrid.model.holdings import CostRates, closing_rates, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork, squashed
+from samegrid.networks.graph import Graph
 from samegrid.qp.projection import nearest
 
+_OUTPUTS = 4  # for each asset: its aim, its band, its margin and its groups' margin
 _WIDEST_MARGIN = 4.0  # in one step's deviations of the level
 
 
@@ -55,7 +57,7 @@ class TradingPolicy(StateNetwork):
         super().__init__(problem, width, depth, 0)
         assets, count = len(problem.market.assets), len(problem.market.predictors)
         levels = len(ranges_of(problem.constraints, torch.device("cpu")).lower)
-        self.perceptron = AssetPerceptron(assets, 6 + count, 7 + count, width, depth, 4)
+        self.perceptron = AssetPerceptron(assets, 6 + count, 7 + count, width, depth, _OUTPUTS)
         for name, size in (("bands", assets), ("least_unit", 1), ("holding_time", 1)):
             self.register_buffer(name, torch.ones(size, dtype=torch.float64))
         self.register_buffer("interior", torch.zeros(levels, dtype=torch.float64))
@@ -95,9 +97,7 @@ class TradingPolicy(StateNetwork):
         dtype, premium = holdings.dtype, features.coefficients.premium
         ranges = ranges_of(self.problem.constraints, holdings.device).to(dtype)
         band, unit = self.scales(features)
-        seen = self.seen(holdings)
-        own, shared = self.figures(features, seen, unit)
-        aim, widening, margin, group_margin = self.perceptron(squashed(own), squashed(shared), seen)
+        aim, widening, margin, group_margin = self._by_asset(features, self.seen(holdings), unit)
         members = ranges.groups.abs()
         margins = torch.cat([margin, group_margin @ members.T / members.sum(1)], dim=1)
         margins = _WIDEST_MARGIN * torch.sigmoid(margins - 2) * self.step_deviations(features)
@@ -110,6 +110,23 @@ class TradingPolicy(StateNetwork):
             lower + margins * _mobility(lower),
             upper - margins * _mobility(upper),
         )
+
+    def _by_asset(self, features: MarketFeatures, seen: Tensor, unit: Tensor) -> Tensor:
+        """The network's outputs, (outputs, N, n)."""
+        if self.body is None:
+            own, shared = self.figures(features, seen, unit)
+            outputs: Tensor = self.perceptron(squashed(own), squashed(shared), seen)
+            return outputs
+        time = self.problem.horizon - features.left[:, 0].double()
+        outputs = self.outputs(squashed(self.inputs(time, features.predictors.double())))
+        outputs = (OUTPUT_SCALE * outputs).clamp(-OUTPUT_LIMIT, OUTPUT_LIMIT)
+        return outputs.to(seen.dtype).unflatten(1, (_OUTPUTS, -1)).transpose(0, 1)
+
+    def set_body(self, body: Graph) -> None:
+        """A user's network of time and the predictors takes the perceptron's place."""
+        self._modules.pop("perceptron", None)
+        self.biases = nn.ParameterList([self.bands.new_zeros(_OUTPUTS * len(self.bands))])
+        super().set_body(body)
 
     def seen(self, holdings: Tensor) -> Tensor:
         return self.typical.to(holdings.dtype).expand_as(holdings)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from cost_markets import long_only_limits, random_cost_dual, random_cost_problem
+from markets import bundled
 
 from samegrid import Polyhedron
 from samegrid.kinds.costs import program
@@ -90,6 +91,30 @@ def test_a_purchase_stops_at_its_ceiling_and_drift_above_it_stays():
     ranges = ranges_of(constraints, CPU)
     plan = solve_program(ranges, hessian, linear, costs, holdings, CostRates(costs, costs), stops)
     assert plan.weights[:, 0].tolist() == pytest.approx([0.24, 0.245, 0.25], abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("seed", "changes"),
+    [
+        (0, {}),
+        (1, {"costs": {"buy": 0.01, "sell": [0.5, 0, 0.02, 0.3, 0.001]}}),
+        (2, {"constraints": {"min_weight": 0, "max_total": 1, "max_volatility": 0.05}}),
+    ],
+)
+def test_any_policy_network_shown_its_own_result_trades_no_further(seed, changes):
+    if "constraints" in changes:
+        problem = bundled("us_industries_costs", steps=4, **changes)
+    else:
+        problem = random_cost_problem(seed, 5, 1, **changes)
+    policy, random = random_cost_dual(problem, seed).companion, np.random.default_rng(seed)
+    time = torch.tensor(random.integers(4, size=200) * problem.step_length)
+    predictors = problem.start(200) + 0.3 * torch.tensor(random.normal(size=(200, 1)))
+    holdings = torch.tensor(random.dirichlet(np.ones(len(problem.market.assets) + 1), 200)[:, 1:])
+    weights = policy(time, 1 + time, predictors, holdings)
+    again = policy(time, 1 + time, predictors, weights)
+    assert (weights - holdings).abs().sum(1).median() > 0.05
+    # A trade may stop a millionth short of a limit on risk.
+    assert (again - weights).abs().sum(1).max() < (1e-4 if "constraints" in changes else 1e-10)
 
 
 @pytest.mark.parametrize("rounds", [1, 80])

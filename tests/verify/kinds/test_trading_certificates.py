@@ -15,6 +15,9 @@ from lightning_modules import train
 from samegrid.errors import InputError
 from samegrid.reference import solve
 from verify import Settings, Tolerance, certify
+from verify.certificate import Bracket
+from verify.kinds.costs.region import TodaysRegion
+from verify.kinds.costs.statement import todays_statement
 
 SETTINGS = Settings(seed=0, paths=4096, calibration_paths=256, baseline_paths=0)
 
@@ -43,7 +46,7 @@ def assert_true(certificate, solution, policy):
     for (low, high), weight in zip(
         certificate.states[0].optimal_weights.values(), best, strict=True
     ):
-        assert low is None or low - 1e-3 <= weight <= high + 1e-3
+        assert low - 1e-3 <= weight <= high + 1e-3
 
 
 def test_a_trained_policy_is_certified_truly_and_tightly(one_asset):
@@ -55,9 +58,10 @@ def test_a_trained_policy_is_certified_truly_and_tightly(one_asset):
     assert certificate.verdict == "accept"
     # 1 bp at the default, which has four times these paths.
     assert width < certificate.loss_bp_per_year.upper + 2
-    # So short a training shows only that the optimum adds next to nothing to today's 60%.
-    assert today.optimal_weights["stock"][1] < 0.65
-    assert today.faces["stock.max"].verdict == "slack"
+    low, high = today.optimal_weights["stock"]
+    assert high - low < 0.3
+    assert {face.verdict for face in today.faces.values()} == {"slack"}
+    assert not today.reasons
     assert certificate.radius.covariance is None
     assert "holdings" in certificate.radius.reason
 
@@ -109,6 +113,56 @@ def test_other_markets_are_certified_truly(seed, assets, predictors, changes):
     run = trained(problem, 20)
     certificate = certify(run, settings=replace(SETTINGS, paths=2048))
     assert_true(certificate, solve(problem, nodes=61), run.policy)
+
+
+@pytest.mark.parametrize(
+    ("steps", "limits", "name"),
+    [
+        (3, {"max_weight": 0.2}, "a.max"),
+        (1, {"max_weight": 0.2}, "a.max"),
+        (3, {"max_weight": 1, "max_volatility": 0.04}, "volatility.max"),
+    ],
+)
+def test_a_limit_that_binds_is_proved_to_with_no_more_than_its_multiplier(steps, limits, name):
+    def capped(limits):
+        return samegrid.Problem.from_moments(
+            {"a": 0.08}, [[0.04]], rate=0.02, horizon=steps / 2, steps=steps, risk_aversion=2,
+            constraints={"min_weight": 0} | limits, costs={"buy": 0.001, "sell": 0.004},
+        )  # fmt: skip
+
+    (today,) = certify(trained(capped(limits), 20), settings=replace(SETTINGS, paths=512)).states
+    best = solve(capped({"max_weight": 0.2}), nodes=41).weights(0, [[]], [[0.0]])[0, 0]
+    low, high = today.optimal_weights["a"]
+    assert best == pytest.approx(0.2)
+    assert 0.19 < low <= best + 1e-6 and best - 1e-6 <= high < 0.2003
+    face = today.faces[name]
+    # The premium less γσ²π is 0.064, before any cost. A unit of volatility is five of weight.
+    multiplier = 0.064 * (5 if name == "volatility.max" else 1)
+    assert face.verdict == "binding"
+    assert 0.3 * multiplier < face.multiplier_lower < multiplier
+
+
+def test_a_cap_that_the_optimum_floats_below_is_not_called_binding():
+    problem = bundled("capped_costs", steps=4, horizon=4 / 12, costs={"proportional": 0.004})
+    (today,) = certify(trained(problem, 20), settings=replace(SETTINGS, paths=512)).states
+    best = solve(problem, nodes=61).weights(0, [[0.0]], [[0.0]])[0, 0]
+    assert best < problem.constraints.limits.max() - 1e-3
+    assert "binding" not in {face.verdict for face in today.faces.values()}
+
+
+def test_an_interval_that_is_only_the_range_of_the_limits_on_risk_says_so():
+    limits = {"min_weight": 0, "max_total": 1, "max_volatility": 0.06}
+    covariance = [[0.04, -0.006], [-0.006, 0.01]]
+    problem = samegrid.Problem.from_moments(
+        {"a": 0.05, "b": 0.02}, covariance, rate=0.02, horizon=1, steps=2, risk_aversion=3,
+        constraints=limits, costs={"proportional": 0.002},
+    )  # fmt: skip
+    today = todays_statement(problem, TodaysRegion(problem), np.zeros(2), {}, 1.0, Bracket(1, 1))
+    ellipse = 0.06 * np.sqrt(np.linalg.inv(covariance).diagonal())
+    for (low, high), most in zip(today.optimal_weights.values(), ellipse, strict=True):
+        assert low == 0
+        assert most <= high < 1.002 * most
+    assert all("only the range that the limits allow" in today.reasons[name] for name in "ab")
 
 
 def test_a_market_in_python_trains_and_loses_less_than_its_baselines():

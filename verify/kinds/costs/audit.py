@@ -37,6 +37,8 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
     def is_companion(self, policy: AnyPolicy) -> bool:
         if not isinstance(policy, TradingPolicy):
             return False
+        if policy.layout() != self.dual.layout():
+            return False
         own, other = policy.state_dict(), self.dual.get_submodule("companion").state_dict()
         return policy.problem.sha256() == self.problem.sha256() and all(
             torch.equal(own[name], other[name]) for name in own
@@ -82,13 +84,14 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
         else:
             visits = [Visit.today(problem)][: self.settings.states]
             states = withheld_states(problem, visits, "the optimal value has no bracket")
+        explained = any(state.reasons for state in states)
         wasted = evidence.mean_by_date("trades").tolist()
         trades = dict(zip(problem.market.assets, wasted, strict=True))
         return Statements(
             replace(value, residual=replace(value.residual, trades=trades)),
             Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY),
             states,
-            fields=self.trading(evidence),
+            fields=self.trading(evidence) | {"format": 2} if explained else self.trading(evidence),
         )
 
     def trading(self, evidence: Evidence) -> dict[str, float]:

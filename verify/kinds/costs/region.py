@@ -15,7 +15,7 @@ from samegrid.model.problem import Problem
 from samegrid.model.state import State
 from verify.bounds.ranges import weight_ranges
 
-_SOLVER_ERROR = 1e-6
+_SOLVER_ERROR, _SMALLEST_UNIT = 1e-6, 1e-7
 _MOST_TANGENTS, _NEAR_ENOUGH = 20, 1e-3  # for one direction; as a share of a limit on risk
 
 
@@ -39,12 +39,16 @@ class TodaysRegion:
                 self._limit(np.ones((1, n)), [norm.limit])
 
     def cut(self, prices: Array, losses: Array) -> None:
-        """Keep the π with ``φ prices·(cash, π) ≥ 1 - loss`` for every tilt."""
-        usable = np.isfinite(prices).all(1) & (losses > 0) & (losses < 1)
+        """Keep the π with ``φ prices·(cash, π) ≥ 1 - loss`` for every tilt. The first is none.
+
+        A tilt that overprices what the companion holds has a negative loss.
+        """
+        usable = np.isfinite(prices).all(1) & (np.abs(losses) < 1)
+        # In units of the residual, the solver's tolerance lies far below what a cut allows.
+        unit = np.clip(losses[0], _SMALLEST_UNIT, 1)
         cash, assets, losses = prices[usable, :1], prices[usable, 1:], losses[usable, None]
-        # Dividing a cut by its loss puts the solver's tolerance far below it.
-        rows = np.hstack([cash - assets, (1 - losses) * self.costs]) / losses
-        self._limit(rows, ((cash - 1 + losses) / losses)[:, 0])
+        rows = np.hstack([cash - assets, (1 - losses) * self.costs]) / unit
+        self._limit(rows, (cash - 1 + losses)[:, 0] / unit)
 
     def bind(self, rows: Collection[int]) -> None:
         """Keep the π that meet these rows with equality. A norm's boundary is not convex."""
