@@ -22,15 +22,15 @@ from verify.kinds.costs.statement import todays_statement
 SETTINGS = Settings(seed=0, paths=4096, calibration_paths=256, baseline_paths=0)
 
 
-def trained(problem, steps, folder=None):
-    dual = {"steps": steps, "paths": 96, "width": 16, "select_every": 40}
-    return train(problem, folder, {"dual": dual, "selection_paths": 128})
+def trained(problem, steps, **changes):
+    dual = {"steps": steps, "paths": 96, "width": 16, "select_every": 40} | changes
+    return train(problem, None, {"dual": dual, "selection_paths": 128})
 
 
 @pytest.fixture(scope="module")
 def one_asset():
     problem = bundled("one_asset_costs", steps=6, horizon=0.5, holdings=[0.6])
-    return trained(problem, 120), solve(problem, nodes=81)
+    return trained(problem, 150, learning_rate=8e-3, select_every=150), solve(problem, nodes=81)
 
 
 def assert_true(certificate, solution, policy):

@@ -21,13 +21,13 @@ _MOST_ROWS = 12
 _LEAST_GAIN = 2.0  # in residuals, which is what the bound gives away
 
 
-class Relaxation(NamedTuple):
+class RelaxedTrade(NamedTuple):
     row: int
     weights: Tensor  # (1, n)
     excess: float  # over the row's limit, in the row's own units
 
 
-def choose_relaxations(first: Step[CostsStep, Trade], residual: float) -> list[Relaxation]:
+def choose_relaxations(first: Step[CostsStep, Trade], residual: float) -> list[RelaxedTrade]:
     """For each row with a price, the best move beyond it that is undone a date later.
 
     ``first`` is today's step on one path. No move may short or borrow, which could end in ruin.
@@ -55,7 +55,7 @@ def choose_relaxations(first: Step[CostsStep, Trade], residual: float) -> list[R
         excess, slack[row] = -float(slack[row] * rows.scales[row]), 0
         slack = torch.cat([slack, weights[0], 1 - weights.sum(1)])
         if gain > _LEAST_GAIN * residual and excess > 0 and slack.min() >= -SLACK_ROUNDING:
-            chosen.append(Relaxation(row, weights, excess))
+            chosen.append(RelaxedTrade(row, weights, excess))
     return chosen
 
 

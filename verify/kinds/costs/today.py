@@ -27,7 +27,7 @@ from verify.core.evidence import Calibration
 from verify.core.feasibility import rounding_allowance
 from verify.core.visits import Visit, withheld_states
 from verify.kinds.costs.region import TodaysRegion
-from verify.kinds.costs.relaxations import Relaxation, choose_relaxations, rejoining
+from verify.kinds.costs.relaxations import RelaxedTrade, choose_relaxations, rejoining
 from verify.kinds.costs.statement import todays_statement
 
 _WIDEST, _MOST_TILTED = 1.0, 20
@@ -81,7 +81,7 @@ def audit_today(
     return todays_statement(problem, region, weights, binding, calibration.y * losses[0], value)
 
 
-def _binding(relaxed: Relaxation, gain: float, value: Bracket, step_length: float) -> Face:
+def _binding(relaxed: RelaxedTrade, gain: float, value: Bracket, step_length: float) -> Face:
     """``gain`` is the least by which the relaxed first trade beats the optimum, in utility."""
     multiplier = gain / (relaxed.excess * step_length * (value.upper or math.inf))
     return Face("binding", multiplier, relaxed.excess)
@@ -104,7 +104,7 @@ def _summands(
     audit: AuditContext,
     calibration: Calibration,
     tilts: Tensor,
-    relaxations: list[Relaxation],
+    relaxations: list[RelaxedTrade],
     shocks: Shocks,
 ) -> tuple[Tensor, Array, float]:
     """The companion's utility and budget, then ``(D - J) / y`` for each tilt and each relaxation,
