@@ -38,9 +38,9 @@ def _loss(wording: LossWording) -> KeyFigure:
 def _simple_rules(wording: LossWording) -> KeyFigure:
     if not (rules := wording.rules):
         return KeyFigure("Simple rules", "not compared", "in this certificate")
-    best = rules[0]
-    note = f"{best.detail} in the model{f'; that is the best of {len(rules)}' * (len(rules) > 1)}"
-    return KeyFigure("Simple rules", f"this policy {best.standing} {best.label}", note)
+    best, more = rules[0], "; other rules are further down" * (len(rules) > 1)
+    note = f"{best.detail} in the model"
+    return KeyFigure("Simple rules", f"this policy {best.standing} {best.label}", note, more)
 
 
 def _costs(certificate: CertificateRecord) -> KeyFigure:
