@@ -7,7 +7,7 @@ from typing import get_args
 import pandas as pd
 
 from samegrid.files import entries
-from verify.certificate import CertificateRecord, FaceVerdict, StateStatement
+from verify.certificate import Baseline, CertificateRecord, FaceVerdict, StateStatement
 
 
 def weights(certificate: CertificateRecord, index: int) -> pd.DataFrame:
@@ -52,9 +52,10 @@ def audited_states(certificate: CertificateRecord) -> pd.DataFrame:
 
 
 def losses(certificate: CertificateRecord) -> pd.DataFrame:
+    policies: dict[str, CertificateRecord | Baseline] = {"audited": certificate}
+    policies |= certificate.baselines
     rows = [
-        (name, *astuple(own.loss_percent or own.loss_bp_per_year))
-        for name, own in (("audited", certificate), *certificate.baselines.items())
+        (name, *astuple(own.loss_percent or own.loss_bp_per_year)) for name, own in policies.items()
     ]
     table = pd.DataFrame(rows, columns=["policy", "lower", "upper"])
     unit = "bp a year" if certificate.loss_percent is None else "percent"

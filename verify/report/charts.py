@@ -12,7 +12,7 @@ from samegrid.model.problem import Problem
 from verify.report.axes import ChartAxis, polyline
 
 VISIBLE_WEIGHT = 0.005
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 460, 10, 190
+_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 460, 10, 190
 _MOST_POINTS = 121
 
 

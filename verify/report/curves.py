@@ -1,32 +1,18 @@
 """Training curves. They may come from someone else's folder, so nothing in them is trusted."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from verify.report.axes import ChartAxis, polyline
+from verify.report.charts import Chart, Series, chart
 
-_MOST_POINTS, _MOST_DOTS = 200, 30
-_LEFT, _RIGHT, _TOP, _BOTTOM = 72, 450, 10, 130
+_MOST_POINTS = 120
 
 Point = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Curve:
-    title: str
-    x: ChartAxis
-    y: ChartAxis
-    logarithmic: bool  # if so, ``y`` holds powers of ten
-    points: str
-    dots: list[Point]
-    selected: float | None
-
-
-def training_charts(curves: Any) -> list[Curve]:
+def training_charts(curves: Any) -> list[Chart]:
     charts = []
     for role in ("dual", "policy"):
         stage = curves.get(role) if isinstance(curves, Mapping) else None
@@ -58,21 +44,16 @@ def _points(pairs: Any) -> list[Point]:
     )
 
 
-def _curve(title: str, points: list[Point], selected: Any) -> Curve:
-    x = ChartAxis.covering([0.0, points[0][0], points[-1][0]], _LEFT, _RIGHT, margin=0.0)
-    if len(points) > _MOST_POINTS:
-        runs = np.array_split(np.array(points), _MOST_POINTS)
-        points = [tuple(run.mean(axis=0).tolist()) for run in runs]
-    values = [value for _, value in points]
-    if logarithmic := 0 < 100 * min(values) < max(values):
-        points = [(step, math.log10(value)) for step, value in points]
-    y = ChartAxis.covering([value for _, value in points], _BOTTOM, _TOP, margin=0.08)
-    return Curve(
+def _curve(title: str, points: list[Point], selected: Any) -> Chart:
+    runs = np.array_split(np.array(points), min(len(points), _MOST_POINTS))
+    steps, values = np.array([run.mean(axis=0) for run in runs]).T
+    logarithmic = 0 < 100 * values.min() < values.max()
+    kept = _drawable(selected) and points[0][0] <= selected <= points[-1][0]
+    return chart(
         title,
-        x,
-        y,
-        logarithmic,
-        polyline(x, y, points),
-        [(x.at(step), y.at(value)) for step, value in points] if len(points) <= _MOST_DOTS else [],
-        x.at(selected) if _drawable(selected) and x.low <= selected <= x.high else None,
+        "step",
+        [Series("", "own", steps, np.log10(values) if logarithmic else values)],
+        lambda tick: f"{10**tick:.1e}" if logarithmic else f"{tick:.4g}",
+        including=(),
+        marker=float(np.clip(selected, steps[0], steps[-1])) if kept else None,
     )

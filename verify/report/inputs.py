@@ -56,7 +56,7 @@ def market_inputs(problem: Problem) -> MarketInputs | None:
             figure("premium", market["premium"][i], i),
             figure("volatility", market["volatility"][i], i),
             [figure("slope", p["slope"][i], j, i) for j, p in enumerate(market["predictors"])],
-            problem.costs and (problem.costs.buying[i], problem.costs.selling[i]),
+            (problem.costs.buying[i], problem.costs.selling[i]) if problem.costs else None,
         )
         for i, name in enumerate(form.assets)
     ]
