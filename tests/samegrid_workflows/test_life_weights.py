@@ -1,6 +1,7 @@
 """What to spend and hold at an age, and how a life's certificate is shown."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -104,3 +105,15 @@ def test_a_lifes_certificate_is_shown_in_percent_and_money(run):
     assert ledger.columns.tolist() == [60, 61, 62, 63]
     assert ledger.to_numpy().sum() == pytest.approx(certificate.residual.mean)
     assert certificate.losses().loc["audited", "upper"] == certificate.loss_percent.upper
+
+
+def test_a_rule_that_runs_out_is_shown_to_lose_everything():
+    run = train(short_life(cash_flows=None, spending={}), None, {"dual": {"steps": 0}})
+    settings = {"paths": 256, "calibration_paths": 64, "states": 0, "baseline_paths": 0}
+    certificate = verify.certify(run, {"stocks": 0.0}, spending="fixed=60%", settings=settings)
+    page = parsed(certificate.report().html)
+    # The second draw takes what is left, and 0.95 × 0.9 of people live to the year after it.
+    assert re.search("nothing to live on.*about 8[56]%, at age 62", page["#ruin"].text)
+    assert page["#outlook"].rows()["Chance of living to see the savings run out"][0] == "95%"
+    assert "100% of lifetime spending" in page["#loss"].text
+    assert " ".join(str(certificate).split()).count("nothing to live on") == 1

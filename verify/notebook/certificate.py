@@ -65,9 +65,10 @@ class Certificate(CertificateRecord):
         return cls.of(record, CertificateContext(source.parent.name, source=source))
 
     def __repr__(self) -> str:
+        from verify.report.losses import LossWording
         from verify.report.summary import summary
 
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        warnings = [f"Warning: {warning}" for warning in LossWording.of(self).other_warnings]
         return "\n".join([summary(self, self._context.title, self._context.stress), *warnings])
 
     def _repr_html_(self) -> str:

@@ -9,6 +9,7 @@ from verify.certificate import CertificateRecord
 from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.holdings import holdings
+from verify.report.losses import LossWording
 from verify.report.summary import summary_parts
 
 # The classes keep a notebook from reading names between dollar signs as mathematics.
@@ -58,7 +59,10 @@ def overview(certificate: CertificateRecord, title: str, stress: StressResult | 
         _element("pre", figures),
         f"<table>{''.join(rows)}</table>",
         _element("pre", below),
-        *(_element("p", f"Warning: {warning}") for warning in certificate.warnings),
+        *(
+            _element("p", f"Warning: {warning}")
+            for warning in LossWording.of(certificate).other_warnings
+        ),
     ]
     return _FRAME.format("".join(parts))
 

@@ -26,6 +26,7 @@ from verify.policies.importance import ImportanceMixture, ImportanceShocks
 from verify.policies.spending_harm import choice_of, least_resolved_wealth
 from verify.policies.trials import follow
 
+RUINED = "The rule loses 100%"
 EVERYTHING = Bracket(100.0, 100.0)  # in percent
 _LOG_LOSS_OF_RUIN = 50.0  # JSON has no infinity, and this is 100% to every digit
 _PATHS, _FINAL_PATHS, _REFITS = 2048, 8192, 4
@@ -140,7 +141,7 @@ def ruin_sentence(ruin: Ruin, problem: Problem) -> str:
     if ruin.earliest_age < ruin.median_age:
         when = f"typically {when}, and as early as {noun} {ruin.earliest_age:g}"
     return (
-        f"The rule loses 100%: it can leave nothing {what}. The chance is {chance}, {when}. "
+        f"{RUINED}: it can leave nothing {what}. The chance is {chance}, {when}. "
         "Having nothing is infinitely bad at this risk aversion, so any chance of it outweighs "
         "all else."
     )

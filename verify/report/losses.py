@@ -8,6 +8,7 @@ from typing import Self
 
 from verify.baselines.policies import LABELS
 from verify.certificate import Baseline, Bracket, CertificateRecord
+from verify.policies.ruin import RUINED
 from verify.report.labels import WITHHELD, at_least, at_most, known
 
 _SINGULAR = "rule", "mix", "path"  # labels that take "the"
@@ -91,7 +92,7 @@ class LossWording:
             least, most = _least(self.loss) / 1e4, self.loss.upper and self.loss.upper / 1e4
             loss = Bracket(wealth * least / (1 + least), most and wealth * most)
             when = f"a year on today's wealth of {wealth:,.0f}"
-        if loss is None or self.figure == WITHHELD:
+        if loss is None or self.figure == WITHHELD or self.certificate.ruin:
             return ""
         if not known(loss.upper):
             return f"at least {at_least(loss.lower, digits=3)} {when}" if loss.lower else ""
@@ -101,6 +102,30 @@ class LossWording:
         if _least(self.loss) < self.unit.negligible or not loss.lower:
             return f"at most {at_most(loss.upper, digits=2)} {when}"
         return f"{at_least(loss.lower, digits=3)} to {at_most(loss.upper, digits=3)} {when}"
+
+    @property
+    def ruin(self) -> str:
+        """The warning that the rule can leave nothing, if there is one."""
+        return next((text for text in self.certificate.warnings if text.startswith(RUINED)), "")
+
+    @property
+    def other_warnings(self) -> list[str]:
+        return [text for text in self.certificate.warnings if text != self.ruin]
+
+    @property
+    def split(self) -> str:
+        """What a rule's spending and its weights cost; empty if that is not known."""
+        parts = self.certificate.loss_split or {}
+        spending, weights = parts.get("spending"), parts.get("weights")
+        if not (spending and weights and known(spending.mean) and known(weights.mean)):
+            return ""
+        if not (spending.mean and weights.mean):
+            own, other = ("spending", "weights") if spending.mean else ("weights", "spending")
+            return f"all from its {own}, since it takes its {other} from the trained policy"
+        return (
+            f"about {spending.mean:z.3g} points from its spending and {weights.mean:z.2g} from "
+            "its weights (estimates)"
+        )
 
     @property
     def optimum(self) -> str:
@@ -147,6 +172,8 @@ class LossWording:
             if known(better.upper) and (least := _least(worse) - better.upper) > 0:
                 most = worse.upper - _least(better) if known(worse.upper) else None
                 standing, margin = word, BP_A_YEAR.figure(Bracket(least, most))
+        if _least(loss) == _least(self.loss) == 100 and self.unit is PERCENT:
+            standing = "is no better than"
         shown = self.unit is BP_A_YEAR and margin != WITHHELD
         return RuleComparison(name, label, self.unit.figure(loss), standing, margin * shown)
 

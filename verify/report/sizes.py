@@ -45,8 +45,8 @@ def _simple_rules(wording: LossWording) -> KeyFigure:
 
 def _costs(certificate: CertificateRecord) -> KeyFigure:
     if certificate.residual.trades is None:
-        lump_sum = certificate.loss_percent is None
-        remedy = "here; add costs to the problem" if lump_sum else "with cash flows"
+        may_have_costs = certificate.radius.method != "none"
+        remedy = "here; add costs to the problem" if may_have_costs else "for this kind of problem"
         return KeyFigure("Trading costs", "not modelled", remedy)
     paid, turnover = certificate.costs_bp_per_year, certificate.turnover_per_year
     if not (known(paid) and known(turnover)):

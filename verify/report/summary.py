@@ -31,10 +31,15 @@ def summary_parts(
 ) -> tuple[str, str, str]:
     """The figures, today's weights, and the limits with the closing words."""
     about, wording = certificate.provenance, LossWording.of(certificate)
+    subject = "trained policy" if about["policy"] == "trained" else f"audit of {about['policy']}"
+    loss, *others = (_line(size.label, size.sentence) for size in sizes(certificate, stress))
     figures = [
-        f"{title}: {about['policy']} policy, {100 * certificate.confidence:g}% confidence",
+        f"{title}: {subject}, {100 * certificate.confidence:g}% confidence",
         _line("Verdict", _verdict(wording)),
-        *(_line(size.label, size.sentence) for size in sizes(certificate, stress)),
+        loss,
+        *[_line("Ruin", wording.ruin)] * bool(wording.ruin),
+        *[_line("Cause of loss", wording.split)] * bool(wording.split),
+        *others,
         _line("Optimum", _optimum(wording)),
     ]
     if spending := spending_today(certificate):
@@ -117,7 +122,7 @@ def _binding(faces: Mapping[str, Face], most: int = 3) -> str:
     if not rows:
         open_rows = sum(face.verdict == "unresolved" for face in faces.values())
         if open_rows:
-            return f"no limit is proved to bind the optimum; {open_rows} may"
+            return f"no limit is proved to bind the optimum; {open_rows} unresolved"
         fixed = any(face.verdict == "fixed" for face in faces.values())
         return f"no limit binds the optimum{', apart from equalities' * fixed}"
     rows.sort(key=lambda row: -(faces[row].multiplier_lower or 0))

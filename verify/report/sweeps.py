@@ -91,7 +91,10 @@ def _extent(problem: Problem, states: list[StateStatement], index: int) -> tuple
     seen = [start, *(state.predictors[index] for state in states)]
     if len(set(seen)) < _ENOUGH_STATES:
         seen += predictor_range(problem, index)
-    return min(seen), max(seen)
+    ends = problem.start(2)
+    ends[:, index] = ends.new_tensor([min(seen), max(seen)])
+    low, high = problem.market.nearest_possible(ends)[:, index].tolist()
+    return min(low, start), max(high, start)
 
 
 def _sweep(
