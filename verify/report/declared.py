@@ -87,7 +87,7 @@ def _regimes(market: RegimeMarket) -> MixtureInputs:
         f"The market switches between {counted(len(market.names), 'regime')}. No policy sees the "
         f"regime, only its chance, judged from past returns. Cash earns "
         f"{percent(market.document['rate'])} a year, and a premium is the expected return a year "
-        "above that.",
+        f"above that{', with each predictor at its mean' * bool(market.signal_count)}.",
         [(["Regime", "Chance today", "Lasts on average, years"], chain), (header, assets)],
     )
 

@@ -65,7 +65,7 @@ def holdings(certificate: CertificateRecord) -> Holdings:
     return Holdings(
         rows[:shown],
         rows[shown:],
-        ChartAxis.covering([0.0, *weights, *ends], 0, 100, margin=0.02),
+        ChartAxis.covering([0.0, 1 / len(rows), *weights, *ends], 0, 100, margin=0.02),
         sum(weights) if len(weights) == len(rows) else None,
     )
 

@@ -56,9 +56,9 @@ def money(value: float | None) -> str:
 
 def rough_money(value: float) -> str:
     """A simulated amount, to the three digits that it can bear."""
-    for power, word in ((9, "billion"), (6, "million")):
-        if abs(value) >= 10**power:
-            return f"{_shifted(f'{value:.2e}', -power)} {word}"
+    for power, word in ((9, "bn"), (6, "m")):
+        if abs(value) >= max(10**power, 1e7):
+            return f"{_shifted(f'{value:.2e}', -power)}{word}"
     return _shifted(f"{value:.2e}", 0) if abs(value) >= 5e-4 else "0"
 
 

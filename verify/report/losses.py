@@ -121,9 +121,9 @@ class LossWording:
             return ""
         if not (spending.mean and weights.mean):
             own, other = ("spending", "weights") if spending.mean else ("weights", "spending")
-            return f"all from its {own}, since it takes its {other} from the trained policy"
+            return f"all comes from its {own}, since it takes its {other} from the trained policy"
         return (
-            f"about {spending.mean:z.3g} points from its spending and {weights.mean:z.2g} from "
+            f"about {spending.mean:z.3g} points come from its spending and {weights.mean:z.2g} from "
             "its weights (estimates)"
         )
 

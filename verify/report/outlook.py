@@ -98,8 +98,8 @@ def _fan(problem: Problem, title: str, dates: Array, samples: list[Array]) -> Ch
     for other in samples[1:]:
         lowest, middle, highest = np.quantile(other, [0.05, 0.5, 0.95], 1)
         series += [
-            Series("trained policy's middle", "trained", dates, middle),
-            Series("and its 9 in 10", "trained thin", dates, lowest),
+            Series("trained: middle", "trained", dates, middle),
+            Series("trained: 9 in 10", "trained thin", dates, lowest),
             Series("", "trained thin", dates, highest),
         ]
     return chart(title, date_label(problem), series, in_money, including=[0.0] * bool(problem.life))
@@ -108,23 +108,19 @@ def _fan(problem: Problem, title: str, dates: Array, samples: list[Array]) -> Ch
 def _glide_paths(problem: Problem, runs: list[SimulatedPaths]) -> tuple[list[Chart], int]:
     """The total, and the assets that either policy holds most; and how many are not drawn."""
     assets, dates = problem.market.assets, problem.timeline.dates[:-1]
-    sizes = np.max([np.abs(np.nan_to_num(run.weights)).mean(axis=0) for run in runs], axis=0)
+    means = np.nan_to_num([run.weights[0, :, :-1] for run in runs])
+    sizes = np.abs(means).mean(axis=1).max(axis=0)
     order = np.argsort(-sizes, kind="stable").tolist()
     drawn = [asset for asset in order[:_MOST_ASSETS] if sizes[asset] >= VISIBLE_WEIGHT] or [0]
-    held = np.nan_to_num([run.weights[:, drawn] for run in runs])
-    scale = 0.0, 0.01, float(held.min()), float(held.max())
-    lines = [(assets[asset], [run.weights[:, asset] for run in runs]) for asset in drawn]
-    if len(assets) > 1:
-        lines.insert(0, ("All assets but cash", [run.weights.sum(axis=1) for run in runs]))
-    styles = ("this policy" * (len(runs) > 1), "own"), ("trained policy", "trained")
-    charts = [
-        chart(
-            title,
-            date_label(problem),
-            [Series(*style, dates, line) for style, line in zip(styles, weights, strict=False)],
-            in_percent,
-            including=scale,
-        )
-        for title, weights in lines
-    ]
+    held = np.nan_to_num([runs[0].weights[..., drawn], runs[-1].weights[:1, :, drawn].repeat(3, 0)])
+    scale, charts = (0.0, 0.01, float(held.min()), float(held.max())), []
+    for column in [-1] * (len(assets) > 1) + drawn:
+        mean, low, high = runs[0].weights[..., column]
+        series = [Series("average", "own", dates, mean)]
+        if np.nan_to_num(high - low).max() >= VISIBLE_WEIGHT:
+            series.append(Series("9 outcomes in 10", "outer", dates, low, high))
+        for other in runs[1:]:
+            series.append(Series("trained: average", "trained", dates, other.weights[0, :, column]))
+        title = (*assets, "All assets but cash")[column]
+        charts.append(chart(title, date_label(problem), series, in_percent, including=scale))
     return charts, len(assets) - len(drawn)

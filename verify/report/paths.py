@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.engine.protocols import AnyPolicy
@@ -29,7 +30,8 @@ class SimulatedPaths:
     income: Array  # (K, N), a year
     spending: Array  # (K, N), a year
     invested: Array  # (K, N)
-    weights: Array  # (K, assets), averaged over the paths that invest; NaN if few do
+    # The mean and the 5% and 95% points, over the paths that invest; NaN if few do.
+    weights: Array  # (3, K, assets + 1); the last column is the total
     turnover: float  # purchases and sales over wealth, a year; without costs, the weights' moves
 
     @property
@@ -50,9 +52,7 @@ def simulate(problem: Problem, policy: AnyPolicy, seed: int) -> SimulatedPaths |
             if problem.life and isinstance(action, Choice):
                 own = wealth, step.arguments[_INCOME], action.spending, action.savings
             flows.append(torch.stack(own))
-            invests = own[-1] > 0
-            enough = invests.double().mean() >= _ENOUGH_SAVERS
-            weights.append(action.weights[invests].mean(0).where(enough, torch.nan))
+            weights.append(_weight_statistics(action.weights, own[-1] > 0))
             moved = action.weights - (action.weights if before is None else before)
             traded += float((action.amounts if isinstance(action, Trade) else moved).abs().sum())
             before = action.weights
@@ -68,9 +68,16 @@ def simulate(problem: Problem, policy: AnyPolicy, seed: int) -> SimulatedPaths |
         income.numpy(),
         spending.numpy(),
         invested.numpy(),
-        torch.stack(weights).numpy(),
+        np.stack(weights, axis=1),
         traded / paths / problem.horizon,
     )
+
+
+def _weight_statistics(weights: Tensor, invests: Tensor) -> Array:
+    held = torch.cat([weights, weights.sum(1, keepdim=True)], dim=1)[invests].numpy()
+    if len(held) < _ENOUGH_SAVERS * len(weights):
+        return np.full((3, held.shape[1]), np.nan)
+    return np.vstack([held.mean(axis=0), np.quantile(held, [0.05, 0.95], axis=0)])
 
 
 def predictor_range(problem: Problem, index: int) -> tuple[float, float]:

@@ -38,9 +38,18 @@ def spending_outlook(problem: Problem, runs: list[SimulatedPaths]) -> SpendingOu
     """``runs`` has the audited policy first."""
     start = _first_draw(runs[-1])
     found = [setbacks(run, start) for run in runs]
+    figures = [_figures(problem, *pair, start) for pair in zip(runs, found, strict=True)]
+    if len(runs) > 1:
+        # A plan that starts higher has further to fall, so both also meet one floor.
+        lowest = min(float(np.median(run.spending[start])) for run in runs)
+        floor = float(f"{(1 - DEEP_CUT) * lowest:.2e}")
+        for own, run in zip(figures, runs, strict=True):
+            below = (run.spending < floor) & (np.arange(problem.steps) >= start)[:, None]
+            measure = f"{_chance_of(problem)} spending under {rough_money(floor)} a year"
+            own[measure] = chance(chance_in_life(problem, below), run.count)
     return SpendingOutlook(
         problem.timeline.name(start),
-        [_figures(problem, *pair, start) for pair in zip(runs, found, strict=True)],
+        figures,
         _by_age(problem, runs[0], found[0], start),
         [_setback_chart(problem, found, start), _spending_by_wealth(problem, runs, start)],
     )
@@ -68,19 +77,24 @@ def _first_draw(run: SimulatedPaths) -> int:
 
 def _figures(problem: Problem, run: SimulatedPaths, found: Setbacks, start: int) -> dict[str, str]:
     alive, name = life_of(problem).alive[:-1], problem.timeline.name(start)
-    living = "living to see" if problem.mortality else "seeing"
     average = alive @ run.spending / alive.sum()
     low, middle, high = map(rough_money, np.quantile(average, [0.05, 0.5, 0.95]))
+    first = f"Spending a year at {name}{', in the middle outcome' * (start > 0)}"
     return {
+        first: rough_money(float(np.median(run.spending[start]))),
         "Average spending a year, in the middle outcome": middle,
         "Average spending a year, in 9 outcomes of 10": f"{low} to {high}",
-        f"Chance of {living} the savings run out": chance(
+        f"{_chance_of(problem)} the savings run out": chance(
             chance_in_life(problem, found.no_savings), run.count
         ),
-        f"Chance of {living} spending {DEEP_CUT:.0%} or more below its level at {name}": chance(
+        f"{_chance_of(problem)} spending {DEEP_CUT:.0%} or more below that at {name}": chance(
             chance_in_life(problem, found.deep_cut), run.count
         ),
     }
+
+
+def _chance_of(problem: Problem) -> str:
+    return "Chance of living to see" if problem.mortality else "Chance of seeing"
 
 
 def _by_age(problem: Problem, run: SimulatedPaths, found: Setbacks, start: int) -> list[list[str]]:
@@ -103,8 +117,8 @@ def _setback_chart(problem: Problem, found: list[Setbacks], start: int) -> Chart
         alive = life_of(problem).alive[shown]
         series.append(Series("being alive", "pale", dates, 0 * alive, alive))
     for own, style in zip(found, ("", "dashed"), strict=False):
-        for holds, label, colour in zip(own, ("no savings", "a deep cut"), (3, 4), strict=True):
-            label = f"{label}, trained policy" if style else label
+        for holds, label, colour in zip(own, ("no savings", "a deep cut"), (3, 0), strict=True):
+            label = f"{label}, trained plan" if style else label
             series.append(Series(label, f"series{colour} {style}", dates, holds[shown].mean(1)))
     title = "Chance of a setback" + ", for one who is alive then" * bool(problem.mortality)
     return chart(title, date_label(problem), series, in_percent, including=(0.0, 0.1))
@@ -123,7 +137,7 @@ def _spending_by_wealth(problem: Problem, runs: list[SimulatedPaths], start: int
                 np.array([np.median(amounts[step, group]) for group in groups])
                 for amounts in (run.wealth, run.spending)
             )
-            label = "dashed: trained policy" * (colour == len(steps) - 1)
+            label = "dashed: trained plan" * (colour == len(steps) - 1)
             label = label if style else timeline.name(step)
             series.append(Series(label, f"series{colour} {style}", wealth, spending))
     return chart("Spending a year, by savings", "savings", series, in_money, x_text=in_money)

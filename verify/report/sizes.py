@@ -38,7 +38,7 @@ def _loss(wording: LossWording) -> KeyFigure:
 def _simple_rules(wording: LossWording) -> KeyFigure:
     if not (rules := wording.rules):
         return KeyFigure("Simple rules", "not compared", "in this certificate")
-    best, more = rules[0], "; other rules are further down" * (len(rules) > 1)
+    best, more = rules[0], "; more rules are compared below" * (len(rules) > 1)
     note = f"{best.detail} in the model"
     return KeyFigure("Simple rules", f"this policy {best.standing} {best.label}", note, more)
 
