@@ -16,7 +16,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 66, 460, 10, 190
 _MOST_POINTS = 121
 
 
-class Series(NamedTuple):
+class ChartSeries(NamedTuple):
     """A line; or with ``upper``, the band from ``values`` to that. NaN points are left out."""
 
     label: str  # empty if the legend need not name it
@@ -67,7 +67,7 @@ def date_label(problem: Problem) -> str:
 def chart(
     title: str,
     x_label: str,
-    series: Sequence[Series],
+    series: Sequence[ChartSeries],
     y_text: Callable[[float], str],
     *,
     x_text: Callable[[float], str] = plain,
@@ -95,7 +95,7 @@ def chart(
     )
 
 
-def _outline(series: Series) -> list[tuple[float, float]]:
+def _outline(series: ChartSeries) -> list[tuple[float, float]]:
     def along(values: Array) -> list[tuple[float, float]]:
         kept = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).round().astype(int))
         pairs = zip(series.across[kept].tolist(), values[kept].tolist(), strict=True)

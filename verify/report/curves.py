@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from verify.report.charts import Chart, Series, chart
+from verify.report.charts import Chart, ChartSeries, chart
 
 _MOST_POINTS = 120
 
@@ -52,7 +52,7 @@ def _curve(title: str, points: list[Point], selected: Any) -> Chart:
     return chart(
         title,
         "step",
-        [Series("", "own", steps, np.log10(values) if logarithmic else values)],
+        [ChartSeries("", "own", steps, np.log10(values) if logarithmic else values)],
         lambda tick: f"{10**tick:.1e}" if logarithmic else f"{tick:.4g}",
         including=(),
         marker=float(np.clip(selected, steps[0], steps[-1])) if kept else None,

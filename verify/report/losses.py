@@ -123,8 +123,8 @@ class LossWording:
             own, other = ("spending", "weights") if spending.mean else ("weights", "spending")
             return f"all comes from its {own}, since it takes its {other} from the trained policy"
         return (
-            f"about {spending.mean:z.3g} points come from its spending and {weights.mean:z.2g} from "
-            "its weights (estimates)"
+            f"about {spending.mean:z.3g} points come from its spending and {weights.mean:z.2g} "
+            "from its weights (estimates)"
         )
 
     @property

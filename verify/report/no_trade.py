@@ -14,7 +14,7 @@ from samegrid.errors import InputError
 from samegrid.model.holdings import cost_rates, todays_holdings, trade
 from samegrid.model.problem import Problem
 from verify.report.axes import ChartAxis
-from verify.report.charts import VISIBLE_WEIGHT, Chart, Series, chart, in_percent
+from verify.report.charts import VISIBLE_WEIGHT, Chart, ChartSeries, chart, in_percent
 from verify.report.paths import predictor_range
 
 HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
@@ -113,8 +113,8 @@ def _drawing(problem: Problem, policy: HoldingsPolicy) -> NoTrade:
             end.numpy() for end in bands(problem, policy, times, predictors, start, chosen)
         )
         series = [
-            Series("no trade; it buys below and sells above", "outer", across, low, high),
-            *(Series("", "own", across, end) for end in (low, high)),
+            ChartSeries("no trade; it buys below and sells above", "outer", across, low, high),
+            *(ChartSeries("", "own", across, end) for end in (low, high)),
         ]
         if high.max() >= VISIBLE_WEIGHT:
             charts.append(chart(names[asset], against, series, in_percent, marker=today))

@@ -14,7 +14,7 @@ from samegrid.model.problem import Problem
 from verify.report.charts import (
     VISIBLE_WEIGHT,
     Chart,
-    Series,
+    ChartSeries,
     chart,
     date_label,
     in_money,
@@ -91,16 +91,16 @@ def _fan(problem: Problem, title: str, dates: Array, samples: list[Array]) -> Ch
     dates = dates[: len(samples[0])]
     lowest, low, middle, high, highest = np.quantile(samples[0], [0.05, 0.25, 0.5, 0.75, 0.95], 1)
     series = [
-        Series("9 outcomes in 10", "outer", dates, lowest, highest),
-        Series("half of outcomes", "inner", dates, low, high),
-        Series("middle outcome", "own", dates, middle),
+        ChartSeries("9 outcomes in 10", "outer", dates, lowest, highest),
+        ChartSeries("half of outcomes", "inner", dates, low, high),
+        ChartSeries("middle outcome", "own", dates, middle),
     ]
     for other in samples[1:]:
         lowest, middle, highest = np.quantile(other, [0.05, 0.5, 0.95], 1)
         series += [
-            Series("trained: middle", "trained", dates, middle),
-            Series("trained: 9 in 10", "trained thin", dates, lowest),
-            Series("", "trained thin", dates, highest),
+            ChartSeries("trained: middle", "trained", dates, middle),
+            ChartSeries("trained: 9 in 10", "trained thin", dates, lowest),
+            ChartSeries("", "trained thin", dates, highest),
         ]
     return chart(title, date_label(problem), series, in_money, including=[0.0] * bool(problem.life))
 
@@ -116,11 +116,13 @@ def _glide_paths(problem: Problem, runs: list[SimulatedPaths]) -> tuple[list[Cha
     scale, charts = (0.0, 0.01, float(held.min()), float(held.max())), []
     for column in [-1] * (len(assets) > 1) + drawn:
         mean, low, high = runs[0].weights[..., column]
-        series = [Series("average", "own", dates, mean)]
+        series = [ChartSeries("average", "own", dates, mean)]
         if np.nan_to_num(high - low).max() >= VISIBLE_WEIGHT:
-            series.append(Series("9 outcomes in 10", "outer", dates, low, high))
+            series.append(ChartSeries("9 outcomes in 10", "outer", dates, low, high))
         for other in runs[1:]:
-            series.append(Series("trained: average", "trained", dates, other.weights[0, :, column]))
+            series.append(
+                ChartSeries("trained: average", "trained", dates, other.weights[0, :, column])
+            )
         title = (*assets, "All assets but cash")[column]
         charts.append(chart(title, date_label(problem), series, in_percent, including=scale))
     return charts, len(assets) - len(drawn)

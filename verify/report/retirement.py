@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.model.problem import Problem
 from verify.report.axes import ChartAxis
-from verify.report.charts import Chart, Series, chart, date_label, in_money, in_percent
+from verify.report.charts import Chart, ChartSeries, chart, date_label, in_money, in_percent
 from verify.report.labels import chance, percent, rough_money
 from verify.report.paths import SimulatedPaths
 
@@ -115,11 +115,13 @@ def _setback_chart(problem: Problem, found: list[Setbacks], start: int) -> Chart
     dates, series = problem.timeline.dates[shown], []
     if problem.mortality:
         alive = life_of(problem).alive[shown]
-        series.append(Series("being alive", "pale", dates, 0 * alive, alive))
+        series.append(ChartSeries("being alive", "pale", dates, 0 * alive, alive))
     for own, style in zip(found, ("", "dashed"), strict=False):
         for holds, label, colour in zip(own, ("no savings", "a deep cut"), (3, 0), strict=True):
             label = f"{label}, trained plan" if style else label
-            series.append(Series(label, f"series{colour} {style}", dates, holds[shown].mean(1)))
+            series.append(
+                ChartSeries(label, f"series{colour} {style}", dates, holds[shown].mean(1))
+            )
     title = "Chance of a setback" + ", for one who is alive then" * bool(problem.mortality)
     return chart(title, date_label(problem), series, in_percent, including=(0.0, 0.1))
 
@@ -139,5 +141,5 @@ def _spending_by_wealth(problem: Problem, runs: list[SimulatedPaths], start: int
             )
             label = "dashed: trained plan" * (colour == len(steps) - 1)
             label = label if style else timeline.name(step)
-            series.append(Series(label, f"series{colour} {style}", wealth, spending))
+            series.append(ChartSeries(label, f"series{colour} {style}", wealth, spending))
     return chart("Spending a year, by savings", "savings", series, in_money, x_text=in_money)
