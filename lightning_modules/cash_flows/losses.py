@@ -17,6 +17,9 @@ def regression_losses(network: LifeNetwork, examples: Examples) -> Tensor:
     problem, own = network.problem, examples
     h, gamma = problem.step_length, problem.risk_aversion
     said = network.estimates(own.step, own.cash, own.wage, own.predictors, torch.float32)
+    said = network.given_savings(
+        said, own.step, own.savings, own.wage, own.predictors, torch.float32
+    )
     sharpe_change = said.hedge - network.aversion(said, own.savings)[:, None] * own.exposure
     slope_gap = ((own.slope + 1e-300).log() - said.log_slope).clamp(-2, 2)
     shift_gaps = torch.cat(

@@ -21,6 +21,7 @@ _FINENESS = 1
 _CARRIED = 0.9  # a year, of the next date's own correction
 _LARGEST_CORRECTION = 1.0
 _OTHER_WEALTH_SPREAD = 1.5
+_WIDER_PAY_NOISE = 1.6  # spending is most curved after a bad year, which is otherwise rare
 _NUDGE = 0.01
 
 
@@ -71,6 +72,7 @@ def round_of_examples(network: LifeNetwork, shocks: Shocks) -> Examples:
         household = household._replace(wealth=torch.where(restarts, other, household.wealth))
         step = LifeDeflator.of(network, state, household, guess=guess)
         drawn = noise + moved[:, None] * step.value_shift
+        drawn[:, -1] *= _WIDER_PAY_NOISE
         dates.append(_measured(step, drawn, ~restarts))
         moves = StepShocks.of(drawn, len(problem.market.assets))
         household = household.after(state, step.advice.choice, moves)
@@ -118,7 +120,7 @@ def _measured(step: LifeDeflator, shocks: Tensor, continues: Tensor) -> _Date:
     if network.ends_at(state.step):  # there is nothing to learn of a next date
         examples = examples._replace(
             log_level=advice.log_level,
-            log_level_unsaved=advice.log_level,
+            log_level_unsaved=advice.estimates.log_level_unsaved,
             slope=1 / cash,
             sharpe_change=torch.zeros_like(excess),
             price_shift=torch.zeros_like(examples.price_shift),
@@ -134,7 +136,7 @@ def _means(step: LifeDeflator, part: StepFan) -> tuple[Tensor, ...]:
     """Means over the fan. Each is taken as a change from a known one, which removes most noise."""
     problem, fan, each = step.state.problem, part.fan, step.households(part)
     prospects, real = step.prospects(part, each), real_chances(part)
-    log_priced = real.log() + prospects.log_price
+    log_priced = fan.chances.log() - part.log_density + prospects.log_price  # nearly flat under Q
     priced = log_priced.softmax(1)
     valued = (
         real
@@ -153,7 +155,7 @@ def _means(step: LifeDeflator, part: StepFan) -> tuple[Tensor, ...]:
         (priced * growth.square() * slopes).sum(1).div((priced * growth).sum(1)).clamp(min=0)
         * step.law.cash_return[part.paths],
         (priced * prospects.log_odds_alive.sigmoid()).sum(1),
-        (real * prospects.value).sum(1),
+        dot(real, prospects.value) / dot(real, part.likelihood_ratio(step.value_shift[part.paths])),
         part.shock_change(priced - fan.chances),
         part.shock_change(valued - real),
     )
@@ -172,9 +174,10 @@ def _carried_back(network: LifeNetwork, dates: list[_Date]) -> Examples:
         log_level = _near(said.log_level, date.log_level + change)
         later = carried * date.value_share * date.alive_share * value_change
         log_equivalent = _near(said.log_equivalent, own.log_equivalent + later)
+        unsaved = own.log_level_unsaved + log_euler - own.log_level
         corrected.append(
             own._replace(
-                log_level=log_level, log_equivalent=log_equivalent, log_level_unsaved=log_euler
+                log_level=log_level, log_equivalent=log_equivalent, log_level_unsaved=unsaved
             )
         )
         level_change = date.continues * (log_level.minimum(date.most) - date.log_level)

@@ -99,6 +99,9 @@ class LifeNetwork(StateNetwork):
         most = self.most_spending(state.step, cash, household.wage)
         level = most if self.ends_at(state.step) else estimates.log_level.exp().minimum(most)
         choice = Choice.of(cash, level * self.life.spends, cash, h)
+        estimates = self.given_savings(
+            estimates, state.step, choice.savings, household.wage, state.predictors
+        )
         premium = now.premium + apply(now.loadings, estimates.hedge)
         aversion = self.aversion(estimates, choice.savings)
         solution = self.weights_program.solve(
@@ -138,11 +141,39 @@ class LifeNetwork(StateNetwork):
         """``step`` is one date or one for each state. The layers compute in ``dtype``."""
         inputs, log_guess, log_resources = self._features(step, cash, wage, predictors, dtype)
         outputs = self._outputs(step, inputs, slice(None)).double()
-        levels, assets = outputs[:3] + log_guess, len(self.problem.market.assets)
+        table, assets = annuities_of(self.problem, cash.device), len(self.problem.market.assets)
+        paid = table.next_fixed[step] + table.next_wages[step] * wage
+        living = (
+            paid / self.problem.step_length + self.life.bequest_cushion / self.life.bequest_years
+        )
+        levels = *(outputs[:2] + log_guess), outputs[2] + (living + _TINY).log()
         hedge, shifts = outputs[_LEVELS : _LEVELS + assets], outputs[_LEVELS + assets :]
         shifts, width = shifts.T * math.sqrt(self.problem.step_length), shock_count(self.problem)
         log_slope = 3 * outputs[3] - log_resources
         return LifeEstimates(*levels, log_slope, hedge.T, shifts[:, :-width], shifts[:, -width:])
+
+    def given_savings(
+        self,
+        estimates: LifeEstimates,
+        step: int | Tensor,
+        savings: Tensor,
+        wage: Tensor,
+        predictors: Tensor,
+        dtype: torch.dtype = torch.float64,
+    ) -> LifeEstimates:
+        """Where nothing is saved, the next date does not depend on today's cash. What concerns it
+        is then read at no cash, so that rare and very low cash needs no training of its own."""
+        (at,) = (savings == 0).nonzero(as_tuple=True)
+        if not len(at):
+            return estimates
+        dates = step[at] if isinstance(step, Tensor) else step
+        unsaved = self.estimates(dates, savings[at], wage[at], predictors[at], dtype)
+        return estimates._replace(
+            **{
+                name: getattr(estimates, name).index_copy(0, at, getattr(unsaved, name))
+                for name in ("log_level_unsaved", "hedge", "price_shift", "value_shift")
+            }
+        )
 
     def levels(self, step: int, cash: Tensor, wage: Tensor, predictors: Tensor) -> Tensor:
         """The logs of the level within the cash and of the certainty equivalent, (2, N).
