@@ -18,6 +18,7 @@ ROWS = {
     "launches": launches.launches_and_waits,
     "ranks": commands.two_ranks,
     "scaling": commands.scaling,
+    "life_scaling": commands.life_scaling,
     "large": commands.two_hundred_assets,
     "largest": commands.five_hundred_assets,
     "daily": commands.daily_dates,

@@ -109,6 +109,22 @@ def scaling(harness: Harness) -> Iterator[Row]:
     )
 
 
+def life_scaling(harness: Harness) -> Iterator[Row]:
+    folder, whole = harness.run("retiree")
+    lean = "verify.states=0", "verify.baseline_paths=0"
+    usual, tenfold = (
+        harness.command("verify", folder, f"verify.paths={paths}", *lean, "--out", f"life-{paths}")
+        for paths in (4096, 40960)
+    )
+    longer = harness.command("run", "retiree", "problem.steps=400")
+    for what, cost, base, target in (
+        ("`verify` of `retiree` with 10× the paths", tenfold, usual, "at most 11×, flat memory"),
+        ("`run retiree` with 10× the dates", longer, whole, "at most 11×"),
+    ):
+        ratio = f"{cost.seconds / base.seconds:.1f}× the time"
+        yield Row(what, _cost(cost), _cost(base), ratio, target)
+
+
 def two_hundred_assets(harness: Harness) -> Iterator[Row]:
     problem = synthetic_problem(200, 5, position_limit=0.05)
     yield _large(harness, "200 assets, 5 predictors, 411 rows", problem, "1e-5, 150 s")

@@ -159,7 +159,7 @@ def _study(parser: argparse.ArgumentParser) -> None:
         "name",
         metavar="NAME",
         help="merton, highdim, one_asset, two_asset, pilot, coverage, costs, costs_coverage, "
-        "market_coverage or stress",
+        "life_coverage, market_coverage or stress",
     )
     parser.add_argument(
         "overrides", nargs="*", default=[], metavar="OVERRIDE", help="such as budget=paper"

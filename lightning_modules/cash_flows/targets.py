@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Shocks
+from samegrid.jobs import progress
 from samegrid.kinds.cash_flows.annuities import annuities_of
 from samegrid.kinds.cash_flows.deflator import LifeDeflator, real_chances
 from samegrid.kinds.cash_flows.household import Household, relative_return
@@ -74,6 +75,7 @@ def round_of_examples(network: LifeNetwork, shocks: Shocks) -> Examples:
         drawn = noise + moved[:, None] * step.value_shift
         drawn[:, -1] *= _WIDER_PAY_NOISE
         dates.append(_measured(step, drawn, ~restarts))
+        progress.simulated(*noise.shape)
         moves = StepShocks.of(drawn, len(problem.market.assets))
         household = household.after(state, step.advice.choice, moves)
         state, guess = state.after(*moves), step.advice.solution.active

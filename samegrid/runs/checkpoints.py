@@ -10,6 +10,7 @@ from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork
 from samegrid.networks.graph import Graph
 from samegrid.runs.differences import problem_difference
+from samegrid.runs.formats import format_of
 from samegrid.runs.recipe import MAX_DEPTH, MAX_WIDTH
 from samegrid.runs.records import load_record, save_record
 from samegrid.runs.registry import NETWORKS
@@ -18,8 +19,10 @@ from samegrid.runs.registry import NETWORKS
 def freeze(
     path: Path, role: str, network: StateNetwork, step: int, grid: Problem | None = None
 ) -> None:
+    document = (grid or network.problem).document()
     content = {
-        "problem": (grid or network.problem).document(),
+        "format": format_of(document),
+        "problem": document,
         "network": network.layout(),
         "step": step,
         "weights": {name: values.cpu() for name, values in network.state_dict().items()},

@@ -11,14 +11,15 @@ import torch
 from samegrid.errors import InputError
 from samegrid.files.storage import write_atomically
 from samegrid.files.text import read_bytes
+from samegrid.runs.formats import NEWEST_FORMAT
 
-FORMAT = 1
 MAX_CHECKPOINT_MB = 512
 
 
 def save_record(path: Path, role: str, content: dict[str, Any]) -> None:
+    """It is marked as format 1 unless ``content`` has a ``format``."""
     buffer = io.BytesIO()
-    torch.save({"samegrid": role, "format": FORMAT, **content}, buffer)
+    torch.save({"samegrid": role, "format": 1, **content}, buffer)
     write_atomically(path, buffer.getvalue())
 
 
@@ -40,10 +41,10 @@ def load_record(path: Path, role: str) -> dict[str, Any]:
         ) from None
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
         raise InputError(f"{path} is not a samegrid checkpoint.")
-    if record["format"] > FORMAT:
+    if record["format"] > NEWEST_FORMAT:
         raise InputError(
-            f"{path} has format {record['format']}, newer than the format {FORMAT} that this "
-            "samegrid reads. Upgrade samegrid."
+            f"{path} has format {record['format']}, newer than the format {NEWEST_FORMAT} that "
+            "this samegrid reads. Upgrade samegrid."
         )
     if record.get("samegrid") != role:
         raise InputError(f"{path} is not a samegrid {role} checkpoint.")

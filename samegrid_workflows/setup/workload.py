@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
@@ -14,6 +15,7 @@ import yaml
 
 from samegrid.jobs import console
 from samegrid.jobs.forecast import date_work
+from samegrid.kinds.cash_flows.sizing import CPU_BLOCK_PATHS, ROUND_STEPS
 from samegrid.kinds.frictionless.sizing import cpu_block_paths
 from samegrid.runs.folder import RunFolder
 from samegrid_workflows.setup import machine
@@ -25,6 +27,8 @@ _BASELINES, _FAR_PATHS, _FIXED_MIX_WORK = 3, 100, 4600
 _LARGE = 2e7  # work at one asset; about a minute on one core
 _DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
 _FEW_ASSETS = 20
+_FAN_WORK_AN_ASSET = 8
+_FAN_KEYS = re.compile(rb"^(cash_flows|spending|  regimes|  scenarios):", re.MULTILINE)
 _MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
 _BYTES_A_RANK = 1.5 * 2**30
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -40,17 +44,19 @@ class Workload:
     has_predictors: bool
     certificates: int = 1
     has_costs: bool = False
+    has_fans: bool = False  # the dual is shaped on a fan of outcomes at each date
 
     @classmethod
     def of(cls, document: dict[str, Any], config: Config, certificates: int = 1) -> "Workload":
         market = document["market"]
         sizes = document["steps"], len(market["assets"]), bool(market["predictors"])
-        return cls(config, *sizes, certificates, "costs" in document)
+        return cls(config, *sizes, certificates, "costs" in document, _has_fans(document))
 
     @classmethod
     def of_run(cls, folder: RunFolder, config: Config, certificates: int = 1) -> "Workload":
         """For verifying only. A damaged folder counts as small; loading it names the damage."""
-        return cls(config, *_stored_sizes(folder.problem), False, certificates)
+        sizes, fans = _stored_sizes(folder.problem), _stored_has_fans(folder.problem)
+        return cls(config, *sizes, False, certificates, has_fans=fans)
 
     @classmethod
     def of_brackets(
@@ -64,7 +70,7 @@ class Workload:
         """The work of training, less what ``folder`` already holds."""
         recipe, work = self.config.recipe, 0.0
         for role, stage in (("dual", recipe.dual), ("policy", recipe.policy)):
-            constant = not (self.has_predictors or self.has_costs)
+            constant = not (self.has_predictors or self.has_costs or self.has_fans)
             exact = constant and (role == "dual" or stage.network == "hedge")
             idle = role == "policy" and not stage.anchor_steps + stage.steps
             if exact or idle or (folder and folder.frozen(role).exists()):
@@ -72,7 +78,8 @@ class Workload:
             scored = max(0, len(folder.snapshots(role)) - 1) if folder else 0
             steps = max(0, stage.anchor_steps + stage.steps - scored * stage.select_every)
             scorings = 1 + math.ceil(steps / stage.select_every)
-            work += steps * self._date(stage.paths / ranks)
+            walks = steps / ROUND_STEPS if self.has_fans else steps
+            work += walks * self._date(stage.paths / ranks)
             work += scorings * self._date(recipe.selection_paths / ranks)
         return work * min(self.dates, recipe.dates or self.dates)
 
@@ -84,12 +91,19 @@ class Workload:
     def verifying(self, ranks: int = 1) -> float:
         settings = self.config.verify
         block, far = cpu_block_paths(self.assets), self._date(_FAR_PATHS)
+        if self.has_fans:
+            block, far = CPU_BLOCK_PATHS, far * self.has_predictors
 
         def bank(paths: int, ranks: int = 1) -> float:
             return math.ceil(paths / block / ranks) * self._date(min(paths, block))
 
         horizon = bank(settings.calibration_paths, ranks) + bank(settings.paths, ranks) + far
-        if baseline := min(settings.baseline_paths, settings.paths):
+        baseline = min(settings.baseline_paths, settings.paths)
+        if self.has_fans:  # the baselines share their paths, and only today's state is audited
+            others = baseline, settings.state_paths * bool(settings.states)
+            horizon += sum(bank(paths, ranks) + far for paths in others if paths)
+            return self.certificates * self.dates * horizon
+        if baseline:
             horizon += math.ceil(_BASELINES / ranks) * (bank(baseline) + far) + _FIXED_MIX_WORK
         state = (
             self._date(settings.state_paths) + self._date(settings.state_calibration_paths) + far
@@ -131,6 +145,8 @@ class Workload:
         if trains and self.has_costs:
             return False
         work = self.verifying() + self.training() * trains
+        if self.has_fans:
+            return work * _FAN_WORK_AN_ASSET * self.assets > _LARGE
         return work * (1 + (self.assets / _DOUBLING_ASSETS) ** 2) > _LARGE
 
     def forecast(
@@ -148,6 +164,17 @@ def forecasting(work: float) -> AbstractContextManager[None]:
     from samegrid.jobs import progress
 
     return progress.expecting(work, console.command_started or time.monotonic())
+
+
+def _has_fans(document: dict[str, Any]) -> bool:
+    lives = "cash_flows" in document or "spending" in document
+    return lives or "regimes" in document["market"] or "scenarios" in document["market"]
+
+
+def _stored_has_fans(path: Path) -> bool:
+    with suppress(OSError):
+        return path.is_file() and bool(_FAN_KEYS.search(path.read_bytes()))
+    return False
 
 
 def _stored_sizes(path: Path) -> tuple[int, int]:

@@ -27,6 +27,7 @@ MODULES = {
     "costs": "costs",
     "costs_coverage": "costs_coverage",
     "market_coverage": "market_coverage",
+    "life_coverage": "life_coverage",
     "stress": "stress_calibration",
 }
 _BUDGETS = ("default", "paper")

@@ -6,6 +6,8 @@ from typing import Any
 ROUND_STEPS = 40
 """The optimiser's steps on one round of paths."""
 
+CPU_BLOCK_PATHS = 1024
+
 _ROUNDS_A_SCORING, _SCORINGS = 8, 3
 _STATES_A_ROUND, _FEWEST_PATHS, _MOST_PATHS = 10_000, 32, 512
 _TEST_WORK = 2**21  # paths × dates × shocks

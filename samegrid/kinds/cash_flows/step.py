@@ -18,13 +18,14 @@ from samegrid.kinds.cash_flows.fan import PRICING_TOLERANCE
 from samegrid.kinds.cash_flows.household import Choice, Household
 from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.kinds.cash_flows.reference_law import only_moving
+from samegrid.kinds.cash_flows.sizing import CPU_BLOCK_PATHS
 from samegrid.kinds.cash_flows.transition import WAGE_SHOCKS
 from samegrid.model.constraints import Array
 from samegrid.model.market import apply
 from samegrid.model.problem import Problem
 from samegrid.model.state import Payout, State, StepShocks
 
-_FINENESS = 3
+_FINENESS = 2
 _MOST_PRICING_ERROR = 100 * PRICING_TOLERANCE  # the fan's and the reference law's together
 
 
@@ -120,7 +121,7 @@ def _rounding_allowance(problem: Problem, multipliers: Array, excesses: Array) -
 
 
 def _block_paths(problem: Problem, device: torch.device) -> int:
-    return 1024 if device.type == "cpu" else 4096
+    return CPU_BLOCK_PATHS if device.type == "cpu" else 4096
 
 
 CASH_FLOWS: Kind[LifeStep, Choice] = Kind(

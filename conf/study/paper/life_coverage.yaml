@@ -1,0 +1,21 @@
+# @package _global_
+# Far fewer paths than a real certificate has, which makes the asymptotic bounds' task harder.
+study:
+  replications: 400
+  paths: 512
+  calibration_paths: 64
+  state_paths: 256
+  training_steps: 320
+  cases:
+    - retiree-trained
+    - retiree-untrained
+    - retiree-poor
+    - retiree-rule
+    - worker-trained
+    - worker-untrained
+    - worker-poor
+    - worker-rule
+    - saver-trained
+    - saver-untrained
+    - saver-poor
+    - saver-rule
