@@ -17,7 +17,7 @@ from samegrid.jobs import ranks
 from samegrid.kinds.following import start_weights
 from samegrid.runs.frozen import FrozenRun, weights_sha256
 from verify.attribution import attribute_loss
-from verify.certificate import FORMAT, Baseline, CertificateRecord, StateStatement, finite_or_null
+from verify.certificate import Baseline, CertificateRecord, StateStatement, finite_or_null
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration
 from verify.core.finite_value import ASSUMPTION, reason_value_is_remote
@@ -88,7 +88,7 @@ def certify_frozen(
         warnings += policy.warnings()
         provenance |= policy_identity(run, policy.policy)
         if periods := attribute_loss(audit, calibration, value, policy, run.policy):
-            fields = {**stated.fields, "loss_by_period": periods, "format": FORMAT}
+            fields = {**stated.fields, "loss_by_period": periods}
             stated = replace(stated, fields=fields)
     return CertificateRecord(
         confidence=settings.confidence,

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -16,8 +16,9 @@ from samegrid.files.text import read_text
 from samegrid.files.typed_json import DamagedEntry, Unbounded, typed
 from samegrid.files.typed_json import finite_or_null as finite_or_null
 
-FORMAT = 2  # the newest; a certificate without cash flows is still written in format 1
+FORMAT = 2  # the newest; a certificate with nothing new is still written in format 1
 MAX_CERTIFICATE_MB = 1024
+_OPTIONAL_IN_FORMAT_1 = "baselines", "trades", "turnover_per_year", "costs_bp_per_year"
 Verdict = Literal["accept", "reject", "undecided"]
 FaceVerdict = Literal["binding", "slack", "unresolved", "fixed"]
 
@@ -200,9 +201,14 @@ class CertificateRecord:
     ruin: Ruin | None = None
     loss_split: dict[str, Estimate | None] | None = None  # in points of ``loss_percent``
 
+    def __post_init__(self) -> None:
+        newer = (getattr(part, key) for part in _parts(self) for key in _newer_keys(part))
+        if not all(map(_is_empty, newer)):
+            object.__setattr__(self, "format", FORMAT)
+
     def to_json(self) -> str:
         """The text of ``certificate.json``."""
-        return strict_json({"format": self.format} | finite_or_null(_without_unused(asdict(self))))
+        return strict_json({"format": self.format} | finite_or_null(_content(self)))
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
@@ -228,22 +234,41 @@ class CertificateRecord:
             raise InputError(f"{path} is damaged or not a certificate.") from None
 
 
-def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
+# Each record's last field in format 1. A later one is written only where it holds something.
+_LAST_IN_FORMAT_1: dict[type, str] = {
+    CertificateRecord: "baselines",
+    Residual: "trades",
+    Radius: "ellipsoid",
+    StateStatement: "withheld",
+    Baseline: "withheld",
+}
+
+
+def _newer_keys(record: Any) -> list[str]:
+    last = next(name for kind, name in _LAST_IN_FORMAT_1.items() if isinstance(record, kind))
+    names = [entry.name for entry in fields(record)]
+    return names[names.index(last) + 1 :]
+
+
+def _parts(certificate: CertificateRecord) -> list[Any]:
+    own = certificate
+    return [own, own.residual, own.radius, *own.states, *own.baselines.values()]
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or value in ({}, [])
+
+
+def _content(certificate: CertificateRecord) -> dict[str, Any]:
     """The keys of one kind of problem appear only for it, and baselines only if computed."""
-    unused = [] if content["baselines"] else ["baselines"]
-    for part in (content["residual"], *content["baselines"].values()):
-        for key in ("trades", "causes", "loss_percent"):
-            if key in part and part[key] is None:
+    content = asdict(certificate)
+    written = [content, content["residual"], content["radius"], *content["states"]]
+    written += content["baselines"].values()
+    for record, part in zip(_parts(certificate), written, strict=True):
+        for key in (*_newer_keys(record), *_OPTIONAL_IN_FORMAT_1):
+            if key in part and _is_empty(part[key]):
                 del part[key]
-    unused += ["loss_by_period"] * (content["loss_by_period"] is None)
-    for state in content["states"]:
-        if not state["reasons"]:
-            del state["reasons"]
-    with_costs = "turnover_per_year", "costs_bp_per_year"
-    with_cash_flows = "loss_percent", "loss_money", "start_spending", "optimal_spending"
-    unused += [key for key in ("ruin", "loss_split") if content[key] is None]
-    unused += [key for key in (*with_costs, *with_cash_flows) if content[key] is None]
-    return {key: value for key, value in content.items() if key not in unused}
+    return content
 
 
 def _check_overflow(residual: Residual) -> None:

@@ -99,6 +99,17 @@ def test_the_command_starts_those_ranks(monkeypatch, tmp_path):
     assert started == [4]
 
 
+def test_the_forecast_of_a_life_counts_its_rounds_and_its_one_state(monkeypatch, tmp_path):
+    forecast = Forecast(0.0)
+    monkeypatch.setattr(progress, "Forecast", lambda started: forecast)
+    sizes = ["problem.horizon=3", "problem.steps=3", "recipe.dual.steps=80", "verify.paths=1024"]
+    call("run", "retiree", *sizes, "wandb.mode=off", "--out", tmp_path)
+    given, config = read_inputs("retiree", sizes)
+    planned = Workload.of(given.document, config)
+    assert forecast.done == pytest.approx(planned.training() + planned.verifying(), rel=0.15)
+    assert Workload.of_run(RunFolder(tmp_path), config).verifying() == planned.verifying()
+
+
 def test_the_forecast_counts_the_work_that_a_run_then_does(monkeypatch, tmp_path):
     forecast = Forecast(0.0)
     monkeypatch.setattr(progress, "Forecast", lambda started: forecast)

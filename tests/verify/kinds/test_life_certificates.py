@@ -26,13 +26,13 @@ LIVES = {
         market=ONE_ASSET | {"premium": [0.015]},
     ),
     "a wage beside a pension, no wealth": lambda: trained(
-        risk_aversion=5.0, initial_wealth=0, **WORKER
+        400, risk_aversion=5.0, initial_wealth=0, **WORKER
     ),
 }
 
 
-def trained(**changes):
-    return train(short_life(**changes), None, RECIPE)
+def trained(steps=120, **changes):
+    return train(short_life(**changes), None, RECIPE | {"dual": RECIPE["dual"] | {"steps": steps}})
 
 
 @cache

@@ -102,7 +102,6 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
         spending, states = audit_today(self, calibration, evidence, value, budget["states"])
         percent = value.loss_bp_per_year.as_percent(problem.horizon)
         fields: dict[str, object] = {
-            "format": 2,
             "loss_percent": percent,
             "loss_money": _in_money(percent, optimum),
         }
