@@ -106,6 +106,7 @@ def test_the_walkthrough_runs_at_a_small_size(tmp_path, monkeypatch):
 
 
 def test_the_readme_takes_its_commands_from_the_walkthrough():
-    own = [command for command in commands_on("README.md") if command != ["run", "us_industries"]]
+    bundled_runs = ["run", "retiree"], ["run", "us_industries"]
+    own = [command for command in commands_on("README.md") if command not in bundled_runs]
     assert own
     assert all(command in commands_on("docs/walkthrough.md") for command in own)
