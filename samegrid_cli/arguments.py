@@ -7,7 +7,7 @@ from typing import Any
 
 from conf import bundled_problems
 from samegrid import __version__
-from samegrid_cli import backtest, compare, fit, rebalance, stress
+from samegrid_cli import backtest, compare, fit, model_risk, rebalance, stress
 from samegrid_cli.flags import (
     OVERRIDES_HELP,
     project_argument,
@@ -44,6 +44,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("weights", "weights", "what to hold, trade and spend at one state", _weights),
         ("rebalance", "rebalance", "compare a mix's rebalancing rules", rebalance.add_arguments),
         ("stress", "stress", "what a policy loses to estimation error", stress.add_arguments),
+        ("model-risk", "model_risk", "a policy's loss in other models", model_risk.add_arguments),
         ("compare", "compare", "what a limit or a cost takes", compare.add_arguments),
         ("fit", "fit", "estimate a problem file from a history", fit.add_arguments),
         ("backtest", "backtest", "walk forward through a history", backtest.add_arguments),
@@ -62,7 +63,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(stray)}")
     if rest:
         arguments.overrides = [*arguments.overrides, *rest]
-    if arguments.command == "backtest":
+    if arguments.command in ("backtest", "model-risk"):
         backtest.separate_overrides(arguments)
     arguments.argv = list(argv)
     return arguments

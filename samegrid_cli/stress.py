@@ -1,10 +1,17 @@
 """``samegrid stress``: what a policy loses in markets that the estimates cannot rule out."""
 
 import argparse
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from samegrid_cli.flags import project_argument, rebalance_argument, rebalancing_of
+from samegrid_cli.flags import (
+    project_argument,
+    rebalance_argument,
+    rebalancing_of,
+    spending_argument,
+    spending_of,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     rebalance_argument(parser)
     project_argument(parser)
+    spending_argument(parser)
     parser.add_argument("--draws", type=int, default=64, metavar="N", help="markets; default 64")
     parser.add_argument(
         "--years",
@@ -47,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
     source, draws = RunFolder(Path(arguments.folder)), arguments.draws
     config = finished_run_config(source, [f"verify.paths={MOST_PATHS}", *arguments.overrides])
     record = check_request(source.read_problem(), draws, arguments.years, str(source.root), "--")
-    rule = rebalancing_of(arguments)
+    rule, spending = rebalancing_of(arguments), spending_of(arguments)
     workload = Workload.of_run(source, typical_draw(config), draws)
     hardware = workload.hardware(trains=False, inputs=[arguments.policy])
     if launch.needs_ranks(hardware):
@@ -59,16 +67,26 @@ def execute(arguments: argparse.Namespace) -> int:
         from verify.policies.forms import as_policy
 
         run = load_run(source.root)
-        policy = as_policy(arguments.policy or None, run.problem, rule, project=arguments.project)
+        policy = as_policy(
+            arguments.policy or None,
+            run.problem,
+            rule,
+            spending=spending,
+            trained=run.policy,
+            project=arguments.project,
+        )
         result = run_stress(run, policy, record, draws, config, arguments.out or source.root, held)
 
         def show() -> None:
-            path, *reports = result.written
             warn(result.warnings)
-            lines = [result.summary(), "", f"Written to {path.parent}: {path.name}"]
-            lines += [f"Brought up to date: {page}" for page in reports]
-            print("\n".join(lines), flush=True)
+            print("\n".join([result.summary(), "", *written_lines(result.written)]), flush=True)
             held.close()
 
         ranks.on_first(show)
     return 0
+
+
+def written_lines(written: Sequence[Path]) -> list[str]:
+    path, *reports = written
+    lines = [f"Written to {path.parent}: {path.name}"]
+    return lines + [f"Brought up to date: {page}" for page in reports]

@@ -7,6 +7,7 @@ from lazy_loader import attach
 __all__ = [
     "backtest",
     "compare",
+    "model_risk",
     "rebalance",
     "stress",
     "study",
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from samegrid_workflows.allocation.trade_frame import trades
     from samegrid_workflows.backtesting.job import backtest
     from samegrid_workflows.comparing import compare
+    from samegrid_workflows.market_models.job import model_risk
     from samegrid_workflows.rebalancing import rebalance
     from samegrid_workflows.stress_test.job import stress
     from samegrid_workflows.studies.job import study
@@ -33,6 +35,7 @@ else:  # on first use, so that `--help` and refusals do not wait for torch
             "allocation.trade_frame": ["trades"],
             "backtesting.job": ["backtest"],
             "comparing": ["compare"],
+            "market_models.job": ["model_risk"],
             "rebalancing": ["rebalance"],
             "stress_test.job": ["stress"],
             "studies.job": ["study"],

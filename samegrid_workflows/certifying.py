@@ -19,11 +19,11 @@ from samegrid_workflows.setup.tracked import tracked
 from samegrid_workflows.setup.workload import Workload
 from verify.audit import certify_frozen
 from verify.certificate import Verdict
-from verify.estimation.result import stress_in
 from verify.notebook.display import Page
 from verify.policies.forms import as_policy
 from verify.report.publishing import write_certificate, write_report
 from verify.report.summary import summary
+from verify.report.uncertainty import Uncertainty
 from verify.snapshots import certify_snapshots
 
 
@@ -77,7 +77,8 @@ def certify_folder(
         tracker.log_artifact("certificate", target.root, [target.certificate, target.report])
         if lineage:
             tracker.use_artifact(lineage)
-        return snapshots + summary(certificate, title, stress_in(source.root, certificate))
+        uncertainty = Uncertainty.of(certificate, run.problem, source.root)
+        return snapshots + summary(certificate, title, uncertainty)
 
     return certificate.verdict, ranks.on_first(publish)
 

@@ -105,7 +105,8 @@ class RunFolder:
         own = {self.problem}
         if self.frozen("dual").exists():
             own |= {self.frozen("dual").parent, self.curves, self.certificate, self.report}
-            own |= {self.root / name for name in ("stress.json", "audits", "wandb")}
+            own |= {self.root / name for name in ("stress.json", "model_risk.json")}
+            own |= {self.root / "audits", self.root / "wandb"}
         is_run = self.config in contents and (self.problem in contents or len(own) > 1)
         if not is_run and (others := contents - own):
             raise InputError(

@@ -15,6 +15,7 @@ _REFUSED = {
     "compare": [_VERDICT, _UPLOAD],
     "rebalance": [_VERDICT, _UPLOAD],
     "stress": [_VERDICT],
+    "model-risk": [_VERDICT, _UPLOAD],
     "backtest": [_VERDICT],
     "study": [_VERDICT],
 }
@@ -34,6 +35,7 @@ _IGNORED = {
     "weights for this kind of problem": [_ANY_AUDIT, _RECORD],
     "compare": [_RECORD, _WHOLE_HORIZON, _AT_STATES],
     "rebalance": [_RECORD, _WHOLE_HORIZON, _AT_STATES, _VARIANCES],
+    "model-risk": [_RECORD, _WHOLE_HORIZON, _AT_STATES, _VARIANCES],
     "stress": [_WHOLE_HORIZON, _AT_STATES, _VARIANCES],
     "backtest": [r"verify\.", r"problem\.(estimation|market\.(?!assets|predictors\.\d+\.name))"],
     "training with costs": [r"recipe\.policy\.(?!steps=0$)"],

@@ -10,14 +10,12 @@ from samegrid.files import arguments
 from samegrid.files.settings import build
 from samegrid.jobs import ranks
 from samegrid.runs.defaults import merged
-from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, as_run
 from samegrid_workflows.result import JobResult
 from samegrid_workflows.setup.config import Config
-from samegrid_workflows.setup.targets import removed_if_empty
 from samegrid_workflows.setup.tracked import tracked
 from samegrid_workflows.setup.workload import Workload
-from samegrid_workflows.stress_test.publishing import default_folder, publish
+from samegrid_workflows.stress_test.publishing import claimed_folder, publish, run_title
 from samegrid_workflows.stress_test.request import MOST_PATHS, check_request, typical_draw
 from verify.estimation.conclusions import conclude, provenance
 from verify.estimation.draws import StressTest
@@ -57,6 +55,7 @@ def stress(
     years: float | None = None,
     rebalance: str | None = None,
     project: bool = False,
+    spending: Any = None,
     settings: Settings | dict[str, Any] | None = None,
     accelerator: str = "auto",
 ) -> StressOutcome:
@@ -69,7 +68,7 @@ def stress(
         folder: Where to write ``stress.json`` and resume from; by default nothing is written.
             The run's own folder also brings its reports up to date.
         years: A what-if: as if the market were estimated from so many years of monthly data.
-        rebalance, project, settings, accelerator: As for ``verify.certify``.
+        rebalance, project, spending, settings, accelerator: As for ``verify.certify``.
 
     >>> import lightning_modules, samegrid
     >>> run = lightning_modules.train(samegrid.load_problem("merton"))
@@ -79,7 +78,7 @@ def stress(
     """
     out = None if folder is None else arguments.path(folder, "folder")
     run = as_run(run)
-    estimation = check_request(run.problem.document(), draws, years, _title(run))
+    estimation = check_request(run.problem.document(), draws, years, run_title(run))
     stored = verifying_part(run.config)
     values = {
         "seed": stored["seed"],
@@ -88,7 +87,9 @@ def stress(
         "wandb": {"mode": "off"},
     }
     config = build(Config, values, "")
-    audited = as_policy(policy, run.problem, rebalance, project=project)
+    audited = as_policy(
+        policy, run.problem, rebalance, spending=spending, trained=run.policy, project=project
+    )
     with ExitStack() as held:
         return run_stress(run, audited, estimation, int(draws), config, out, held)
 
@@ -105,18 +106,10 @@ def run_stress(
     """``held`` gets the folder's lock and the W&B run, so the caller can print before they end."""
     accelerator = config.trainer.accelerator
     test = StressTest(run, policy, estimation, config.seeded_verify, retrain, accelerator)
-    test.check_risk_limits()
-    if out is None:
+    test.check_policy()
+    if (target := held.enter_context(claimed_folder(run, policy, out))) is None:
         result = conclude(test, _draws(test, count, config, None))
-        return StressOutcome(**vars(result), title=_title(run))
-    in_run = run.folder is not None and out.resolve() == run.folder.resolve()
-    target = RunFolder(default_folder(out, policy) if in_run else out)
-
-    def claim() -> None:
-        held.enter_context(removed_if_empty(target))
-        held.enter_context(target.locked())
-
-    ranks.on_first(claim)
+        return StressOutcome(**vars(result), title=run_title(run))
     saved = SavedDraws(target.root, provenance(test))
     # A user's policy may be refused, and then nothing is to be written.
     tracking = tracked(config, target, "stress", run.problem.document())
@@ -124,7 +117,7 @@ def run_stress(
     result = conclude(test, _draws(test, count, config, saved))
     tracker = early or held.enter_context(tracking)
     written = ranks.on_first(lambda: publish(test, result, saved, tracker))
-    return StressOutcome(**vars(result), title=_title(run), written=written)
+    return StressOutcome(**vars(result), title=run_title(run), written=written)
 
 
 def _draws(test: StressTest, count: int, config: Config, saved: SavedDraws | None) -> list[Draw]:
@@ -139,7 +132,3 @@ def _draws(test: StressTest, count: int, config: Config, saved: SavedDraws | Non
     with workload.forecast():
         draws |= {draw.index: draw for draw in ranks.shared_map(draw, missing, "markets")}
     return [draws[index] for index in range(count)]
-
-
-def _title(run: FrozenRun) -> str:
-    return run.folder.resolve().name if run.folder else "run"

@@ -12,6 +12,7 @@ from samegrid_workflows.setup.config import Config
 
 MAX_DRAWS = 10_000
 MOST_PATHS = 65536  # for one bracket, which takes only as many as it needs
+MODEL_RISK_PATHS = 4096
 _TYPICAL_PATHS = 24576  # of a draw: its training, its pilots and four brackets
 _TYPICAL_PATHS_OF_A_LIFE = 4096
 _MAX_NUMBERS = 2 * 10**7  # stress.json holds every market's correlation matrix
@@ -27,15 +28,11 @@ def check_request(
         isinstance(market.get(key), list) for key in ("assets", "predictors")
     ):
         raise InputError(f"the problem.yaml of {title} is damaged: it has no market.")
-    if "python" in market:
-        raise InputError(
-            f"the market of {title} is written in Python, so it has no estimates to redraw. "
-            "Stress needs a problem file's market."
-        )
+    refuse_python_market(problem, title)
     if key := mixture_key(market):
         raise InputError(
             f"the market of {title} has {key}, and stress can only redraw the estimates of a "
-            "Gaussian market. Stress a run on the plain fit of the same history."
+            "Gaussian market. `samegrid model-risk` brackets the loss under fits of a history."
         )
     assets = len(market["assets"])
     if int(draws) * assets**2 > _MAX_NUMBERS:
@@ -56,6 +53,14 @@ def check_request(
             "`estimation: {years: N}` in the problem file. `samegrid fit` writes the exact record."
         )
     return own
+
+
+def refuse_python_market(problem: dict[str, Any], title: str) -> None:
+    if isinstance(market := problem.get("market"), dict) and "python" in market:
+        raise InputError(
+            f"the market of {title} is written in Python, so it has no estimates to redraw or "
+            "refit. This needs a problem file's market."
+        )
 
 
 def typical_draw(config: Config, with_cash_flows: bool = False) -> Config:

@@ -88,6 +88,9 @@ class MarketAudit:
             policy = policies[name]
             settings = replace(self.settings, paths=paths[name], seed=seed, confidence=1 - alpha)
             found = certify_frozen(self.run, policy, settings, Tolerance(), self.accelerator)
+            if found.ruin:
+                losses[name] = Loss.ruined(found.ruin, problem)
+                continue
             gap = loss_in_bp(problem, found.residual.companion_mean, found.provenance["y"])
             odd = problem.warnings()
             reasons = [note for note in found.warnings if note not in odd]

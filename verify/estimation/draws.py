@@ -29,8 +29,10 @@ from verify.estimation.one_step import ON_RISK, risk_limit_binds
 from verify.estimation.result import Draw
 from verify.estimation.sensitivity import sensitivity
 from verify.kinds.registry import audit_of
+from verify.policies.arguments import spends
 from verify.policies.files import PolicyFile
 from verify.policies.identity import policy_identity
+from verify.policies.ruin import ruin_sentence
 from verify.settings import MAX_SEED, Settings, Tolerance
 
 Retrain = Callable[[FrozenRun, Problem, int, bool, str], FrozenRun]
@@ -77,11 +79,18 @@ class StressTest:
         audit = audit_of(self.run.dual, self.settings, ranks.own_device(self.accelerator))
         return {"policy": audited, **audit.baseline_policies()}
 
-    def check_risk_limits(self) -> None:
-        """Refuse a user's policy that breaks a limit on risk, which the draws widen."""
-        if self.policy and self.fitted.constraints.limits_risk and not self.keeps_covariance:
-            brief = replace(brief_settings(self.settings), paths=_CHECK_PATHS)
-            certify_frozen(self.run, self.policy, brief, Tolerance(), self.accelerator)
+    def check_policy(self) -> None:
+        """Refuse a user's policy that is ruined, or breaks a limit on risk that the draws widen."""
+        widened = self.fitted.constraints.limits_risk and not self.keeps_covariance
+        if self.policy is None or not (widened or spends(self.fitted)):
+            return
+        brief = replace(brief_settings(self.settings), paths=_CHECK_PATHS)
+        found = certify_frozen(self.run, self.policy, brief, Tolerance(), self.accelerator)
+        if found.ruin:
+            raise InputError(
+                f"{self.policy.name} has nothing more to lose to estimation error. "
+                + ruin_sentence(found.ruin, self.fitted)
+            )
 
     def draw(self, index: int) -> Draw:
         """It depends on the seed and the index alone."""
@@ -125,7 +134,7 @@ class StressTest:
             binding=_touched(problem, optimum) if optimum else [],
             sensitivity=sensitivity(self.fitted, problem, seed) if optimum and not life else {},
             risk_limit_scale=scale,
-            loss_percent=life and losses["policy"].bp_per_year.as_percent(self.fitted.horizon),
+            loss_percent=life and losses["policy"].percent(self.fitted),
             optimal_spending=spending,
         )
 
@@ -156,7 +165,7 @@ class StressTest:
 
 def spending_today(problem: Problem, network: StateNetwork) -> float | None:
     """None for an investor who does not spend."""
-    if problem.life is None or not problem.life.spends:
+    if not spends(problem):
         return None
     today = State.today(problem, 1, next(network.buffers()).device)
     return float(network(*Household.starting_at(today).policy_arguments(today))[0])

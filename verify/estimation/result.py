@@ -46,6 +46,9 @@ class Statement:
     unbounded_draws: int
 
     def as_percent(self, horizon: float) -> "Statement":
+        if self.median.as_percent(horizon).lower == 100:  # ruin, which has no bound in basis points
+            least = self.median_interval.as_percent(horizon).lower
+            return Statement(Bracket(100.0, 100.0), Bracket(least, 100.0), self.share, 100.0, 0)
         return replace(
             self,
             median=self.median.as_percent(horizon),
@@ -105,6 +108,11 @@ class StressResult:
             return self.loss_bp_per_year, self.baselines
         return self.loss_percent, self.baselines_percent
 
+    @property
+    def is_for_reports(self) -> bool:
+        """A what-if counts only if the problem has no estimation record of its own."""
+        return not self.what_if or self.recorded_years is None
+
     def to_json(self) -> str:
         content = asdict(self)
         own = {entry.name: content[entry.name] for entry in fields(StressResult)}
@@ -139,14 +147,11 @@ def results_in(folder: Path) -> Iterator[StressResult]:
 
 
 def stress_in(folder: Path, certificate: CertificateRecord) -> StressResult | None:
-    """The stress test that a run folder holds for the certificate's policy, if it holds one.
-
-    A what-if counts only if the problem has no estimation record of its own.
-    """
+    """The stress test that a run folder holds for the certificate's policy, if it holds one."""
     for place in (folder, *sorted(folder.glob("audits/*-stress"))):
         for result in results_in(place):
             if not result.is_about(certificate):
                 break
-            if not result.what_if or result.recorded_years is None:
+            if result.is_for_reports:
                 return result
     return None

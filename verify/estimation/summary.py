@@ -28,6 +28,8 @@ def span(bracket: Bracket, unit: str = "") -> str:
     lower = downward(bracket.lower, 3) if bracket.lower and bracket.lower >= _SMALLEST else "0"
     if bracket.upper is None:
         return f"{lower}{unit} or more"
+    if bracket.lower == bracket.upper == 100:
+        return f"100{unit}"
     return f"{lower} to {_ceiling(bracket.upper)}{unit}"
 
 

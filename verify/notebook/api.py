@@ -9,9 +9,9 @@ from samegrid.model.market import Market
 from samegrid.runs.defaults import merged
 from samegrid.runs.frozen import FrozenRun, as_run
 from verify.audit import certify_frozen
-from verify.estimation.result import stress_in
 from verify.notebook.certificate import Certificate, CertificateContext
 from verify.policies.forms import as_policy
+from verify.report.uncertainty import Uncertainty
 from verify.settings import Settings, Tolerance, run_settings, verifying_part
 
 
@@ -65,14 +65,14 @@ def certify(
     )
     certificate = certify_frozen(run, audited, settings, tolerance, accelerator)
     title = str(title or (run.folder.resolve().name if run.folder else "run"))
-    stress = stress_in(run.folder, certificate) if run.folder else None
+    uncertainty = Uncertainty.of(certificate, run.problem, run.folder)
 
     def draw() -> str:
         from verify.report.publishing import draw_report
 
-        return draw_report(certificate, run, audited, run.curves, title, stress)
+        return draw_report(certificate, run, audited, run.curves, title, uncertainty)
 
     # Code, or the files that it reads, may have changed by the time that the report is asked for.
     may_change = audited is not None and bool({"code", "external data"} & set(audited.digests))
     page = draw() if may_change else draw
-    return Certificate.of(certificate, CertificateContext(title, stress, page))
+    return Certificate.of(certificate, CertificateContext(title, uncertainty, page))

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from samegrid.runs.frozen import FrozenRun
-    from verify.estimation.result import StressResult
     from verify.notebook.display import Page
+    from verify.report.uncertainty import Uncertainty
 
 
 @dataclass
@@ -22,7 +22,7 @@ class CertificateContext:
     """Where a certificate came from. It is no part of its JSON or its equality."""
 
     title: str = "run"
-    stress: "StressResult | None" = None
+    uncertainty: "Uncertainty | None" = None
     page: str | Callable[[], str] | None = None  # the report, or how to draw it
     source: Path | None = None  # the file that it was read from
 
@@ -69,12 +69,12 @@ class Certificate(CertificateRecord):
         from verify.report.summary import summary
 
         warnings = [f"Warning: {warning}" for warning in LossWording.of(self).other_warnings]
-        return "\n".join([summary(self, self._context.title, self._context.stress), *warnings])
+        return "\n".join([summary(self, self._context.title, self._context.uncertainty), *warnings])
 
     def _repr_html_(self) -> str:
         from verify.notebook.display import overview
 
-        return overview(self, self._context.title, self._context.stress)
+        return overview(self, self._context.title, self._context.uncertainty)
 
     def weights(self, state: int = 0) -> "pd.DataFrame":
         """By asset: today's ``policy``, ``optimal_lower`` and ``optimal_upper``, and ``radius``.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from samegrid.errors import InputError, suggestion
 from verify.certificate import CertificateRecord
-from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.holdings import holdings
 from verify.report.losses import LossWording
 from verify.report.summary import summary_parts
+from verify.report.uncertainty import Uncertainty
 
 # The classes keep a notebook from reading names between dollar signs as mathematics.
 _FRAME = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'
@@ -42,9 +42,9 @@ class Page:
         return Page(f"{head}<body>{sections[name]}</body></html>", 560)
 
 
-def overview(certificate: CertificateRecord, title: str, stress: StressResult | None) -> str:
+def overview(certificate: CertificateRecord, title: str, uncertainty: Uncertainty | None) -> str:
     """The terminal's summary, with its weights as a table. Bounds are rounded outward."""
-    above, _, below = summary_parts(certificate, title, stress)
+    above, _, below = summary_parts(certificate, title, uncertainty or Uncertainty())
     heading, _, figures = above.partition("\n")
     held = holdings(certificate)
     rows = [_row("th", "asset", "policy", "optimal weight")]

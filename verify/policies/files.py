@@ -22,6 +22,7 @@ from verify.policies.calling import Caller
 from verify.policies.contents import code_sha256, external_data_sha256
 from verify.policies.glide_paths import timed_for
 from verify.policies.graphs import load_exported, load_onnx
+from verify.policies.other_markets import filter_notes, matched
 from verify.policies.typed_weights import within_limits
 from verify.rebalancing.policy import check_applies, rebalanced
 
@@ -45,6 +46,7 @@ class PolicyFile:
     spending: "SpendingRule | PolicyFile | None" = None
     trained: Callable[..., Any] | None = None
     projected: bool = False  # the projection onto the limits is its last layer
+    is_table: bool = False  # it reads no predictor, so it serves any market of these assets
 
     def __call__(self, *state: Tensor) -> Tensor:
         return self.policy(*state)
@@ -91,22 +93,13 @@ def table_policy(
         return weights[torch.searchsorted(starts, time.cpu(), right=True) - 1]
 
     digest = _sha256(table.times.tobytes() + table.weights.tobytes())
-    file = PolicyFile(name, {"table": digest}, policy, notes, _limits_stay(problem))
+    file = PolicyFile(name, {"table": digest}, policy, notes, _limits_stay(problem), is_table=True)
     return with_rebalancing(file, problem, rebalance)
 
 
 def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
-    """Another run's trained policy, such as the one that ignores this problem's costs."""
+    """Another run's trained policy, such as one for another market or without costs."""
     own = run.problem
-    for what, theirs, ours in (
-        ("assets", own.market.assets, problem.market.assets),
-        ("predictors", own.market.predictors, problem.market.predictors),
-    ):
-        if tuple(theirs) != tuple(ours):
-            raise InputError(
-                f"the run {name} has the {what} {', '.join(theirs) or '(none)'}, and this problem "
-                f"has {', '.join(ours) or '(none)'}. A run's policy needs the same, in order."
-            )
     if own.horizon != problem.horizon:
         raise InputError(
             f"the run {name} has a horizon of {own.horizon:g} years, and this problem has "
@@ -125,10 +118,33 @@ def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
     # Its last layer keeps it within these limits, and it ignores wealth.
     known = isinstance(run.policy, HedgePolicy) and not problem.constraints.limits_risk
     known &= own.constraints.document == problem.constraints.document
+    known &= own.market.assets == problem.market.assets
     digests = {"network": weights_sha256(run.policy), "its problem": own.sha256()}
-    if own.life is not None and not (own.life.spends and spends(problem)):
-        return PolicyFile(name, digests, _weights_of(run.policy))
-    return PolicyFile(name, digests, run.policy, [], known)
+    only_weights = own.life is not None and not (own.life.spends and spends(problem))
+    network, label = _weights_of(run.policy) if only_weights else run.policy, f"the run {name}"
+    policy = matched(network, own, problem, label)
+    return PolicyFile(name, digests, policy, filter_notes(own, problem, label), known)
+
+
+def in_other_market(file: PolicyFile, own: Problem, other: Problem) -> PolicyFile:
+    """``file`` was loaded for ``own``, which differs from ``other`` only in its market."""
+    label, spending = f"the policy {file.name}", file.spending
+    trained = file.trained and matched(file.trained, own, other, "the trained policy")
+    if isinstance(spending, PolicyFile):
+        spending = in_other_market(spending, own, other)
+    if trained and file.policy is file.trained:
+        policy = trained
+    else:
+        policy = file.policy if file.is_table else matched(file.policy, own, other, label)
+    reads = bool(trained) or not file.is_table
+    return replace(
+        file,
+        policy=policy,
+        notes=filter_notes(own, other, label) * reads,
+        known_everywhere=file.known_everywhere and _limits_stay(other),
+        spending=spending,
+        trained=trained,
+    )
 
 
 def _weights_of(network: Callable[..., Any]) -> Callable[..., Tensor]:

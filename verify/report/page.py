@@ -9,7 +9,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.model.problem import Problem
 from verify.certificate import CertificateRecord
-from verify.estimation.result import StressResult
 from verify.report import labels
 from verify.report.curves import training_charts
 from verify.report.declared import life_inputs, mixture_inputs
@@ -17,13 +16,14 @@ from verify.report.holdings import holdings, invested_today
 from verify.report.inputs import mandates, market_inputs
 from verify.report.ledger import heat_map
 from verify.report.limits import limits
-from verify.report.losses import BP_A_YEAR, LossWording
+from verify.report.losses import LossWording
 from verify.report.no_trade import no_trade
 from verify.report.omissions import omissions, price_of_even_bet
 from verify.report.outlook import outlook
 from verify.report.sizes import sizes
 from verify.report.sweeps import sweeps
 from verify.report.today import distance, interval_notes, spending_today
+from verify.report.uncertainty import Uncertainty, model_losses
 
 
 def render_report(
@@ -32,15 +32,16 @@ def render_report(
     policy: AnyPolicy,
     curves: Mapping[str, Any] | None,
     title: str,
-    stress: StressResult | None = None,
+    uncertainty: Uncertainty | None = None,
     trained: AnyPolicy | None = None,
 ) -> str:
     """The HTML of ``report.html``. It runs no script and fetches nothing.
 
     ``policy`` is the audited one, and is called on CPU float64 tensors. ``curves`` is the content
-    of a run's ``curves.json``; whatever in it cannot be drawn is skipped. ``stress`` is a
-    stress test of the same policy. ``trained`` is drawn beside ``policy``, unless it is the same.
+    of a run's ``curves.json``; whatever in it cannot be drawn is skipped. ``uncertainty``
+    is about the same policy. ``trained`` is drawn beside ``policy``, unless it is the same.
     """
+    uncertainty = uncertainty or Uncertainty.of(certificate, problem, None)
     template = _environment().get_template("report.jinja")
     seed = certificate.provenance.get("seed", 0)
     today = certificate.states[0] if certificate.states else None
@@ -51,8 +52,9 @@ def render_report(
         policy_name=certificate.provenance.get("policy", "trained"),
         wording=LossWording.of(certificate),
         spending_today=spending_today(certificate),
-        sizes=sizes(certificate, stress),
-        stress=stress,
+        sizes=sizes(certificate, uncertainty),
+        uncertainty=uncertainty,
+        stress=uncertainty.stress,
         outlook=outlook(problem, policy, None if trained is policy else trained, seed),
         inputs=market_inputs(problem),
         even_bet=price_of_even_bet(problem),
@@ -91,9 +93,9 @@ def _environment() -> Environment:
         "at_least": labels.at_least,
         "at_most": labels.at_most,
         "between": labels.between,
-        "bp_a_year": BP_A_YEAR.figure,
         "counted": labels.counted,
         "estimate": labels.estimate,
+        "model_losses": model_losses,
         "money": labels.money,
         "percent": labels.percent,
         "shortened": labels.shortened,

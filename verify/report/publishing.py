@@ -8,9 +8,9 @@ from samegrid.files.storage import write_atomically
 from samegrid.runs.folder import RunFolder, unused_path
 from samegrid.runs.frozen import FrozenRun
 from verify.certificate import CertificateRecord
-from verify.estimation.result import StressResult, stress_in
 from verify.policies.guard import GuardedPolicy
 from verify.report.page import render_report
+from verify.report.uncertainty import Uncertainty
 
 
 def write_certificate(certificate: CertificateRecord, target: RunFolder) -> None:
@@ -27,9 +27,9 @@ def write_report(
     target: RunFolder,
     title: str,
 ) -> None:
-    """Write ``report.html`` to ``target``, with the curves and stress test of ``source``."""
-    stress = stress_in(source.root, certificate)
-    page = draw_report(certificate, run, audited, source.read_curves(), title, stress)
+    """Write ``report.html`` to ``target``, with the curves and further results of ``source``."""
+    uncertainty = Uncertainty.of(certificate, run.problem, source.root)
+    page = draw_report(certificate, run, audited, source.read_curves(), title, uncertainty)
     write_atomically(target.report, page)
 
 
@@ -39,12 +39,12 @@ def draw_report(
     audited: AnyPolicy | None,
     curves: Mapping[str, Any] | None,
     title: str,
-    stress: StressResult | None,
+    uncertainty: Uncertainty,
 ) -> str:
     """``audited`` is a user's policy, or None for the run's own."""
     trained = run.policy.cpu()
     shown = trained if audited is None else GuardedPolicy(audited, run.problem)
-    return render_report(certificate, run.problem, shown, curves, title, stress, trained)
+    return render_report(certificate, run.problem, shown, curves, title, uncertainty, trained)
 
 
 def _keep_earlier(target: RunFolder, certificate: str) -> None:

@@ -7,9 +7,9 @@ from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder
 from samegrid.runs.frozen import FrozenRun, as_run, weights_sha256
 from verify.certificate import CertificateRecord
-from verify.estimation.result import stress_in
 from verify.policies.identity import policy_identity
 from verify.report.page import render_report
+from verify.report.uncertainty import Uncertainty
 
 _AUDIT_DEPTH = 3  # RUN/audits/NAME/certificate.json
 
@@ -31,8 +31,8 @@ def redraw_report(
         raise InputError("the certificate comes from another run. Pass its own: run=.")
     trained = policy_identity(run, None).items() <= about.items()
     policy = run.policy.cpu() if trained else _absent
-    stress = stress_in(run.folder, certificate) if run.folder else None
-    return render_report(certificate, run.problem, policy, run.curves, title, stress)
+    uncertainty = Uncertainty.of(certificate, run.problem, run.folder)
+    return render_report(certificate, run.problem, policy, run.curves, title, uncertainty)
 
 
 def _absent(*state: object) -> NoReturn:

@@ -1,13 +1,11 @@
-"""The headline figures: loss, gain over the baselines, costs and estimation error."""
+"""The headline figures: loss, gain over the baselines, costs, estimation error and model risk."""
 
 from dataclasses import dataclass
 
-from samegrid.model.estimation import describe_sample
 from verify.certificate import CertificateRecord
-from verify.estimation.caveats import shortfall_warning, what_if
-from verify.estimation.result import StressResult
-from verify.report.labels import WITHHELD, at_most, estimate, known
-from verify.report.losses import BP_A_YEAR, PERCENT, LossWording
+from verify.report.labels import WITHHELD, estimate, known
+from verify.report.losses import LossWording
+from verify.report.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,13 @@ class KeyFigure:
         return f"{self.figure} {self.note}".strip()
 
 
-def sizes(certificate: CertificateRecord, stress: StressResult | None) -> list[KeyFigure]:
+def sizes(certificate: CertificateRecord, uncertainty: Uncertainty) -> list[KeyFigure]:
     wording = LossWording.of(certificate)
-    return [_loss(wording), _simple_rules(wording), _costs(certificate), _estimation(stress)]
+    figures = [_loss(wording), _simple_rules(wording), _costs(certificate)]
+    figures.append(KeyFigure("Estimation", *uncertainty.estimation_error()))
+    if other_models := uncertainty.under_other_models():
+        figures.append(KeyFigure("Model risk", *other_models))
+    return figures
 
 
 def _loss(wording: LossWording) -> KeyFigure:
@@ -57,32 +59,3 @@ def _costs(certificate: CertificateRecord) -> KeyFigure:
         f"paid on trades of {turnover:.0%} of wealth a year",
         "; the loss allows for them",
     )
-
-
-def _estimation(stress: StressResult | None) -> KeyFigure:
-    if stress is None:
-        return KeyFigure(
-            "Estimation",
-            "unknown",
-            "and it can far exceed the loss; `samegrid stress` measures it",
-            ", given a problem from `samegrid fit` or with `estimation: {years: N}`",
-        )
-    loss, unit = stress.shown[0], BP_A_YEAR if stress.loss_percent is None else PERCENT
-    note = f"is the median loss in {len(stress.draws)} plausible markets"
-    if known(loss.at_most):
-        note += (
-            f"; with {100 * stress.confidence:g}% confidence, in {loss.share:.0%} of such markets "
-            f"it is at most {at_most(max(loss.at_most, unit.negligible), digits=3)}{unit.symbol}"
-        )
-    if label := what_if(stress):
-        note += f"; this is {label}"
-    if warning := shortfall_warning(stress.calibration, stress.estimation):
-        note += f". {warning.removesuffix('.')}"
-    elif stress.calibration is None:
-        note += (
-            f"; this older test assumed {describe_sample(stress.estimation)} of data and did not "
-            "check its calibration, so repeat `samegrid stress`"
-        )
-    elif stress.calibration.unmeasured:
-        note += f"; its calibration was not measured with {stress.calibration.unmeasured}"
-    return KeyFigure("Estimation", unit.figure(loss.median), note)

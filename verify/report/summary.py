@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 
 from samegrid.files.remarks import printable
 from verify.certificate import CertificateRecord, Face, StateStatement
-from verify.estimation.result import StressResult
 from verify.outward import downward, interval, upward
 from verify.report.labels import WITHHELD, counted
 from verify.report.losses import BP_A_YEAR, LossWording
 from verify.report.sizes import sizes
 from verify.report.today import distance, interval_notes, spending_today
+from verify.report.uncertainty import Uncertainty
 
 _WIDTH, _MOST_ASSETS, _NAME_WIDTH = 100, 10, 24
 _VERDICTS = {
@@ -21,18 +21,20 @@ _VERDICTS = {
 }
 
 
-def summary(certificate: CertificateRecord, title: str, stress: StressResult | None = None) -> str:
+def summary(
+    certificate: CertificateRecord, title: str, uncertainty: Uncertainty | None = None
+) -> str:
     """What the terminal prints for a certificate."""
-    return "\n".join(summary_parts(certificate, title, stress))
+    return "\n".join(summary_parts(certificate, title, uncertainty or Uncertainty()))
 
 
 def summary_parts(
-    certificate: CertificateRecord, title: str, stress: StressResult | None
+    certificate: CertificateRecord, title: str, uncertainty: Uncertainty
 ) -> tuple[str, str, str]:
     """The figures, today's weights, and the limits with the closing words."""
     about, wording = certificate.provenance, LossWording.of(certificate)
     subject = "trained policy" if about["policy"] == "trained" else f"audit of {about['policy']}"
-    loss, *others = (_line(size.label, size.sentence) for size in sizes(certificate, stress))
+    loss, *others = (_line(size.label, size.sentence) for size in sizes(certificate, uncertainty))
     figures = [
         f"{title}: {subject}, {100 * certificate.confidence:g}% confidence",
         _line("Verdict", _verdict(wording)),
