@@ -28,6 +28,7 @@ from verify.core.verdict import decide
 from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.users_rules import walked_policies, with_ruin_and_split
 from verify.kinds.registry import audit_of
+from verify.own_ranges import with_own_ranges_noted
 from verify.policies.examination import examine, run_test_pass
 from verify.policies.guard import GuardedPolicy
 from verify.policies.identity import policy_identity
@@ -100,7 +101,8 @@ def certify_frozen(
         optimal_certainty_equivalent=value.certainty_equivalent,
         radius=stated.radius,
         start_weights=today,
-        states=stated.states,
+        states=[with_own_ranges_noted(problem, own) for own in stated.states[:1]]
+        + stated.states[1:],
         exclusions=stated.exclusions,
         baselines=baselines,
         warnings=warnings,
@@ -118,7 +120,8 @@ def certify_state(
     if remote_value := reason_value_is_remote(run.problem):
         return withheld_states(run.problem, [visit], remote_value)[0]
     audit = _prepared_audit(run, settings, "cpu")
-    return audit.state_statement(visit, 1 - settings.confidence, run.policy)
+    stated = audit.state_statement(visit, 1 - settings.confidence, run.policy)
+    return with_own_ranges_noted(run.problem, stated)
 
 
 def error_budget(settings: Settings, restarts: bool = True) -> dict[str, float]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from lives import ONE_ASSET
+from lives import ONE_ASSET, short_life
 from markets import QUICK
 from pages import parsed
 
@@ -41,6 +41,18 @@ def test_the_loss_is_put_in_the_years_that_are_wrong(risk_aversion, tmp_path):
     assert rows["from year 4 to 5"][0] == f"{found.shares[4]:.0%}"
     certificate.save(tmp_path / "certificate.json")
     assert verify.Certificate.read(tmp_path / "certificate.json") == certificate
+
+
+def test_a_life_loses_more_by_an_early_mistake():
+    """With log utility and no income, a year in cash lowers each later spending alike. Three
+    dates follow the first year, and one the third."""
+    life = short_life(risk_aversion=1.0, cash_flows=None, spending={}, mortality=None)
+    glide = pd.DataFrame({"time": range(4), "stocks": [0.0, 1.0, 0.0, 1.0]})
+    run = train(life, None, {"dual": {"steps": 0}})
+    found = verify.certify(run, glide, settings=SETTINGS | {"paths": 1024}).loss_by_period
+    allowed = 4 * np.array(found.standard_errors) + found.unattributed + 1e-6
+    assert (abs(found.shares - np.array([0.75, 0, 0.25, 0])) < allowed).all()
+    assert allowed.max() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """What a certificate says of today's optimum, in words that the terminal and the page share."""
 
-from collections.abc import Mapping
-
 from samegrid.files.remarks import listing
 from verify.certificate import CertificateRecord, Radius, StateStatement
 from verify.report.labels import WITHHELD, at_least, at_most, known, money
@@ -27,10 +25,9 @@ def interval_notes(state: StateStatement | None) -> list[str]:
     if state.withheld:
         return [f"The optimal weights have no intervals: {state.withheld}."]
     by_reason: dict[str, list[str]] = {}
-    reasons: Mapping[str, str] = getattr(state, "reasons", {})
     for asset, (low, high) in state.optimal_weights.items():
-        if asset in reasons or not (known(low) and known(high)):
-            reason = reasons.get(asset, "the evidence is too weak to place this weight")
+        if asset in state.reasons or not (known(low) and known(high)):
+            reason = state.reasons.get(asset, "the evidence is too weak to place this weight")
             by_reason.setdefault(reason, []).append(asset)
     return [f"{listing(assets, 4)}: {reason}." for reason, assets in by_reason.items()]
 

@@ -12,6 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import torch
+from mixtures import TWO_REGIMES, problem_in, table
 from pages import numbers, parsed
 
 from samegrid.errors import InputError
@@ -19,6 +20,7 @@ from samegrid.model.problem import Problem
 from samegrid.runs.frozen import load_run
 from verify import Certificate
 from verify.certificate import Baseline, Bracket, Face, Radius, StateStatement
+from verify.own_ranges import with_own_ranges_noted
 from verify.report import render_report
 from verify.report.summary import summary
 
@@ -376,3 +378,33 @@ def test_only_what_can_be_drawn_of_the_curves_is_drawn(certificate, curves, char
     assert len(lines) == charts
     for line in lines:
         assert re.fullmatch(r"([\d.]+,[\d.]+ ?){2,200}", line.attributes["points"])
+
+
+def test_an_interval_that_only_repeats_the_limits_is_said_to(certificate):
+    problem = problem_of()
+    full = restated(certificate, problem)
+    today = replace(full.states[0], optimal_weights={"a": [0.0, 0.5], "b": [0.0, 0.4]})
+    noted = replace(full, states=[with_own_ranges_noted(problem, today)])
+    assert list(noted.states[0].reasons) == ["a"]
+    for text in (summary(noted, "title"), page_of(noted, problem)["#weights"].text):
+        assert "a: this is only the range that the limits allow" in text
+
+
+def test_limits_that_change_are_listed_by_date(certificate):
+    limits = {"min_weight": 0, "max_total": 1, "changes": {1: {"max_weight": 0.5}}}
+    problem = Problem.from_document(problem_of().document() | {"constraints": limits})
+    page = page_of(restated(certificate, problem), problem)
+    today, later = page["#mandate"].select("table")
+    assert "≤ 50%" not in today.text and re.search("From year 1.*≤ 50%", later.text)
+    assert page["#limits"].rows()["a.max"][0] == "not yet"
+
+
+@pytest.mark.parametrize("market", [TWO_REGIMES, table(assets=1)], ids=["regimes", "scenarios"])
+def test_regimes_and_scenarios_are_listed_as_declared(certificate, market):
+    problem = problem_in(market)
+    rows = page_of(replace(restated(certificate, problem), states=[]), problem)["#market"].rows()
+    if "regimes" in market:
+        assert rows["calm"] == ["70%", "2.5"]
+        assert rows["stocks"] == ["9.00%", "12.00%", "-6.00%", "28.00%"]
+    else:
+        assert rows["asset_0"][2] == f"{math.expm1(min(market['scenarios'])[0]):.2%}"

@@ -13,14 +13,10 @@ from verify.certificate import Bracket, Face, StateStatement
 from verify.core.feasibility import FEASIBILITY_TOLERANCE
 from verify.core.visits import known_faces
 from verify.kinds.costs.region import TodaysRegion
+from verify.own_ranges import ONLY_THE_LIMITS, SAME_END
 
 _MOST_ASSETS = 50  # each takes a few linear programs
-_SAME_END = 1e-3
 _TOO_MANY = f"only the policy's {_MOST_ASSETS} largest weights get an interval"
-_ONLY_THE_LIMITS = (
-    "this is only the range that the limits allow: holding any weight in it for one date costs "
-    "less than the certificate can detect"
-)
 
 
 def todays_statement(
@@ -38,8 +34,8 @@ def todays_statement(
     reasons = dict.fromkeys(names, _TOO_MANY)
     for asset in assets:
         ends[asset], widest = region.interval(asset), allowed.interval(asset)
-        if np.abs(ends[asset] - widest).max() < _SAME_END < widest[1] - widest[0]:
-            reasons[names[asset]] = _ONLY_THE_LIMITS
+        if np.abs(ends[asset] - widest).max() < SAME_END < widest[1] - widest[0]:
+            reasons[names[asset]] = ONLY_THE_LIMITS
         else:
             del reasons[names[asset]]
     largest = [_largest(region, row, ends) for row in limits.linear] + region.largest_norms(ends)
