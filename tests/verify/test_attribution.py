@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from lives import ONE_ASSET, short_life
+from lives import ONE_ASSET, RECIPE, short_life
 from markets import QUICK
 from pages import parsed
 
@@ -48,7 +48,7 @@ def test_a_life_loses_more_by_an_early_mistake():
     dates follow the first year, and one the third."""
     life = short_life(risk_aversion=1.0, cash_flows=None, spending={}, mortality=None)
     glide = pd.DataFrame({"time": range(4), "stocks": [0.0, 1.0, 0.0, 1.0]})
-    run = train(life, None, {"dual": {"steps": 0}})
+    run = train(life, None, RECIPE)
     found = verify.certify(run, glide, settings=SETTINGS | {"paths": 1024}).loss_by_period
     allowed = 4 * np.array(found.standard_errors) + found.unattributed + 1e-6
     assert (abs(found.shares - np.array([0.75, 0, 0.25, 0])) < allowed).all()
