@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from samegrid.files.remarks import printable
 from samegrid_cli import fit
-from samegrid_cli.flags import rebalance_argument, rebalancing_of
+from samegrid_cli.flags import rebalance_argument, rebalancing_of, spending_argument
 
 if TYPE_CHECKING:
     from samegrid_workflows.setup.config import Config
@@ -19,12 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="a problem file or bundled name; all but its market is used",
     )
-    add("--start", required=True, metavar="YYYY-MM", help="the first period to trade")
+    add("--start", metavar="YYYY-MM", help="the first period to trade; a life does not need it")
     add(
         "--refit-years",
         type=float,
         metavar="N",
-        help="the years between refits (default: the horizon, or 5 if that is shorter)",
+        help="the years between refits (default: the horizon, or 5 if that is shorter; for "
+        "a life, a quarter of the span of its starts)",
     )
     add(
         "--policy",
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also follow your own rule, in any form that verify takes or as weights by date; a "
         ".py or .pt2 file is run",
     )
+    spending_argument(parser)
     rebalance_argument(parser)
     add("--out", type=Path, required=True, metavar="DIR", help="a new folder for the results")
     add("--resume", action="store_true", help="continue the interrupted backtest in --out")
@@ -51,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from samegrid.jobs.console import is_first, warn
     from samegrid.runs.folder import RunFolder
     from samegrid_cli import launch
-    from samegrid_workflows.backtesting.folder import FILES, check_unused, claimed
+    from samegrid_workflows.backtesting.folder import check_unused, claimed
     from samegrid_workflows.setup.inputs import read_inputs
     from samegrid_workflows.setup.unused import warn_of_ignored
 
@@ -67,15 +69,13 @@ def execute(arguments: argparse.Namespace) -> int:
         warn_of_ignored("training with costs", arguments.overrides)
     with launch.joined(config.trainer):
         from samegrid.jobs import ranks
-        from samegrid_workflows.backtesting.own_account import own_accounts
+        from samegrid_workflows.backtesting.job import prepared
         from samegrid_workflows.backtesting.plan import plan_backtest
-        from samegrid_workflows.backtesting.result import log_result, write_result
-        from samegrid_workflows.backtesting.walk import walk_forward
         from samegrid_workflows.setup.tracked import tracked
 
         request = fit.request_from(arguments)
         plan = plan_backtest(request, given, arguments.start, arguments.refit_years)
-        own = own_accounts(arguments.policy, rule, plan)
+        follow = prepared(plan, arguments.policy, arguments.spending, rule)
         warn(map(printable, plan.remarks.warnings))
         fitted = plan.legs[0].document
         config = _sized(arguments.overrides, fitted).grouped(f"backtest-{given.title}", fitted)
@@ -83,11 +83,11 @@ def execute(arguments: argparse.Namespace) -> int:
             claimed(out, arguments.resume),
             tracked(config, RunFolder(out), "backtest", fitted) as tracker,
         ):
-            result = walk_forward(plan, own, config, out)
-            ranks.on_first(lambda: write_result(result, out))
+            result = follow(config, out)
+            ranks.on_first(lambda: result.write(out))
             if is_first():
-                log_result(result, out, tracker)
-                print(f"{result}\nWritten to {out}: {', '.join(FILES)}", flush=True)
+                result.log(out, tracker)
+                print(f"{result}\nWritten to {out}: {', '.join(result.files())}", flush=True)
     return 0
 
 

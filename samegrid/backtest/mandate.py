@@ -12,20 +12,31 @@ from samegrid.files.remarks import Remarks, listing
 from samegrid.history.sample import Sample
 from samegrid.model.constraints import FeasibleSet
 from samegrid.model.costs import RATE_KEYS
+from samegrid.model.life_file import LIFE_KEYS
 from samegrid.model.problem_file import MAX_STEPS
 
-KEYS = ("horizon", "risk_aversion", "initial_wealth", "constraints", "costs", "holdings")
-_REPLACED = ("steps", "market", "estimation")  # by the history's
+KEYS = (
+    "horizon",
+    "risk_aversion",
+    "initial_wealth",
+    "constraints",
+    "costs",
+    "holdings",
+    *LIFE_KEYS,
+)
 _BY_ASSET = ("min_weight", "max_weight", "benchmark", "max_active_weight", "weights")
 
 
 def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -> dict[str, Any]:
-    """A checked problem without its market, on the history's assets and with a date a period."""
+    """A checked problem without its market, on the history's assets. A lump sum gets a date a
+    period, and a life keeps its own."""
     named = document["market"]["assets"]
-    if others := [key for key in document if key not in (*KEYS, *_REPLACED)]:
+    is_life = "cash_flows" in document or "spending" in document
+    if "changes" in document["constraints"] and not is_life:
         raise InputError(
-            f"a backtest follows a lump sum, and cannot honour the problem's {listing(others)}. "
-            "Give --problem a problem without."
+            "a backtest starts a lump sum's horizon again at each refit, so constraints.changes "
+            "has no dates there. Remove it, or add cash_flows: {none: {amount: 0}} to replay the "
+            "whole plan from every start."
         )
 
     def translated(figures: Mapping[str, float] | Sequence[float], key: str) -> dict[str, float]:
@@ -37,7 +48,7 @@ def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -
     def limits(section: Mapping[str, Any], key: str) -> dict[str, Any]:
         return {
             name: translated(entry, f"{key}.{name}")
-            if name in _BY_ASSET and key != "constraints.linear"
+            if name in _BY_ASSET and entry is not None and not key.endswith(".linear")
             else limits(entry, f"{key}.{name}")
             if isinstance(entry, Mapping)
             else entry
@@ -45,7 +56,15 @@ def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -
         }
 
     mandate = {key: document[key] for key in ("risk_aversion", "initial_wealth")}
-    mandate |= _dates(document, sample, remarks)
+    if is_life:
+        mandate |= {
+            key: document[key] for key in ("horizon", "steps", *LIFE_KEYS) if key in document
+        }
+        if wage := document.get("wage"):
+            correlation = translated(wage["correlation"], "wage.correlation")
+            mandate["wage"] = wage | {"correlation": correlation}
+    else:
+        mandate |= _dates(document, sample, remarks)
     mandate["constraints"] = limits(document["constraints"], "constraints")
     if len(sample.assets) >= len(named) and set(sample.assets) != set(named):
         own = FeasibleSet.from_limits(named, document["constraints"])

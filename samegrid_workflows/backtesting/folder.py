@@ -8,8 +8,7 @@ from pathlib import Path
 from samegrid.errors import InputError
 from samegrid.runs.folder import RunFolder
 
-REFITS, RECORD = "refits", "backtest.json"
-FILES = ("weights.csv", "returns.csv", "backtest.png", RECORD)
+REFITS, PICTURE, RECORD = "refits", "backtest.png", "backtest.json"
 
 
 def check_unused(root: Path, resume: bool) -> None:

@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +23,17 @@ from samegrid.model.rebalancing import Rebalancing
 from samegrid.runs.defaults import recipe_for
 from samegrid.runs.recipe import Recipe, checked_seed
 from samegrid_workflows.backtesting.folder import check_unused, claimed
+from samegrid_workflows.backtesting.lives import checked_own_plan, replay_lives
 from samegrid_workflows.backtesting.own_account import own_accounts
-from samegrid_workflows.backtesting.plan import plan_backtest
-from samegrid_workflows.backtesting.result import BacktestResult, write_result
+from samegrid_workflows.backtesting.plan import BacktestPlan, plan_backtest
+from samegrid_workflows.backtesting.record import BacktestRecord
 from samegrid_workflows.backtesting.walk import walk_forward
 from samegrid_workflows.setup.config import Config, Hardware
 from samegrid_workflows.setup.problem_argument import ProblemArgument, read_problem_argument
+from verify.policies.forms import as_spending
 
-_OF_THE_PROBLEM = ("steps", *KEYS)
-_KEYWORDS = {flag: flag for flag in ("problem", "start", "policy", "rebalance")}
+_OF_THE_PROBLEM = ("steps", *(key for key in KEYS if key != "spending"))
+_KEYWORDS = {flag: flag for flag in ("problem", "start", "policy", "spending", "rebalance")}
 _KEYWORDS |= {"out": "folder", "refit-years": "refit_years"}
 
 
@@ -38,8 +41,9 @@ def backtest(
     history: "Source | Sequence[Source]",
     problem: Problem | str | Path,
     *,
-    start: Any,
+    start: Any = None,
     policy: Any = None,
+    spending: Any = None,
     rebalance: str | None = None,
     refit_years: float | None = None,
     folder: str | Path | None = None,
@@ -47,15 +51,17 @@ def backtest(
     seed: int = 0,
     accelerator: str = "auto",
     **options: Any,
-) -> BacktestResult:
+) -> BacktestRecord:
     """Walk forward through a history: refit on the past, retrain, and trade with drift and costs.
 
     Args:
         history: As for ``samegrid.fit``: a DataFrame, a path, or a list of them.
         problem: A ``Problem``, a file or a bundled name. Its market is replaced by the fits.
-        start: The first period that is traded, as ``"2010-01"`` or a date.
+        start: The first period that is traded, as ``"2010-01"`` or a date. A life is replayed
+            from every start after it; by default, after a first fit of up to 20 years.
         policy: Your own rule, in any form that ``verify.certify`` takes, or a table of weights by
             calendar date.
+        spending: For a life, a spending rule such as ``"fixed=4%"``.
         rebalance: When to trade back to ``policy``, such as ``yearly`` or ``band=0.05``.
         refit_years: The years between refits: the horizon by default, or 5 if that is shorter.
         folder: Where to keep the results and the runs; with none, nothing is written. An
@@ -83,17 +89,31 @@ def backtest(
         given, rule = _posed(problem, stated), Rebalancing.parse(rebalance or "always")
         years = None if refit_years is None else entries.number(refit_years, "refit_years")
         hardware = build(Hardware, {"accelerator": arguments.accelerator(accelerator)}, "trainer")
-        plan = plan_backtest(request_for(history, **options), given, str(start)[:10], years)
+        plan = plan_backtest(
+            request_for(history, **options), given, start and str(start)[:10], years
+        )
         config = Config(checked_seed(seed), hardware, recipe_for(plan.problems[0], recipe))
-        own = own_accounts(policy, rule, plan)
+        follow = prepared(plan, policy, spending, rule)
         for warning in plan.remarks.warnings:
             warnings.warn(_in_keywords(warning), stacklevel=2)
         if root is None:
-            return walk_forward(plan, own, config, None)
+            return follow(config, None)
         with claimed(root, resume=True):
-            result = walk_forward(plan, own, config, root)
-            ranks.on_first(lambda: write_result(result, root))
+            result = follow(config, root)
+            ranks.on_first(lambda: result.write(root))
         return result
+
+
+def prepared(
+    plan: BacktestPlan, policy: Any, spending: Any, rule: Rebalancing
+) -> Callable[[Config, Path | None], BacktestRecord]:
+    """Check the user's rule on the whole history. What is returned trains, and does the rest."""
+    if plan.problems[0].life is None:
+        as_spending(spending, plan.problems[0])
+        return partial(walk_forward, plan, own_accounts(policy, rule, plan))
+    if rule.kind != "always":
+        raise InputError("a life sets its weights at each of its dates. Leave --rebalance out.")
+    return partial(replay_lives, plan, checked_own_plan(policy, spending, plan))
 
 
 def _posed(problem: Any, stated: dict[str, Any]) -> ProblemArgument:

@@ -1,5 +1,6 @@
 """The user's policy, followed through the whole history and examined before any training."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -38,7 +39,7 @@ def own_accounts(policy: Any, rule: Rebalancing, plan: BacktestPlan) -> dict[str
     for leg, problem in zip(plan.legs, plan.problems, strict=True):
         asked.append((GuardedPolicy(own.file, problem), []))
         try:
-            account.follow(_strategy(rules, *asked[-1]), problem, plan.sample, leg.periods)
+            account.follow(_strategy(rules, *asked[-1]), problem, plan.sample_for(leg), leg.periods)
         except PolicyFault as fault:
             raise _refusal(fault, own, len(account.returns), leg.label, plan) from None
     if not own.file.known_everywhere:
@@ -48,9 +49,19 @@ def own_accounts(policy: Any, rule: Rebalancing, plan: BacktestPlan) -> dict[str
         # A fault in a state that this history never reaches spoils none of its figures.
         with suppress(PolicyFault):
             check_forgets(GuardedPolicy(own.file, longer), torch.Generator().manual_seed(0))
-    name = Path(own.file.name.rpartition(":")[0] or own.file.name).stem
+    name = own_name(own.file.name, STRATEGIES)
     plan.remarks.note(f"If {name} was chosen with these years in view, its figures flatter it.")
-    return {f"own_{name}" if name in ("date", *STRATEGIES) else name: account}
+    return {name: account}
+
+
+def own_name(policy_name: str, taken: Iterable[str]) -> str:
+    """The stem of the policy's file, unless a column has that name."""
+    name = (
+        policy_name
+        if "=" in policy_name
+        else Path(policy_name.rpartition(":")[0] or policy_name).stem
+    )
+    return f"own_{name}" if name in ("date", "start", "age", "year", *taken) else name
 
 
 def _rules_by_step(own: OwnPolicy, rule: Rebalancing, plan: BacktestPlan) -> list[Rebalancing]:

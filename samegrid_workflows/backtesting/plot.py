@@ -1,7 +1,8 @@
-"""A backtest's picture: wealth, drawdowns and the trained policy's weights."""
+"""A backtest's picture: a lump sum's wealth, drawdowns and weights, or lives by start and age."""
 
 import io
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib import colormaps, rc_context
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from samegrid.backtest.account import Account
+from samegrid.backtest.replay import ReplayedLives
 from samegrid_workflows.backtesting.plan import BacktestPlan
 
 CAVEAT = "A backtest is evidence from one history, not a certificate."
@@ -17,11 +19,19 @@ _MOST_ASSETS = 12
 
 
 def plot(plan: BacktestPlan, accounts: dict[str, Account]) -> bytes:
-    """A PNG. Users' names are drawn as text, never as formulas."""
+    return _png(lambda: _figure(plan, accounts))
+
+
+def plot_lives(plan: BacktestPlan, lives: dict[str, ReplayedLives]) -> bytes:
+    return _png(lambda: _figure_of_lives(plan, lives))
+
+
+def _png(draw: Callable[[], Figure]) -> bytes:
+    """Users' names are drawn as text, never as formulas."""
     picture = io.BytesIO()
     with rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        _figure(plan, accounts).savefig(picture, format="png", dpi=120)
+        draw().savefig(picture, format="png", dpi=120)
     return picture.getvalue()
 
 
@@ -49,6 +59,30 @@ def _figure(plan: BacktestPlan, accounts: dict[str, Account]) -> Figure:
     for axes, label in ((falls, "drawdown"), (held, "trained weights")):
         axes.set_ylabel(label)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.supxlabel(CAVEAT, fontsize="medium")
+    return figure
+
+
+def _figure_of_lives(plan: BacktestPlan, lives: dict[str, ReplayedLives]) -> Figure:
+    figure, problem = Figure(figsize=(9, 8), layout="constrained"), plan.problems[0]
+    by_start, by_age = figure.subplots(2)
+    spends = problem.spending is not None
+    dates, lines = plan.sample.starts[plan.starts].to_numpy(), []
+    for name, own in lives.items():
+        style: dict = {"color": "black", "zorder": 3} if name == "trained" else {"linewidth": 1}
+        (line,) = by_start.plot(dates, own.equivalent[0], marker=".", markersize=2, **style)
+        amounts = own.spending if spends else own.wealth
+        ages = problem.timeline.dates[: len(amounts)]
+        by_age.plot(ages, np.median(amounts, axis=1), **style | {"color": line.get_color()})
+        by_age.plot(ages, amounts.min(axis=1), "--", **style | {"color": line.get_color()})
+        lines.append(line)
+    amount = "spending a year" if spends else "wealth"
+    by_start.set(title=plan.title[:60], xlabel="start", ylabel=f"sure equivalent, in {amount}")
+    by_age.set(xlabel="year" if problem.age is None else "age", ylabel=amount)
+    by_age.set_title("The middle start, and the lowest at each date (dashed)", fontsize="medium")
+    for axes in (by_start, by_age):
+        axes.set_ylim(bottom=0)
+    _legend(by_start, lines, list(lives))
     figure.supxlabel(CAVEAT, fontsize="medium")
     return figure
 

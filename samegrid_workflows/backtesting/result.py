@@ -1,25 +1,18 @@
-"""What a backtest found: its tables, its summary, its files and its record in W&B."""
+"""What the backtest of a lump sum found: its tables and its summary."""
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from samegrid import __version__
 from samegrid.backtest.account import Account
 from samegrid.backtest.performance import FEWEST_PERIODS, differences, performance
 from samegrid.files.remarks import counted, printable
-from samegrid.files.storage import strict_json, write_atomically
-from samegrid.files.tables import text_table, write_table
-from samegrid_workflows.backtesting.folder import FILES, RECORD
+from samegrid.files.tables import text_table
 from samegrid_workflows.backtesting.plan import BacktestPlan
 from samegrid_workflows.backtesting.plot import CAVEAT, plot
-from samegrid_workflows.result import JobResult
-from verify.certificate import finite_or_null
-from verify.tracking import Tracker
+from samegrid_workflows.backtesting.record import BacktestRecord, Rows, common_record
 
 _MEASURES = {
     "return": "return",
@@ -32,12 +25,10 @@ _MEASURES = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BacktestResult(JobResult):
-    """What ``backtest`` returns. ``record`` has the fields of ``backtest.json``."""
+class BacktestResult(BacktestRecord):
+    """What ``backtest`` returns."""
 
-    plan: BacktestPlan
     accounts: dict[str, Account]
-    record: dict[str, Any]
 
     @property
     def returns(self) -> pd.DataFrame:
@@ -45,22 +36,8 @@ class BacktestResult(JobResult):
         by_name = {name: account.returns for name, account in self.accounts.items()}
         return pd.DataFrame(by_name, self._dates)
 
-    @property
-    def weights(self) -> pd.DataFrame:
-        """The trained policy's weights in each period, by its last day and the asset."""
-        return self.weights_of("trained")
-
-    @property
-    def figures(self) -> pd.DataFrame:
-        """The summary's first table, by strategy, as decimals."""
-        return pd.DataFrame.from_dict(self.record["strategies"], orient="index")
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.record["warnings"])
-
     def weights_of(self, strategy: str) -> pd.DataFrame:
-        """As ``weights``, for any column of ``returns``."""
+        """Its weights in each period, by the period's last day and the asset."""
         weights = np.array(self.accounts[strategy].weights)
         return pd.DataFrame(weights, self._dates, self.plan.sample.assets)
 
@@ -90,12 +67,13 @@ class BacktestResult(JobResult):
         ]
         if record["periods"] < FEWEST_PERIODS:
             lines.append(f"Standard errors need at least {FEWEST_PERIODS} periods.")
-        if self.warnings:
-            lines.append(f"Read these figures with the {counted(len(self.warnings), 'warning')}.")
-        return "\n".join([*lines, CAVEAT])
+        return "\n".join([*lines, *self.warning_count(), CAVEAT])
 
-    def to_json(self) -> str:
-        return strict_json(finite_or_null(self.record))
+    def tables(self) -> dict[str, Rows]:
+        return {"weights": _dated_rows(self.weights), "returns": _dated_rows(self.returns)}
+
+    def picture(self) -> bytes:
+        return plot(self.plan, self.accounts)
 
     @property
     def _dates(self) -> pd.DatetimeIndex:
@@ -105,49 +83,16 @@ class BacktestResult(JobResult):
 def result_of(plan: BacktestPlan, accounts: dict[str, Account], seed: int) -> BacktestResult:
     sample, problem = plan.sample, plan.legs[0].document
     terms = sample.per_year, problem["risk_aversion"]
-    record = {
-        "samegrid": __version__,
-        "caveat": CAVEAT,
-        "first": plan.legs[0].label,
-        "last": sample.labels[-1],
+    record = common_record(plan, seed) | {
         "periods": len(accounts["trained"].returns),
-        "periods_per_year": sample.per_year,
-        "shrink": plan.request.shrink,
-        "seed": seed,
-        "problem": {k: v for k, v in problem.items() if k not in ("market", "estimation")},
         "starting_holdings": dict(zip(sample.assets, plan.holdings.tolist(), strict=True)),
         "strategies": {name: performance(account, *terms) for name, account in accounts.items()},
         "trained_minus": differences(accounts, "trained", *terms, seed),
-        "refits": [
-            {"first": leg.label, "fitted_periods": leg.periods.start, "warnings": leg.warnings}
-            for leg in plan.legs
-        ],
-        "notes": plan.remarks.notes,
-        "warnings": plan.remarks.warnings,
     }
-    return BacktestResult(plan, accounts, record)
+    return BacktestResult(plan, record, accounts)
 
 
-def write_result(result: BacktestResult, root: Path) -> None:
-    write_table(root / "weights.csv", *_dated_rows(result.weights))
-    write_table(root / "returns.csv", *_dated_rows(result.returns))
-    write_atomically(root / "backtest.png", plot(result.plan, result.accounts))
-    write_atomically(root / RECORD, result.to_json())  # last: it marks the backtest as finished
-
-
-def log_result(result: BacktestResult, root: Path, tracker: Tracker) -> None:
-    tracker.log_table("returns", *_dated_rows(result.returns))
-    tracker.log_summary(
-        {
-            f"{name}/{measure}": value
-            for name, figures in result.record["strategies"].items()
-            for measure, value in figures.items()
-        }
-    )
-    tracker.log_artifact("backtest", root, [root / name for name in FILES])
-
-
-def _dated_rows(frame: pd.DataFrame) -> tuple[list[str], list[list[Any]]]:
+def _dated_rows(frame: pd.DataFrame) -> Rows:
     rows = zip(frame.index, frame.to_numpy().tolist(), strict=True)
     return ["date", *frame.columns], [[str(end.date()), *row] for end, row in rows]
 

@@ -1,6 +1,5 @@
 """Retrain at each refit, and carry the trained policy and the baselines until the next."""
 
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,20 +7,15 @@ import numpy as np
 from torch import Tensor
 
 from samegrid.backtest.account import Account, Strategy
-from samegrid.backtest.legs import Leg
-from samegrid.jobs import console, ranks
-from samegrid.jobs.progress import expecting, no_progress, progress_bar
 from samegrid.model.holdings import HeldPortfolio
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
 from samegrid.networks.base import Policy
-from samegrid.runs.folder import RunFolder
 from samegrid.runs.policy import load_policy
-from samegrid_workflows.backtesting.folder import REFITS
 from samegrid_workflows.backtesting.plan import STRATEGIES, BacktestPlan
+from samegrid_workflows.backtesting.refits import refitted, trained_on
 from samegrid_workflows.backtesting.result import BacktestResult, result_of
 from samegrid_workflows.setup.config import Config
-from samegrid_workflows.setup.workload import Workload
 from verify.baselines.policies import baseline_policies
 
 
@@ -30,28 +24,19 @@ def walk_forward(
 ) -> BacktestResult:
     """``own`` has the user's account, which is complete but for the final sale."""
     accounts = {name: Account(plan.holdings) for name in STRATEGIES}
-    runs = [folder and _run_folder(plan, leg, folder) for leg in plan.legs]
-    workload = Workload.of(plan.legs[0].document, config)
-    work = sum(workload.refitting(ranks.count(), run and RunFolder(run)) for run in runs)
-    started = console.command_started or time.monotonic()
-    with expecting(work, started), progress_bar("refits", len(runs)) as bar:
-        for leg, problem, run in zip(plan.legs, plan.problems, runs, strict=True):
-            strategies = {
-                name: _baseline(policy) for name, policy in baseline_policies(problem).items()
-            }
-            strategies["trained"] = _trained(problem, accounts["trained"], config, run)
-            for name, account in accounts.items():
-                account.follow(strategies[name], problem, plan.sample, leg.periods)
-            bar.update()
+    for leg, problem, run in refitted(plan, config, folder):
+        strategies = {
+            name: _baseline(policy) for name, policy in baseline_policies(problem).items()
+        }
+        strategies["trained"] = _trained(problem, accounts["trained"], config, run)
+        sample = plan.sample_for(leg)
+        for name, account in accounts.items():
+            account.follow(strategies[name], problem, sample, leg.periods)
     accounts |= own
     if problem.costs and problem.costs.liquidate:
         for account in accounts.values():
             account.liquidate(problem)
     return result_of(plan, accounts, config.seed)
-
-
-def _run_folder(plan: BacktestPlan, leg: Leg, folder: Path) -> Path:
-    return folder / REFITS / str(plan.sample.ends[leg.periods.start].date())
 
 
 def _baseline(policy: Policy) -> Strategy:
@@ -60,16 +45,12 @@ def _baseline(policy: Policy) -> Strategy:
 
 def _trained(problem: Problem, account: Account, config: Config, folder: Path | None) -> Strategy:
     """It is trained for a full horizon from here, so its clock and wealth start here."""
-    from lightning_modules import train
-
     if problem.costs:
         # Rounded down, so that they stay within wealth and a resumed backtest finds the same.
         drifted = np.floor(1e6 * account.holdings.clip(min=0)) / 1e6
         holdings = drifted if account.returns else account.holdings
         problem = replace(problem, holdings=holdings.tolist())
-    with no_progress():
-        accelerator = config.trainer.accelerator
-        run = train(problem, folder, config.recipe, config.seed, accelerator=accelerator)
+    run = trained_on(problem, config, folder)
     policy, first, origin = load_policy(run), len(account.returns), account.log_wealth
 
     def strategy(state: State, portfolio: HeldPortfolio) -> Tensor:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from samegrid.kinds.cash_flows.transition import life_of
+from samegrid.model.constraints import Array
 from samegrid.model.problem import Problem
 from verify.report.axes import ChartAxis
 from verify.report.charts import Chart, ChartSeries, chart, date_label, in_money, in_percent
@@ -17,6 +18,19 @@ from verify.report.paths import SimulatedPaths
 DEEP_CUT = 0.25
 _NOTHING = 0.01  # of a year's spending
 _WEALTH_GROUPS = 16
+
+
+class Finances(Protocol):
+    """Money at each date on each path, simulated or historical, (K, N)."""
+
+    @property
+    def income(self) -> Array: ...
+
+    @property
+    def spending(self) -> Array: ...
+
+    @property
+    def invested(self) -> Array: ...
 
 
 class Setbacks(NamedTuple):
@@ -36,7 +50,7 @@ class SpendingOutlook:
 
 def spending_outlook(problem: Problem, runs: list[SimulatedPaths]) -> SpendingOutlook:
     """``runs`` has the audited policy first."""
-    start = _first_draw(runs[-1])
+    start = first_draw(runs[-1])
     found = [setbacks(run, start) for run in runs]
     figures = [_figures(problem, *pair, start) for pair in zip(runs, found, strict=True)]
     if len(runs) > 1:
@@ -55,7 +69,7 @@ def spending_outlook(problem: Problem, runs: list[SimulatedPaths]) -> SpendingOu
     )
 
 
-def setbacks(run: SimulatedPaths, start: int) -> Setbacks:
+def setbacks(run: Finances, start: int) -> Setbacks:
     """From the step ``start`` on. Spending the last of the savings at the last date is none."""
     no_savings = run.invested <= _NOTHING * run.spending[start]
     deep_cut = run.spending < (1 - DEEP_CUT) * run.spending[start]
@@ -69,7 +83,7 @@ def chance_in_life(problem: Problem, holds: NDArray[np.bool_]) -> float:
     return float((life_of(problem).alive[:-1, None] * holds).max(axis=0).mean())
 
 
-def _first_draw(run: SimulatedPaths) -> int:
+def first_draw(run: Finances) -> int:
     """The step at which the middle outcome first spends more than its income; else today."""
     draws = np.median(run.spending - (1 + _NOTHING) * run.income, axis=1) > 0
     return int(draws[:-1].argmax()) if len(draws) > 1 else 0
