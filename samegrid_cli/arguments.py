@@ -7,7 +7,7 @@ from typing import Any
 
 from conf import bundled_problems
 from samegrid import __version__
-from samegrid_cli import backtest, compare, fit, model_risk, rebalance, stress
+from samegrid_cli import backtest, compare, fit, model_risk, rebalance, spending, stress
 from samegrid_cli.flags import (
     OVERRIDES_HELP,
     project_argument,
@@ -43,6 +43,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("verify", "audit", "certify a run's policy, or your own", _verify),
         ("weights", "weights", "what to hold, trade and spend at one state", _weights),
         ("rebalance", "rebalance", "compare a mix's rebalancing rules", rebalance.add_arguments),
+        ("spending", "spending", "compare the usual spending rules", spending.add_arguments),
         ("stress", "stress", "what a policy loses to estimation error", stress.add_arguments),
         ("model-risk", "model_risk", "a policy's loss in other models", model_risk.add_arguments),
         ("compare", "compare", "what a limit or a cost takes", compare.add_arguments),
@@ -160,7 +161,7 @@ def _study(parser: argparse.ArgumentParser) -> None:
         "name",
         metavar="NAME",
         help="merton, highdim, one_asset, two_asset, pilot, coverage, costs, costs_coverage, "
-        "life_coverage, market_coverage or stress",
+        "lifecycle, life_coverage, market_coverage or stress",
     )
     parser.add_argument(
         "overrides", nargs="*", default=[], metavar="OVERRIDE", help="such as budget=paper"

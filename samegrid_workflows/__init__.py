@@ -9,6 +9,7 @@ __all__ = [
     "compare",
     "model_risk",
     "rebalance",
+    "spending",
     "stress",
     "study",
     "trades",
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from samegrid_workflows.comparing import compare
     from samegrid_workflows.market_models.job import model_risk
     from samegrid_workflows.rebalancing import rebalance
+    from samegrid_workflows.spending_rules import spending
     from samegrid_workflows.stress_test.job import stress
     from samegrid_workflows.studies.job import study
 else:  # on first use, so that `--help` and refusals do not wait for torch
@@ -37,6 +39,7 @@ else:  # on first use, so that `--help` and refusals do not wait for torch
             "comparing": ["compare"],
             "market_models.job": ["model_risk"],
             "rebalancing": ["rebalance"],
+            "spending_rules": ["spending"],
             "stress_test.job": ["stress"],
             "studies.job": ["study"],
         },

@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from samegrid.errors import InputError
+from samegrid.kinds.cash_flows.spending_rules import USUAL_RULES as USUAL_SPENDING
+from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.model.rebalancing import USUAL_RULES, Rebalancing
 from samegrid.runs.defaults import defaults_for
 from samegrid.runs.folder import RunFolder, unused_path
@@ -57,6 +59,16 @@ def compared_rules(rules: str | Iterable[str | Rebalancing] | None) -> list[Reba
     parsed = list(dict.fromkeys(map(Rebalancing.parse, listed)))
     if not 1 <= len(parsed) <= MAX_COMPARED_RULES:
         raise InputError(f"{len(parsed)} rebalancing rules; give 1 to {MAX_COMPARED_RULES}.")
+    return parsed
+
+
+def compared_spending_rules(rules: str | Iterable[str | SpendingRule] | None) -> list[SpendingRule]:
+    """The same for spending rules."""
+    listed = USUAL_SPENDING if rules is None else rules
+    listed = listed if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
+    parsed = list(dict.fromkeys(map(SpendingRule.parse, listed)))
+    if not 1 <= len(parsed) <= MAX_COMPARED_RULES:
+        raise InputError(f"{len(parsed)} spending rules; give 1 to {MAX_COMPARED_RULES}.")
     return parsed
 
 

@@ -28,6 +28,7 @@ MODULES = {
     "costs_coverage": "costs_coverage",
     "market_coverage": "market_coverage",
     "life_coverage": "life_coverage",
+    "lifecycle": "lifecycle",
     "stress": "stress_calibration",
 }
 _BUDGETS = ("default", "paper")

@@ -11,7 +11,7 @@ from verify.bounds.moments import Moments
 from verify.settings import Settings
 
 _FEWEST_CARRYING_PATHS = 10
-_LEAST_CARRYING_SHARE, _FEWEST_AIMED_PATHS = 0.05, 100
+_LEAST_CARRYING_SHARE, _FEWEST_SEARCHED_PATHS = 0.05, 100
 _BUDGET_STANDARD_ERRORS = 6.0
 _NEARLY_EXACT = 0.01  # of y, on the worst path
 _SPARSE_PATHS = 30
@@ -66,17 +66,17 @@ def sparse_margin(summand: Moments, y: float, floor: float) -> float:
     return _SPARSE_PATHS * summand.largest / summand.count if small else 0.0
 
 
-def carries_utility(utility: Moments, aimed: bool = False) -> bool:
+def carries_utility(utility: Moments, drifted: bool = False) -> bool:
     """Whether enough paths carry ``X^(1-γ)``, whose tail is exponential where sampling misses.
 
-    Paths that a search has ``aimed`` do not miss it, so fewer will do.
+    Paths that follow a search (``drifted``) do not miss it, so fewer will do.
     """
     fewest = _LEAST_CARRYING_SHARE * utility.count
-    return utility.effective_count() >= (min(fewest, _FEWEST_AIMED_PATHS) if aimed else fewest)
+    return utility.effective_count() >= (min(fewest, _FEWEST_SEARCHED_PATHS) if drifted else fewest)
 
 
 def reason_to_withhold(
-    summand: Moments, utility: Moments, budget: Moments, floor: float, aimed: bool = False
+    summand: Moments, utility: Moments, budget: Moments, floor: float, drifted: bool = False
 ) -> str | None:
     """Why no upper bound on this non-negative summand's mean can be trusted, if none can.
 
@@ -89,7 +89,7 @@ def reason_to_withhold(
     carrying = summand.effective_count(floor)
     if carrying < _FEWEST_CARRYING_PATHS:
         return f"about {carrying:.0f} of {summand.count} paths carry its mean"
-    if not carries_utility(utility, aimed):
+    if not carries_utility(utility, drifted):
         carrying = utility.effective_count()
         return f"about {carrying:.0f} of {utility.count} paths carry expected utility"
     if abs(budget.mean - 1) > _BUDGET_STANDARD_ERRORS * budget.standard_error + 1e-9:

@@ -18,8 +18,8 @@ _PREMIUM_DIRECTIONS = 2
 class ShockDirections(NamedTuple):
     """Ways to move the state. Shocks are (z, w), the assets' first."""
 
-    directions: Tensor  # unit vectors of shocks, (levers, assets + predictors)
-    persistence: Tensor  # the share of a move that is left a date later, (levers,)
+    directions: Tensor  # unit vectors of shocks, (coordinates, assets + predictors)
+    persistence: Tensor  # the share of a move that is left a date later, (coordinates,)
 
 
 def predictor_directions(problem: Problem) -> ShockDirections:
@@ -50,7 +50,7 @@ def predictor_directions(problem: Problem) -> ShockDirections:
 
 
 def arrival_shapes(persistence: Tensor, arrival: Tensor, dates: int) -> Tensor:
-    """Unit vectors over the dates, (..., dates), that move a lever furthest by date ``arrival``."""
+    """Unit vectors, (..., dates), that move a coordinate furthest by the date ``arrival``."""
     lag = arrival[..., None] - 1 - torch.arange(dates)
     shapes = persistence[..., None] ** lag.clamp(min=0) * (lag >= 0)
     unit: Tensor = shapes / shapes.norm(dim=-1, keepdim=True)

@@ -4,7 +4,7 @@ Proof: docs/method.md, "Value and loss" and "Confidence".
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
@@ -12,7 +12,7 @@ from samegrid.jobs.progress import no_progress
 from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, unseen_chance, upper_bound
 from verify.bounds.rare_outcomes import reason_paths_are_too_few
-from verify.certificate import Bracket, Estimate, Ruin
+from verify.certificate import Bracket, Ruin
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
 from verify.core.least_loss import least_log_loss
@@ -21,7 +21,6 @@ from verify.core.value import (
     STATEMENTS,
     ValueBounds,
     certainty_equivalent,
-    estimated_loss,
     loss_in_bp,
     residual_record,
 )
@@ -41,7 +40,7 @@ def value_bounds(
 ) -> ValueBounds:
     """``alpha`` is spent on each of ``STATEMENTS``."""
     problem, settings = audit.problem, audit.settings
-    samples, allowance, aimed = evidence.samples, evidence.allowance, findings.mixture is not None
+    samples, allowance, drifted = evidence.samples, evidence.allowance, findings.mixture is not None
     advice = "More verify.paths may help" + (
         ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
     )
@@ -50,11 +49,11 @@ def value_bounds(
         samples.companion_utility,
         samples.companion_budget,
         allowance + sparse_margin(samples.companion_residual, y, allowance),
-        aimed,
+        drifted,
     )
     sparse = sparse_margin(samples.residual, y, allowance)
     policy_doubt = reason_to_withhold(
-        samples.residual, samples.utility, samples.budget, allowance + sparse, aimed
+        samples.residual, samples.utility, samples.budget, allowance + sparse, drifted
     )
     warnings = []
     upper, continuation = None, Bracket(None, None)
@@ -103,7 +102,6 @@ class Loss:
     dual_gap_bp: float  # roughly, the part of the bracket's width that no more paths remove
     withheld: str | None
     ruin: Ruin | None = None
-    estimate: Estimate | None = None  # in percent
 
     def percent(self, problem: Problem) -> Bracket:
         return EVERYTHING if self.ruin else self.bp_per_year.as_percent(problem.horizon)
@@ -141,9 +139,7 @@ def bound_losses(
         for evidence in seen:
             value = value_bounds(own, evidence, findings, y, alpha / len(STATEMENTS))
             gap = loss_in_bp(audit.problem, value.residual.companion_mean, y)
-            loss = Loss.of(value.loss_bp_per_year, gap, value.warnings)
-            estimate = estimated_loss(problem, evidence.samples.policy_gap, value.continuation)
-            losses.append(loss if loss.withheld else replace(loss, estimate=estimate))
+            losses.append(Loss.of(value.loss_bp_per_year, gap, value.warnings))
         return losses
 
     others = [index for index, ruin in enumerate(ruins) if ruin is None]

@@ -62,7 +62,7 @@ def residual_pass(
     """
 
     def block(plain: Shocks) -> list[Evidence]:
-        shocks = findings.aimed(plain)
+        shocks = findings.applied_to(plain)
         ledger = audit.book(audit.walk([shocks], policies), start_weight(shocks))
         return [
             Evidence.of(summands, ledger.entries(account, calibration.log_y), allowance)

@@ -62,16 +62,6 @@ def loss_in_bp(problem: Problem, loss: float, continuation: float) -> float:
     return 1e4 * problem.utility.log_loss(loss, continuation) / problem.horizon
 
 
-def estimated_loss(problem: Problem, gap: Moments, continuation: Bracket) -> Estimate | None:
-    """In percent, against the companion, from the gap between their residuals."""
-    if continuation.lower is None or continuation.upper is None:
-        return None
-    middle, mean = (continuation.lower + continuation.upper) / 2, max(gap.mean, 0.0)
-    ends = Bracket(*(loss_in_bp(problem, x, middle) for x in (mean, mean + gap.standard_error)))
-    percent = ends.as_percent(problem.horizon)
-    return Estimate(percent.lower or 0.0, (percent.upper or 0.0) - (percent.lower or 0.0))
-
-
 def certainty_equivalent(
     utility: Utility, continuation: Bracket, evidence: Evidence, alpha: float, settings: Settings
 ) -> Bracket:

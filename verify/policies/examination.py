@@ -20,17 +20,17 @@ from verify.bounds.ranges import weight_ranges
 from verify.certificate import Ruin
 from verify.policies.arguments import spends
 from verify.policies.checked_code import PROJECTION_OFFER, BreaksLimit, NotFinite, PolicyFault
+from verify.policies.excursions import ExcursionSampler
 from verify.policies.falling_markets import bear_markets
 from verify.policies.findings import Findings
 from verify.policies.guard import GuardedPolicy
 from verify.policies.memory import check_forgets
 from verify.policies.region import describe_region
-from verify.policies.routes import Router
 from verify.policies.ruin import find_ruin
 from verify.policies.runaway import reason_weights_run_away
 from verify.policies.scan import Scan, scan
 from verify.policies.search import Summand, mixture_for_test, search
-from verify.policies.trials import PathStatistics
+from verify.policies.trials import PathStatistics, generator_of
 from verify.settings import Settings
 
 Result = TypeVar("Result")
@@ -76,13 +76,13 @@ def screen_spending_rules(
     """For policies that will share their paths: whether each is ruined by a named spending rule,
     and paths that cover the bear markets in which the other rules run out."""
     ruins: list[Ruin | None] = []
-    held, bank = [], Shocks(seed, Bank.STATES, _FIRST_STEP, 0, 0)
+    held = []
     for guard in policies:
         rule = guard.file.spending if isinstance(guard, GuardedPolicy) else None
-        ruins.append(find_ruin(guard, bank, _generator(bank)) if rule else None)
+        ruins.append(find_ruin(guard, seed) if rule else None)
         if isinstance(rule, SpendingRule) and not rule.proportional and ruins[-1] is None:
             problem = guard.problem
-            today = start_weights(problem, guard, bank.device)
+            today = start_weights(problem, guard, torch.device("cpu"))
             held.append(torch.tensor([*today.values()], dtype=torch.float64))
     if not held or settings.sampling == "plain":
         return ruins, Findings()
@@ -93,7 +93,7 @@ def screen_spending_rules(
 def run_test_pass(
     policy: Any, findings: Findings, test: Callable[[Findings], Result]
 ) -> tuple[Result, Findings]:
-    """``test(findings)``, the pass over the test bank. If aimed paths meet a fault, plain ones
+    """``test(findings)``, the pass over the test bank. If drifted paths meet a fault, plain ones
     take their place, for the statements that are left."""
     if findings.mixture is not None:
         try:
@@ -104,13 +104,8 @@ def run_test_pass(
     return test(findings), findings
 
 
-def _generator(bank: Shocks) -> torch.Generator:
-    entropy = np.random.SeedSequence(bank.seed, spawn_key=(int(bank.bank), bank.step))
-    return torch.Generator().manual_seed(int(entropy.generate_state(1)[0]))
-
-
 def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: Shocks) -> Findings:
-    generator = _generator(bank)
+    generator = generator_of(bank)
     try:
         if not guard.file.known_everywhere:
             check_forgets(guard, generator)
@@ -119,7 +114,7 @@ def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: S
         return Findings(withheld=_reason(fault))
     statistics = PathStatistics.of(guard, generator)
     try:
-        if (ruin := find_ruin(guard, bank, generator)) or guard.problem.steps < 2:
+        if (ruin := find_ruin(guard, bank.seed)) or guard.problem.steps < 2:
             return Findings(ruin=ruin)
         return _probe(guard, statistics, summand, settings, bank, generator)
     except (PolicyFault, *_FAILURES) as error:
@@ -148,20 +143,20 @@ def _probe(
     if found.place and mistake > _RUINOUS and "spending" in guard.own_parts:
         return Findings(withheld=f"{found.place}, {_NEARLY_NOTHING}")
     reach = _FURTHEST_IN_A_LIFE if spends(problem) else min(_FURTHEST, reach)
-    router = Router.of(guard, statistics, reach, generator)
+    sampler = ExcursionSampler.of(guard, statistics, reach, generator)
     if found.far_harm > 0:
         needed = math.sqrt(-2 * problem.utility.weight_power * found.far_harm)
-        router = replace(router, furthest_push=max(router.furthest_push, min(needed, _FURTHEST)))
+        sampler = replace(sampler, furthest_push=max(sampler.furthest_push, min(needed, _FURTHEST)))
     with guard.in_remote_states():
         for retreats_left in reversed(range(_RETREATS)):
             try:
-                rounds = search(router, summand, bank, _NEGLIGIBLE_SHARE * mistake)
+                rounds = search(sampler, summand, bank, _NEGLIGIBLE_SHARE * mistake)
                 break
             except _FAILURES:
                 # A market in Python may have no coefficients so far out.
                 if not retreats_left or problem.market.has_finite_value:
                     raise
-                router = replace(router, reach=min(router.reach, 16.0) / 2)
+                sampler = replace(sampler, reach=min(sampler.reach, 16.0) / 2)
     last, heaviest = rounds[-1].sample, max(rounds[-2:], key=lambda past: past.sample.mean)
     findings = Findings(mistake=mistake, largest_estimate=max(past.sample.mean for past in rounds))
     if heaviest.sample.mean > _NEGLIGIBLE_SHARE * mistake:
@@ -174,16 +169,16 @@ def _probe(
     if found.place and mistake > _RUINOUS:
         reason = f"{found.place}, so its true loss may be vast. Clip the weights"
         findings = replace(findings, withheld=reason)
-    elif found.threat and not findings.remote and findings.largest_estimate < _RUINOUS:
-        reason = f"{found.threat}, which could carry its loss, and no search measured that harm"
+    elif found.far_place and not findings.remote and findings.largest_estimate < _RUINOUS:
+        reason = f"{found.far_place}, which could carry its loss, and no search measured that harm"
         findings = replace(findings, withheld=reason)
     proved = settings.variance_bounds
     if settings.sampling == "plain" or (proved.residual, proved.policy_gap) != (None, None):
         # The user has chosen the summand's law, so the search's own estimate has to serve.
         return replace(findings, least_bound=last.mean + 4 * last.standard_error)
-    # Unaimed paths keep watch for unseen regions, which matters less beside a loss that was found.
-    unaimed = 0.25 if last.mean > _NOTABLE_SHARE * mistake else 0.5
-    return replace(findings, mixture=mixture_for_test(router, rounds, unaimed))
+    # Undrifted paths cover unseen regions, which matter less beside a loss that was found.
+    undrifted = 0.25 if last.mean > _NOTABLE_SHARE * mistake else 0.5
+    return replace(findings, mixture=mixture_for_test(sampler, rounds, undrifted))
 
 
 def _reason(error: Exception) -> str:

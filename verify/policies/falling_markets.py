@@ -9,6 +9,8 @@ from torch import Tensor
 from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
+from samegrid.model.regime_market import RegimeMarket
+from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.model.state import State
 from verify.bounds.pushes import ShockDirections
 from verify.policies.importance import ImportanceMixture
@@ -17,6 +19,7 @@ from verify.policies.trials import uniforms
 _CRASHES, _CRASH_SIZES = 512, (0.02, 12.0)  # each asset's fall in a step, in logs
 _DISTANCES = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0)  # in standard deviations
 _UNSHIFTED = 0.8
+_NUDGE, _PROJECTIONS = 1e-3, 200
 
 
 def wage_directions(problem: Problem) -> ShockDirections:
@@ -30,20 +33,57 @@ def wage_directions(problem: Problem) -> ShockDirections:
 
 
 def crashes(problem: Problem, generator: torch.Generator) -> ImportanceMixture:
-    """Falls of every size up to a total loss, on random spans of dates. Some follow a boom."""
-    dates, loadings = problem.steps, _loadings(problem)
-    size, length, start, boom, wage = uniforms(generator, 5, _CRASHES, 1)
+    """Falls of every size up to a total loss, on random spans of dates. Some follow a boom, and in
+    some the wage or a moving rate of interest falls too."""
+    dates = problem.steps
+    size, length, start, boom, wage, rate = uniforms(generator, 6, _CRASHES, 1)
     size = _CRASH_SIZES[0] * (_CRASH_SIZES[1] / _CRASH_SIZES[0]) ** size
     length = (dates ** (1.25 * length)).round()
     start = ((2 * start - 1).clamp(min=0) * dates).floor()
     steps = torch.arange(dates)
     falling = (steps >= start) & (steps < start + length)
     rising = (steps < start) * (2 * boom - 1).clamp(min=0) * min(0.5, 10 / dates)
-    all_rise = torch.linalg.solve(loadings, torch.ones_like(loadings[0])) / problem.step_length**0.5
-    drifts = (rising - size * falling)[..., None] * _padded(problem, all_rise)
+    drifts = (rising - size * falling)[..., None] * _padded(problem, _all_assets_rise(problem))
     poorer = (2 * wage - 1).clamp(min=0) * falling * 20 / length.clamp(max=dates).sqrt()
     drifts -= poorer[..., None] * wage_directions(problem).directions.sum(0)
+    drifts -= ((rate > 0.5) * size * (steps == start))[..., None] * cash_direction(problem)
     return ImportanceMixture.of(drifts, unshifted=0.25)
+
+
+def cash_direction(problem: Problem) -> Tensor:
+    """The shocks that add 1 to the log of the next step's return on cash; 0 if the rate is set."""
+    today, h = State.today(problem, 1), problem.step_length
+    now, count = today.coefficients, len(problem.market.predictors)
+    direction = now.rate.new_zeros(kind_of(problem).shock_count(problem))
+    if count:
+        nudged = State(problem, 0, today.predictors + _NUDGE * torch.eye(count)).coefficients
+        slopes, assets = (nudged.rate - now.rate) / _NUDGE, len(problem.market.assets)
+        traded, own = ((slopes @ part).flatten() for part in (now.traded, now.orthogonal))
+        # Its own shocks leave the assets alone.
+        direction[: assets + count] = torch.cat([traded * (not own.any()), own])
+    return (direction / direction.square().sum() / h**1.5).nan_to_num(0.0)
+
+
+def worst_growth(problem: Problem, market: State, weights: Tensor) -> Tensor:
+    """The least that a unit saved can grow to in one step."""
+    cash = (problem.step_length * market.coefficients.rate).exp()
+    if isinstance(problem.market, ScenarioMarket):
+        excess = problem.market.table(weights.device).payoffs[:, 1:]
+        return cash * (1 + (weights @ excess.T).amin(1))
+    safe = market.step == 0 or not cash_direction(problem).any()
+    return safe * cash * (1 - weights.sum(1)).clamp(min=0)
+
+
+def _all_assets_rise(problem: Problem) -> Tensor:
+    """Return shocks that add about 1 to each asset's log return, in every regime."""
+    rows, assets = _loadings(problem) * problem.step_length**0.5, len(problem.market.assets)
+    shocks: Tensor = torch.linalg.solve(rows, torch.ones_like(rows[0]))
+    if isinstance(problem.market, RegimeMarket):
+        rows = problem.market.loadings(rows.device)[:, :assets, :assets].flatten(0, 1)
+        for _ in range(_PROJECTIONS):
+            row = rows[(rows @ shocks).argmin()]
+            shocks = shocks + (1 - row @ shocks).clamp(min=0) * row / (row @ row)
+    return shocks
 
 
 def bear_markets(problem: Problem, weights: Tensor) -> ImportanceMixture:

@@ -20,7 +20,7 @@ class Findings:
     withheld: str | None = None  # why the policy gets no upper bound
     mistake: float = 0.0  # what a path loses in a region that no path has met
     largest_estimate: float = 0.0  # of the residual, over the search's rounds
-    least_bound: float = 0.0  # for a test bank that is not aimed
+    least_bound: float = 0.0  # for a test bank that is not drifted
     region: str | None = None  # where the loss arises, and what the policy does there
     remote: bool = False  # real-world paths seldom go there
     ruin: Ruin | None = None  # if so it loses everything, and is not walked on the test bank
@@ -31,7 +31,7 @@ class Findings:
         shifted = self.mixture is not None and not self.unsearched
         return shifted or self.withheld is not None or self.least_bound > 0
 
-    def aimed(self, shocks: Shocks) -> Shocks:
+    def applied_to(self, shocks: Shocks) -> Shocks:
         return shocks if self.mixture is None else self.mixture.applied_to(shocks)
 
     def adjust_upper_bound(

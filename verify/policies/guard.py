@@ -19,7 +19,7 @@ from verify.policies.arguments import Answer, Arguments, market_is_defined, spen
 from verify.policies.calling import Caller
 from verify.policies.checked_code import PROJECTION_OFFER, BreaksLimit, CheckedCode, mildest
 from verify.policies.files import PolicyFile
-from verify.policies.mending import mended
+from verify.policies.onto_limits import onto_limits
 
 ROUNDING_VIOLATION = 1e-5
 """The most that a weight may be moved to meet the limits; a share of the weight, above 100%."""
@@ -103,7 +103,7 @@ class GuardedPolicy:
         ]
 
     def unprojected(self, state: Arguments, compared: bool = False) -> Answer:
-        """The weights before any rounding is mended. Spending is cut to the cash on hand."""
+        """The weights before any rounding is moved_in. Spending is cut to the cash on hand."""
         spending, weights = self._own(state, compared) if self._own else (None, None)
         if spending is not None and self.file.spending is not None:
             self._notes[_REPLACED] = None
@@ -145,7 +145,7 @@ class GuardedPolicy:
         # No rounding explains these, and vast weights would trouble the projection.
         broken = excess.amax(1) > 10 * allowed.sum(1)
         if not broken.any():
-            weights[outside] = mended(problem, state, given, allowed)
+            weights[outside] = onto_limits(problem, state, given, allowed)
             broken = ((weights[outside] - given).abs() > allowed).any(1)
         if broken.any():
             path = mildest(state, broken)

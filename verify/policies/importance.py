@@ -1,8 +1,8 @@
-"""Shocks aimed at remote states, and the weight that takes each path back to the real law.
+"""Shocks that drift towards remote states, and the weights that undo the drift.
 
-An aim is a fixed drift of all the shocks. A path follows one aim, drawn by its share, and weighs
-the standard normal density over the mixture's. So any aims leave every mean as it was.
-A path's uniform number picks the walk's own sampling law by its quarter, and an aim may favour
+Each component is a fixed drift of all the shocks. A path follows one, drawn by its share, and
+weighs the standard normal density over the mixture's. So any drifts leave every mean as it was.
+A path's uniform number picks the walk's own sampling law by its quarter, and a component may favour
 some quarters.
 
 Proof: docs/user-policies.md, "The test paths".
@@ -23,9 +23,9 @@ _COLUMNS_A_PRODUCT = 256
 
 @dataclass(frozen=True)
 class ImportanceMixture:
-    drifts: Tensor  # (aims, dates, assets + predictors), on the CPU
-    shares: Tensor  # (aims,), adding up to 1
-    quarters: Tensor  # the chance of each quarter of the uniforms, (aims, 4)
+    drifts: Tensor  # (components, dates, assets + predictors), on the CPU
+    shares: Tensor  # (components,), adding up to 1
+    quarters: Tensor  # the chance of each quarter of the uniforms, (components, 4)
 
     @classmethod
     def of(cls, drifts: Tensor, unshifted: float) -> "ImportanceMixture":
@@ -57,7 +57,7 @@ class ImportanceShocks(Shocks):
         )
 
     def log_densities(self) -> Tensor:
-        """Each aim's share times its density, over the standard normal's, (paths, aims)."""
+        """Each share times its density over the standard normal's, (paths, components)."""
         drifts = self.mixture.drifts.to(self.device)
         _, dates, width = drifts.shape
         own = self.mixture.shares.to(self.device).log() - 0.5 * drifts.square().sum((1, 2))
@@ -69,5 +69,5 @@ class ImportanceShocks(Shocks):
 
 
 def start_weight(shocks: Shocks) -> Tensor | None:
-    """The log weight that each of these paths starts with, (paths,); None if they are not aimed."""
+    """The log weight that each of these paths starts with, (paths,); None for a plain bank."""
     return -shocks.log_densities().logsumexp(1) if isinstance(shocks, ImportanceShocks) else None

@@ -26,18 +26,21 @@ def check_forgets(guard: GuardedPolicy, generator: torch.Generator) -> None:
     problem = guard.problem
     width = len(problem.market.assets) + len(problem.market.predictors)
     paths = max(16, min(_PATHS, _MOST_VALUES // (width * problem.steps)))
-    wildness = torch.linspace(0.5, 4, paths, dtype=torch.float64)[:, None]
+    shock_scales = torch.linspace(0.5, 4, paths, dtype=torch.float64)[:, None]
     # Wealth wanders even if the policy holds cash.
-    swings = torch.logspace(-2, 0.3, paths, dtype=torch.float64) / problem.steps**0.5
-    drift, shocks = torch.zeros_like(swings), kind_of(problem).shock_count(problem)
+    volatilities = torch.logspace(-2, 0.3, paths, dtype=torch.float64) / problem.steps**0.5
+    drift, shocks = torch.zeros_like(volatilities), kind_of(problem).shock_count(problem)
 
-    def swung(state: Arguments) -> Arguments:
-        drift.add_(swings * normals(problem, paths, generator)[:, 0])
+    def with_random_wealth(state: Arguments) -> Arguments:
+        drift.add_(volatilities * normals(problem, paths, generator)[:, 0])
         return state._replace(wealth=wealth_scale(problem) * drift.exp())
 
     with guard.in_remote_states():
         forward = follow(
-            guard, paths, lambda _: wildness * normals(problem, paths, generator), swung
+            guard,
+            paths,
+            lambda _: shock_scales * normals(problem, paths, generator),
+            with_random_wealth,
         )
         history = [(decision.state, decision.answer) for decision in forward]
         # A calm history comes between, and overwrites whatever was kept of each date's batch.

@@ -24,7 +24,7 @@ from verify.policies.watching import watch
 _STATES, _STATES_A_DATE = 2**17, (256, 4096)
 _WEALTH = 1e-6, 1e3  # times the initial wealth
 _FINE_WEALTH = 0.05  # log wealth is spaced evenly within this of the start, and then geometrically
-_WILDEST = 4.0  # times the usual shocks
+_LARGEST_SCALE = 4.0  # times the usual shocks
 _NEAR, _UNSEEN_DISTANCE = 5.0, 4.0  # standard deviations; the second is as rare as an unseen event
 _BEYOND_SCATTER = 12.0  # standard deviations
 _POLE = 1e6  # a weight
@@ -38,13 +38,13 @@ class Scan:
     mistake: float  # the same for one date in a region that paths could have reached by chance
     place: str | None  # where the scan saw that mistake, if it did
     far_harm: float = 0.0  # the harm along single coordinates, where it outweighs their distance
-    threat: str | None = None  # far predictors where a path that stayed would carry the loss
+    far_place: str | None = None  # far predictors where a path that stayed would carry the loss
 
 
 def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Generator) -> Scan:
     problem = guard.problem
     count = min(max(_STATES // problem.steps, _STATES_A_DATE[0]), _STATES_A_DATE[1])
-    wildness = 0.5 + (_WILDEST - 0.5) * uniforms(generator, count, 1)
+    shock_scales = 0.5 + (_LARGEST_SCALE - 0.5) * uniforms(generator, count, 1)
     low, high = (math.asinh(math.log(end) / _FINE_WEALTH) for end in _WEALTH)
 
     floors: list[WealthFloor] = []  # of a life, from its second date on
@@ -57,12 +57,12 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
 
     best, gamma, h = _myopic_today(problem), problem.risk_aversion, problem.step_length
     harm, varies, samples = 0.0, False, []
-    threat: str | None = None
+    far_place: str | None = None
     worst: tuple[float, str | None] = _largest_mistake(problem, best), None
 
     def note(market: State, state: Arguments, answer: Answer) -> float:
         """Keep the worst mistake; return the worst shortfall that could outweigh its distance."""
-        nonlocal worst, threat
+        nonlocal worst, far_place
         weights = answer.weights
         now, distance = market.coefficients, statistics.distances(market.step, state)
         usual, held = Position.of(best.expand_as(weights), now), Position.of(weights, now)
@@ -83,13 +83,13 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
         lasting = (gamma - 1) * (problem.horizon - market.time) * shortfall - distance.square() / 2
         far = statistics.distances(market.step, state, only_predictors=True) > _BEYOND_SCATTER
         if (far & (lasting > 0)).any():
-            threat = _place(problem, state, answer, int(lasting.where(far, -torch.inf).argmax()))
+            far_place = _place(problem, state, answer, int(lasting.where(far, -torch.inf).argmax()))
         matters = (gamma - 1) * problem.horizon * shortfall > distance.square() / 4
         return h * float(shortfall.where(matters, 0.0).max())
 
     with guard.in_remote_states():
         wild = follow(
-            guard, count, lambda _: wildness * normals(problem, count, generator), scattered
+            guard, count, lambda _: shock_scales * normals(problem, count, generator), scattered
         )
         for date in wild:
             market, state, answer, held = date
@@ -98,7 +98,7 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
             note(market, state, answer)
             floors += [WealthFloor.after(problem, date)] if problem.life else []
             varies = varies or bool((held.weights != held.weights[0]).any())
-            samples.append(state.at(wildness[:, 0].argsort()[:2]))
+            samples.append(state.at(shock_scales[:, 0].argsort()[:2]))
         reading, far_harm = watch(guard, samples), 0.0
         if not (varies or reading.reads_state or "spending" in guard.own_parts):
             return Scan(False, harm, *worst)
@@ -108,7 +108,7 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
             if len(state.time):
                 market = State(problem, step, state.predictors)
                 far_harm += note(market, state, guard.answer(state))
-    return Scan(True, max(harm, far_harm), *worst, far_harm, threat)
+    return Scan(True, max(harm, far_harm), *worst, far_harm, far_place)
 
 
 def _place(problem: Problem, state: Arguments, answer: Answer, path: int) -> str:

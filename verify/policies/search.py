@@ -1,6 +1,6 @@
-"""The search for the routes that carry a policy's loss, on a bank of its own.
+"""The search for the excursions that carry a policy's loss, on a bank of its own.
 
-Each round draws paths from a mixture of routes, credits each path's summand to the routes that
+Each round draws paths from a mixture of excursions, credits each path's summand to those that
 explain it, and varies the best. The test bank then follows those, so the search cannot bias it.
 
 Proof: docs/user-policies.md, "The search".
@@ -14,17 +14,17 @@ from torch import Tensor
 
 from samegrid.engine.banks import Shocks
 from verify.bounds.moments import Moments
+from verify.policies.excursions import Excursions, ExcursionSampler
 from verify.policies.importance import ImportanceMixture, ImportanceShocks
-from verify.policies.routes import Router, Routes
 
 Summand = Callable[[Shocks, Tensor | None], Tensor]
 """The policy's Z over y on each of these paths, given the log weights that they start with."""
 
-_FIRST_PATHS, _LATER_PATHS, _PATHS_A_ROUTE = 4096, 2048, 4
+_FIRST_PATHS, _LATER_PATHS, _PATHS_AN_EXCURSION = 4096, 2048, 4
 _MOST_DRIFTS = 2**23
 _MOST_ROUNDS, _SETTLED_PATHS = 8, 60
-_TEST_AIMS, _SCATTERED_AIMS = 256, 32
-_SCATTERED_SHARE = 0.04
+_TEST_DRIFTS, _RANDOM_DRIFTS = 256, 32
+_RANDOM_SHARE = 0.04
 _REFITS, _EVEN_QUARTERS = 3, 0.15
 _EVEN = torch.full((4,), 0.25, dtype=torch.float64)
 _LARGEST = 1e150  # its square is a float
@@ -32,12 +32,12 @@ _LARGEST = 1e150  # its square is a float
 
 @dataclass(frozen=True)
 class Round:
-    routes: Routes
+    excursions: Excursions
     shocks: ImportanceShocks
     start_weights: Tensor  # (paths,)
     values: Tensor  # the weighted summand, (paths,)
-    owners: Tensor  # the route that explains each path best, (paths,)
-    merits: Tensor  # each route's share of the summand, (routes,)
+    best_fits: Tensor  # the excursion that explains each path best, (paths,)
+    loss_shares: Tensor  # each excursion's share of the summand, (excursions,)
     quarters: Tensor  # the chances of the uniforms' quarters that would suit the summand, (4,)
 
     @property
@@ -49,38 +49,48 @@ class Round:
         return replace(self.shocks, first=path, count=1), self.start_weights[path : path + 1]
 
 
-def search(router: Router, summand: Summand, bank: Shocks, negligible: float) -> list[Round]:
+def search(
+    sampler: ExcursionSampler, summand: Summand, bank: Shocks, negligible: float
+) -> list[Round]:
     """Rounds go on while few paths carry a mean that is above ``negligible``."""
-    problem = router.guard.problem
+    problem = sampler.guard.problem
     size = problem.steps * (len(problem.market.assets) + len(problem.market.predictors))
     most = max(64, _MOST_DRIFTS // size)
-    routes = router.scattered(min(most, _FIRST_PATHS // _PATHS_A_ROUTE))
-    rounds = [_round(router, routes, summand, replace(bank, count=_FIRST_PATHS), _EVEN)]
-    fewest = 2 + min(3, router.count // 2)
+    excursions = sampler.at_random(min(most, _FIRST_PATHS // _PATHS_AN_EXCURSION))
+    rounds = [_round(sampler, excursions, summand, replace(bank, count=_FIRST_PATHS), _EVEN)]
+    fewest = 2 + min(3, sampler.count // 2)
     while len(rounds) < _MOST_ROUNDS:
         found = max(past.sample.mean for past in rounds[-2:])
         settled = rounds[-1].sample.effective_count() >= _SETTLED_PATHS or found < negligible
         if len(rounds) >= fewest and settled:
             break
-        routes = _offspring(router, rounds, min(most, _LATER_PATHS // _PATHS_A_ROUTE))
+        excursions = _next_excursions(
+            sampler, rounds, min(most, _LATER_PATHS // _PATHS_AN_EXCURSION)
+        )
         shocks = replace(bank, step=bank.step + len(rounds), count=_LATER_PATHS)
-        rounds.append(_round(router, routes, summand, shocks, rounds[-1].quarters.lerp(_EVEN, 0.3)))
+        rounds.append(
+            _round(sampler, excursions, summand, shocks, rounds[-1].quarters.lerp(_EVEN, 0.3))
+        )
     return rounds
 
 
-def mixture_for_test(router: Router, rounds: list[Round], unaimed: float) -> ImportanceMixture:
-    """No drift for the share ``unaimed``, which bounds every weight; the best routes for most of
-    the rest; and a few of the first routes, in case the search misjudged them."""
-    merits = torch.cat([_tempered(past.merits, 16) for past in rounds[-2:]])
-    merits[-len(rounds[-1].merits) :] *= 3
-    picks = torch.multinomial(merits, _TEST_AIMS, replacement=True, generator=router.generator)
+def mixture_for_test(
+    sampler: ExcursionSampler, rounds: list[Round], undrifted: float
+) -> ImportanceMixture:
+    """No drift for the share ``undrifted``, which bounds every weight; the best excursions for most
+    of the rest; and a few of the first ones, in case the search misjudged them."""
+    loss_shares = torch.cat([_tempered(past.loss_shares, 16) for past in rounds[-2:]])
+    loss_shares[-len(rounds[-1].loss_shares) :] *= 3
+    picks = torch.multinomial(
+        loss_shares, _TEST_DRIFTS, replacement=True, generator=sampler.generator
+    )
     best, counts = picks.unique(return_counts=True)
     found = torch.cat([past.shocks.mixture.drifts for past in rounds[-2:]])[best]
-    scattered = rounds[0].shocks.mixture.drifts[:_SCATTERED_AIMS]
+    scattered = rounds[0].shocks.mixture.drifts[:_RANDOM_DRIFTS]
     shares = [
-        merits.new_tensor([unaimed]),
-        (1 - unaimed - _SCATTERED_SHARE) / _TEST_AIMS * counts.double(),
-        merits.new_full((len(scattered),), _SCATTERED_SHARE / len(scattered)),
+        loss_shares.new_tensor([undrifted]),
+        (1 - undrifted - _RANDOM_SHARE) / _TEST_DRIFTS * counts.double(),
+        loss_shares.new_full((len(scattered),), _RANDOM_SHARE / len(scattered)),
     ]
     favoured = (rounds[-1].quarters + rounds[-2].quarters) / 2
     quarters = torch.stack([_EVEN, *[favoured] * len(found), *[_EVEN] * len(scattered)])
@@ -90,49 +100,57 @@ def mixture_for_test(router: Router, rounds: list[Round], unaimed: float) -> Imp
 
 
 def _round(
-    router: Router, routes: Routes, summand: Summand, bank: Shocks, quarters: Tensor
+    sampler: ExcursionSampler,
+    excursions: Excursions,
+    summand: Summand,
+    bank: Shocks,
+    quarters: Tensor,
 ) -> Round:
-    # Some routes stay put, so that every round measures the whole of the mean.
-    routes.distance[-max(1, len(routes.distance) // 16) :] = 0
-    drifts = router.drifts(routes)
+    # Some excursions stay put, so that every round measures the whole of the mean.
+    excursions.distance[-max(1, len(excursions.distance) // 16) :] = 0
+    drifts = sampler.drifts(excursions)
     shares = drifts.new_full((len(drifts),), 1 / len(drifts))
     shocks = ImportanceMixture(drifts, shares, quarters.expand(len(drifts), -1)).applied_to(bank)
     densities = shocks.log_densities()
     start_weights = -densities.logsumexp(1)
     values = summand(shocks, start_weights).nan_to_num(_LARGEST).clamp(0, _LARGEST).cpu()
     credit = densities.add_(start_weights[:, None]).exp_().cpu()
-    weights, merits = _tempered(values, 12), shares
+    weights, loss_shares = _tempered(values, 12), shares
     for _ in range(_REFITS):  # expectation-maximisation of the mixture's shares
-        merits = merits * ((weights / (credit @ merits).clamp(min=1e-300)) @ credit)
+        loss_shares = loss_shares * ((weights / (credit @ loss_shares).clamp(min=1e-300)) @ credit)
     uniforms, _ = shocks.stream(0, 0)
     carried = torch.zeros_like(_EVEN).index_add_(0, (4 * uniforms.cpu()).long(), weights)
     suited = carried.lerp(_EVEN, _EVEN_QUARTERS)
-    return Round(routes, shocks, start_weights, values, credit.argmax(1), merits, suited)
+    return Round(excursions, shocks, start_weights, values, credit.argmax(1), loss_shares, suited)
 
 
-def _offspring(router: Router, rounds: list[Round], count: int) -> Routes:
-    """Most descend from the routes of greatest merit. The rest descend from the best route of
-    each kind, since a poor route to a catastrophe shows less than a good one to a small loss."""
+def _next_excursions(sampler: ExcursionSampler, rounds: list[Round], count: int) -> Excursions:
+    """Most are variations of those that carry the loss. The rest vary the best of each kind, since
+    a poor excursion to a catastrophe shows less than a good one to a small loss."""
     last = rounds[-1]
-    owners = last.routes.at(last.owners)
+    best_fits = last.excursions.at(last.best_fits)
     values = last.values
     for past in rounds[:-1]:
-        owners, values = (
-            owners.joined(past.routes.at(past.owners)),
+        best_fits, values = (
+            best_fits.joined(past.excursions.at(past.best_fits)),
             torch.cat([values, past.values]),
         )
     ranked = values.argsort(descending=True, stable=True)
-    _, kinds = owners.kinds()[ranked].unique(return_inverse=True)
+    _, kinds = best_fits.kinds()[ranked].unique(return_inverse=True)
     first = torch.full((int(kinds.max()) + 1,), len(ranked))
-    leaders = ranked[first.scatter_reduce(0, kinds, torch.arange(len(ranked)), "amin")]
+    best_of_each_kind = ranked[first.scatter_reduce(0, kinds, torch.arange(len(ranked)), "amin")]
 
     def draw(chances: Tensor, share: float) -> Tensor:
         drawn = round(share * count)
-        return torch.multinomial(chances, drawn, replacement=True, generator=router.generator)
+        return torch.multinomial(chances, drawn, replacement=True, generator=sampler.generator)
 
-    promising = owners.at(leaders[draw(_tempered(values[leaders], len(leaders) / 3), 0.3)])
-    parents = promising.joined(last.routes.at(draw(_tempered(last.merits, 16), 0.6)))
-    return router.varied(parents).joined(router.scattered(count - len(parents.distance)))
+    promising = best_fits.at(
+        best_of_each_kind[
+            draw(_tempered(values[best_of_each_kind], len(best_of_each_kind) / 3), 0.3)
+        ]
+    )
+    parents = promising.joined(last.excursions.at(draw(_tempered(last.loss_shares, 16), 0.6)))
+    return sampler.varied(parents).joined(sampler.at_random(count - len(parents.distance)))
 
 
 def _tempered(values: Tensor, fewest: float) -> Tensor:

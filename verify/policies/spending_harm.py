@@ -14,6 +14,7 @@ from samegrid.kinds.cash_flows.household import Choice, bequest_level
 from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.model.problem import Problem
 from verify.policies.arguments import Answer, Arguments, wealth_scale
+from verify.policies.falling_markets import worst_growth
 from verify.policies.trials import TrialDate
 
 _OF_THE_SCALE, _OF_THE_INCOME = 1e-15, 1e-5
@@ -91,10 +92,8 @@ class WealthFloor:
 
     @classmethod
     def after(cls, problem: Problem, date: TrialDate) -> "WealthFloor":
-        """If every asset lost all of its value."""
         savings = choice_of(problem, date.state, date.answer).savings
-        growth = (problem.step_length * date.market.coefficients.rate).exp()
-        kept = savings * growth * (1 - date.answer.weights.sum(1)).clamp(min=0)
+        kept = savings * worst_growth(problem, date.market, date.answer.weights)
         return cls(float(kept.min()), bool((savings == 0).any()))
 
     def raised(self, problem: Problem, state: Arguments) -> Arguments:

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from samegrid.engine.banks import Shocks
 from samegrid.kinds.registry import kind_of
 from samegrid.model.problem import Problem
 from samegrid.model.state import Position, State, StepShocks
@@ -62,6 +64,12 @@ def _where_defined(before: State, after: State) -> State:
     defined = market_is_defined(after.problem, after.time, after.predictors)
     predictors = after.predictors.where(defined[:, None], before.predictors)
     return State(after.problem, after.step, predictors)
+
+
+def generator_of(bank: Shocks) -> torch.Generator:
+    """For choices that go with this step of a bank."""
+    entropy = np.random.SeedSequence(bank.seed, spawn_key=(int(bank.bank), bank.step))
+    return torch.Generator().manual_seed(int(entropy.generate_state(1)[0]))
 
 
 def normals(problem: Problem, paths: int, generator: torch.Generator) -> Tensor:

@@ -28,13 +28,13 @@ def within_limits(table: "PolicyTable", problem: Problem) -> tuple[Tensor, list[
     summed = typed + held * share[:, None]
     feasible = nearest(problem, *state, summed)
     moved = (feasible - typed).abs().amax(1)
-    mended = (moved > _NEGLIGIBLE) & (moved < rounding - _NEGLIGIBLE)
-    mended &= (share * count).abs() <= _LARGEST_SUM_ERROR + _NEGLIGIBLE
-    mended &= (feasible - summed).abs().amax(1) <= _LARGEST_OWN_ERROR
-    if not mended.any():
+    projected = (moved > _NEGLIGIBLE) & (moved < rounding - _NEGLIGIBLE)
+    projected &= (share * count).abs() <= _LARGEST_SUM_ERROR + _NEGLIGIBLE
+    projected &= (feasible - summed).abs().amax(1) <= _LARGEST_OWN_ERROR
+    if not projected.any():
         return typed, []
-    worst = int((moved * mended).argmax())
-    return torch.where(mended[:, None], feasible, typed), [
+    worst = int((moved * projected).argmax())
+    return torch.where(projected[:, None], feasible, typed), [
         f"The typed weights, which add up to {100 * float(typed[worst].sum()):.6g}%, miss the "
         "limits only by the rounding of their digits. They were projected onto the limits, which "
         f"moved none by more than {100 * float(moved[worst]):.2g} points, and the figures are "

@@ -10,33 +10,20 @@ import pandas as pd
 import pytest
 import torch
 from markets import bundled
-from small_lives import MIX, SMALL, exact, small_life
+from small_lives import MIX, SMALL, exact, named, short_life, sixty, small_life
 
 import verify
 from samegrid import InputError
 from samegrid.kinds.cash_flows.household import Household
-from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.model.state import State
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
 from verify.policies.identity import policy_identity
+from verify.policies.ruin import find_ruin
 
 
 def certified(life, policy=MIX, **options):
     return verify.certify(small_life(life), policy, settings=SMALL, **options)
-
-
-def sixty(wealth):
-    return torch.full_like(wealth, 0.6)[:, None]
-
-
-def named(life, rule):
-    problem, rule = small_life(life).problem, SpendingRule.parse(rule)
-
-    def policy(time, wealth, income):
-        return rule.spending(problem, time, wealth, income), sixty(wealth)
-
-    return policy
 
 
 def asked(policy, problem, step=0, **options):
@@ -102,11 +89,43 @@ def test_enough_cash_rules_ruin_out():
     assert certificate.loss_percent.lower <= truth.loss_percent <= certificate.loss_percent.upper
 
 
-def test_spending_everything_ruins_a_bequest_without_a_cushion():
-    ruin = certified("heirs", spending="annuity=3%").ruin
+def ruin_of(problem, weights, rule):
+    return find_ruin(GuardedPolicy(as_policy(weights, problem, spending=rule), problem), seed=0)
+
+
+def test_only_spending_everything_ruins_a_bequest_without_a_cushion():
+    problem = short_life("pension", spending={"bequest": {"years": 2.0}})
+    ruin = ruin_of(problem, MIX, "annuity=3%")
     assert (ruin.cause, ruin.median_age) == ("bequest", 69)
-    alive = small_life("heirs").problem.life.alive[3]
-    assert abs(ruin.chance - alive) < 4 * ruin.standard_error
+    assert abs(ruin.chance - problem.life.alive[3]) < 4 * ruin.standard_error
+    # In a crash these savings are lost in the rounding of the pension, and yet they are not 0.
+    assert ruin_of(problem, {"stocks": 1.0}, "percent=5%") is None
+
+
+def test_a_rare_ruin_has_the_chance_of_its_normal_tail():
+    problem = short_life("no_pension", steps=3, horizon=3.0)
+    ruin = ruin_of(problem, {"stocks": 1.0}, "fixed=22%")  # unless 78,000 falls to 22,000
+    tail = NormalDist(0.055 - 0.17**2 / 2, 0.17).cdf(math.log(22 / 78)) * problem.life.alive[2]
+    assert ruin.standard_error < 0.1 * tail and abs(ruin.chance - tail) < 4 * ruin.standard_error
+
+
+def test_a_table_of_scenarios_ruins_only_what_its_worst_rows_exhaust():
+    rows = [[-0.5, 0.3], [0.3, -0.6], *([0.1 + i / 999, 0.1 - i / 700] for i in range(200))]
+    market = {"rate": 0.0, "assets": ["a", "b"], "scenarios": rows}
+    limits, kept = {"min_weight": 0, "max_total": 1}, math.exp(-0.5)
+    problem = short_life("no_pension", market=market, constraints=limits, steps=8, horizon=8.0)
+    highest = 100 / sum(kept**-year for year in range(7))
+    assert ruin_of(problem, [1.0, 0.0], f"fixed={1.001 * highest}%").earliest_age == 72
+    assert ruin_of(problem, [1.0, 0.0], f"fixed={0.999 * highest}%") is None
+
+
+def test_cash_is_not_safe_if_its_rate_moves():
+    rate = {"name": "rate", "mean": 0.01, "mean_reversion": 0.2, "volatility": 0.01, "start": 0.01}
+    market = {"rate": 0.01, "assets": ["stocks"], "premium": [0.045], "volatility": [0.17]}
+    for slope in (0.0, 1.0):
+        predictor = rate | {"correlation": [0.0], "slope": [0.0], "rate_slope": slope}
+        problem = short_life("no_pension", market=market | {"predictors": [predictor]})
+        assert (ruin_of(problem, [0.0], "fixed=10%") is not None) == bool(slope)
 
 
 def pole(wealth):

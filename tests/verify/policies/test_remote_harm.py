@@ -75,7 +75,7 @@ def holding(weight, where):
     return lambda t, x, y: torch.where(where(t, x, y), weight, BEST)[:, None]
 
 
-def test_aimed_paths_leave_a_mean_as_it_was():
+def test_drifted_paths_leave_a_mean_as_it_was():
     drifts = torch.zeros(2, 4, 2, dtype=torch.float64)
     drifts[1, :, 0] = 3.0
     shocks = ImportanceMixture(

@@ -12,10 +12,11 @@ from torch import Tensor
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold
-from verify.certificate import Estimate, Residual, Ruin
+from verify.bounds.moments import Moments
+from verify.certificate import Bracket, Estimate, Residual, Ruin
 from verify.core.context import Statements
 from verify.core.evidence import Evidence
-from verify.core.value import ValueBounds, estimated_loss
+from verify.core.value import ValueBounds, loss_in_bp
 from verify.policies.arguments import spends
 from verify.policies.findings import Findings
 from verify.policies.guard import GuardedPolicy
@@ -67,6 +68,16 @@ def with_ruin_and_split(
     optimum = value.certainty_equivalent
     fields |= {"ruin": findings.ruin, "loss_percent": EVERYTHING, "loss_money": optimum}
     return replace(stated, value=_ruined(value, findings.ruin, problem), fields=fields)
+
+
+def estimated_loss(problem: Problem, gap: Moments, continuation: Bracket) -> Estimate | None:
+    """In percent, against the companion, from the gap between their residuals."""
+    if continuation.lower is None or continuation.upper is None:
+        return None
+    middle, mean = (continuation.lower + continuation.upper) / 2, max(gap.mean, 0.0)
+    ends = Bracket(*(loss_in_bp(problem, x, middle) for x in (mean, mean + gap.standard_error)))
+    percent = ends.as_percent(problem.horizon)
+    return Estimate(percent.lower or 0.0, (percent.upper or 0.0) - (percent.lower or 0.0))
 
 
 def _ruined(value: ValueBounds, ruin: Ruin, problem: Problem) -> ValueBounds:

@@ -14,7 +14,7 @@ from verify.policies.arguments import Arguments
 _RESCALINGS = 3
 
 
-def mended(problem: Problem, state: Arguments, weights: Tensor, allowed: Tensor) -> Tensor:
+def onto_limits(problem: Problem, state: Arguments, weights: Tensor, allowed: Tensor) -> Tensor:
     """Feasible weights close to these; the nearest, unless each moves by at most ``allowed``.
 
     A float32 network misses a total on every path, and projecting many assets is slow. Its rounding

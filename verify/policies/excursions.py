@@ -1,7 +1,7 @@
-"""Routes to remote states: how far to push each lever, by when, and how long to hold it there.
+"""Excursions to remote states: how far each coordinate is pushed, by when, and for how long.
 
-Lever 0 is wealth. Then come the predictors' levers and, for a policy that reads its holdings, each
-asset's return.
+Coordinate 0 is wealth. Then come the predictors, each asset's return for a policy that reads its
+holdings, and the wage.
 
 Proof: docs/user-policies.md, "The search".
 """
@@ -19,40 +19,40 @@ from verify.policies.falling_markets import wage_directions
 from verify.policies.guard import GuardedPolicy
 from verify.policies.trials import PathStatistics, TrialDate, follow, uniforms
 
-_NEAR = 1.5, 8.0  # standard deviations; half of the first routes end between these
-_ALIKE = 0.2  # the cosine between two routes
+_NEAR = 1.5, 8.0  # standard deviations; half of the first excursions end between these
+_ALIKE = 0.2  # the cosine between two excursions
 
 
-class Routes(NamedTuple):
-    """Each is (routes, levers)."""
+class Excursions(NamedTuple):
+    """Each is (excursions, coordinates)."""
 
     distance: Tensor  # in standard deviations, with a sign
     arrival: Tensor  # the date, not yet rounded
     stay: Tensor  # the share of the dates left for which the push is kept up
 
-    def at(self, routes: Tensor) -> "Routes":
-        return Routes(*(part[routes] for part in self))
+    def at(self, excursions: Tensor) -> "Excursions":
+        return Excursions(*(part[excursions] for part in self))
 
-    def joined(self, other: "Routes") -> "Routes":
-        return Routes(*map(torch.cat, zip(self, other, strict=True)))
+    def joined(self, other: "Excursions") -> "Excursions":
+        return Excursions(*map(torch.cat, zip(self, other, strict=True)))
 
     def kinds(self) -> Tensor:
-        """A label for each route: its main lever, that lever's sign, and how far it goes."""
-        lever = self.distance.abs().argmax(1, keepdim=True)
-        ring = (self.distance.norm(dim=1).clamp(min=2).log() / math.log(1.5)).long()
-        return 2 * (ring * self.distance.shape[1] + lever[:, 0]) + (
-            self.distance.gather(1, lever)[:, 0] > 0
+        """A label for each: its main coordinate, that coordinate's sign, and how far it goes."""
+        coordinate = self.distance.abs().argmax(1, keepdim=True)
+        distance_band = (self.distance.norm(dim=1).clamp(min=2).log() / math.log(1.5)).long()
+        return 2 * (distance_band * self.distance.shape[1] + coordinate[:, 0]) + (
+            self.distance.gather(1, coordinate)[:, 0] > 0
         )
 
 
 @dataclass(frozen=True)
-class Router:
+class ExcursionSampler:
     guard: GuardedPolicy
     statistics: PathStatistics
-    levers: ShockDirections  # all but wealth
+    shock_directions: ShockDirections  # all but wealth
     reach: float  # no path further than this can matter
     generator: torch.Generator
-    furthest_push: float = 25.0  # of any lever but wealth downwards
+    furthest_push: float = 25.0  # of any coordinate but wealth downwards
 
     @classmethod
     def of(
@@ -61,7 +61,7 @@ class Router:
         statistics: PathStatistics,
         reach: float,
         generator: torch.Generator,
-    ) -> "Router":
+    ) -> "ExcursionSampler":
         problem = guard.problem
         directions, persistence = predictor_directions(problem)
         if any(caller.takes_holdings for caller in guard.callers):
@@ -80,68 +80,74 @@ class Router:
 
     @property
     def count(self) -> int:
-        return 1 + len(self.levers.directions)
+        return 1 + len(self.shock_directions.directions)
 
-    def scattered(self, routes: int) -> Routes:
-        """Along one lever, into the corner of two, or along all at once."""
-        levers, last = self.count, self.guard.problem.steps - 1
-        order = self._uniform(routes, levers)
-        order[:, 0] -= (self._uniform(routes) < 0.3).double()
-        used = torch.tensor([1, 1, 1, 2, 2, levers])[(6 * self._uniform(routes)).long()]
-        direction = self._normal(routes, levers) * (order.argsort(1).argsort(1) < used[:, None])
-        direction[:, 0] = direction[:, 0].abs() * (self._uniform(routes) - 0.65).sign()
-        share, timing = self._uniform(routes, 1), self._uniform(routes, levers)
+    def at_random(self, excursions: int) -> Excursions:
+        """Along one coordinate, into the corner of two, or along all at once."""
+        coordinates, last = self.count, self.guard.problem.steps - 1
+        order = self._uniform(excursions, coordinates)
+        order[:, 0] -= (self._uniform(excursions) < 0.3).double()
+        used = torch.tensor([1, 1, 1, 2, 2, coordinates])[(6 * self._uniform(excursions)).long()]
+        direction = self._normal(excursions, coordinates) * (
+            order.argsort(1).argsort(1) < used[:, None]
+        )
+        direction[:, 0] = direction[:, 0].abs() * (self._uniform(excursions) - 0.65).sign()
+        share, timing = self._uniform(excursions, 1), self._uniform(excursions, coordinates)
         near = _NEAR[0] + (_NEAR[1] - _NEAR[0]) * share
-        distance = near.where(self._uniform(routes, 1) < 0.5, 4 * (self.reach / 4) ** share)
-        timing = timing.where(self._uniform(routes, 1) < 0.3, timing[:, :1])
-        arrival = (0.5 + last * timing).where(self._uniform(routes, 1) < 0.7, last**timing)
-        stay = 2.5 * self._uniform(routes, 1).expand(-1, levers) - 1
+        distance = near.where(self._uniform(excursions, 1) < 0.5, 4 * (self.reach / 4) ** share)
+        timing = timing.where(self._uniform(excursions, 1) < 0.3, timing[:, :1])
+        arrival = (0.5 + last * timing).where(self._uniform(excursions, 1) < 0.7, last**timing)
+        stay = 2.5 * self._uniform(excursions, 1).expand(-1, coordinates) - 1
         direction = torch.nn.functional.normalize(direction, dim=1)
-        return self._within(Routes(distance * direction, arrival, stay))
+        return self._within(Excursions(distance * direction, arrival, stay))
 
-    def varied(self, parents: Routes) -> Routes:
-        """Nudge each route; some also drop a lever, take one up, or turn to their like."""
-        routes, levers = parents.distance.shape
+    def varied(self, parents: Excursions) -> Excursions:
+        """Nudge each excursion; some also drop a coordinate, take one up, or turn to their like."""
+        excursions, coordinates = parents.distance.shape
         distance, arrival, stay = parents
-        # The mean of like routes keeps what they share, and drops what is chance in each.
+        # The mean of like excursions keeps what they share, and drops what is chance in each.
         unit = torch.nn.functional.normalize(distance)
         alike = (unit @ unit.T > _ALIKE).double()
         shared = torch.nn.functional.normalize(alike @ unit) * distance.norm(dim=1, keepdim=True)
-        blended = self._uniform(routes, 1) < 0.4
+        blended = self._uniform(excursions, 1) < 0.4
         main = distance.abs().argmax(1, keepdim=True)
         distance = shared.where(blended, distance)
         arrival, stay = (part.gather(1, main).where(blended, part) for part in (arrival, stay))
-        size = 2 * self._uniform(routes, 1).square()
+        size = 2 * self._uniform(excursions, 1).square()
 
         def nudge() -> Tensor:
-            return size * self._normal(routes, levers)
+            return size * self._normal(excursions, coordinates)
 
         distance = distance * (0.12 * nudge()).exp() + 0.3 * nudge() * (distance != 0)
-        distance = distance + 1.5 * nudge() * (self._uniform(routes, levers) < 0.3 / levers)
-        distance = distance * (self._uniform(routes, levers) > 0.3 / levers * (levers > 1))
+        distance = distance + 1.5 * nudge() * (
+            self._uniform(excursions, coordinates) < 0.3 / coordinates
+        )
+        distance = distance * (
+            self._uniform(excursions, coordinates) > 0.3 / coordinates * (coordinates > 1)
+        )
         return self._within(
-            Routes(
+            Excursions(
                 distance,
                 arrival * (0.25 * nudge()[:, :1] + 0.1 * nudge()).exp(),
                 stay + 0.2 * nudge(),
             )
         )
 
-    def drifts(self, routes: Routes) -> Tensor:
-        """(routes, dates, width). Wealth is pushed along what the policy holds on the way."""
-        dates, persistence = self.guard.problem.steps, self.levers.persistence
-        arrival, steps = routes.arrival.round(), torch.arange(dates)
+    def drifts(self, excursions: Excursions) -> Tensor:
+        """(excursions, dates, width). Wealth is pushed along what the policy holds on the way."""
+        dates, persistence = self.guard.problem.steps, self.shock_directions.persistence
+        arrival, steps = excursions.arrival.round(), torch.arange(dates)
         shapes = arrival_shapes(persistence, arrival[:, 1:], dates)
         # A move stays if each date makes up what reversion takes.
         moved = 1 / shapes.amax(2)
-        leaving = arrival + routes.stay * (dates - 1 - arrival)
+        leaving = arrival + excursions.stay * (dates - 1 - arrival)
         staying = (steps >= arrival[..., None]) & (steps < leaving[..., None])
         shapes += staying[:, 1:] * (moved * (1 - persistence))[..., None]
-        drifts = (routes.distance[:, 1:, None] * shapes).mT @ self.levers.directions
+        drifts = (excursions.distance[:, 1:, None] * shapes).mT @ self.shock_directions.directions
 
         risk = self.statistics.risk + 0.1 * self.statistics.risk.mean() + 1e-12
         pace = torch.nn.functional.normalize(risk * (steps < arrival[:, :1]), dim=1, eps=1e-300)
-        pace = pace * routes.distance[:, :1]
+        pace = pace * excursions.distance[:, :1]
 
         def push(decision: TrialDate) -> Tensor:
             step, exposure = decision.market.step, decision.held.exposure
@@ -153,12 +159,12 @@ class Router:
             pass
         return drifts
 
-    def _within(self, routes: Routes) -> Routes:
+    def _within(self, excursions: Excursions) -> Excursions:
         most = min(self.reach, self.furthest_push)
-        distance = routes.distance.clamp(-most, most)
-        distance[:, 0] = routes.distance[:, 0].clamp(-self.reach, most)
-        arrival = routes.arrival.clamp(1, self.guard.problem.steps - 1)
-        return Routes(distance, arrival, routes.stay.clamp(0, 1))
+        distance = excursions.distance.clamp(-most, most)
+        distance[:, 0] = excursions.distance[:, 0].clamp(-self.reach, most)
+        arrival = excursions.arrival.clamp(1, self.guard.problem.steps - 1)
+        return Excursions(distance, arrival, excursions.stay.clamp(0, 1))
 
     def _uniform(self, *shape: int) -> Tensor:
         return uniforms(self.generator, *shape)
