@@ -40,6 +40,7 @@ class RuinedPaths(NamedTuple):
     log_weights: Tensor  # (paths,)
     # The chance, over the date of death, that ruin first comes by each cause and at each date.
     chances: Tensor  # (2, dates + 1, paths)
+    invested: Tensor  # whether a step's shocks came before ruin and met savings, (dates, paths)
 
     @property
     def log_terms(self) -> Tensor:
@@ -93,8 +94,8 @@ def _income_prevents_ruin(problem: Problem) -> bool:
 def _under(guard: GuardedPolicy, mixture: ImportanceMixture, bank: Shocks) -> RuinedPaths:
     shocks = mixture.applied_to(bank)
     _, noises = shocks.stream(*mixture.drifts.shape[1:])
-    chances = _ruin_by_date(guard, bank.count, lambda _: next(noises))
-    return RuinedPaths(shocks, -shocks.log_densities().logsumexp(1), chances)
+    found = _ruin_by_date(guard, bank.count, lambda _: next(noises))
+    return RuinedPaths(shocks, -shocks.log_densities().logsumexp(1), *found)
 
 
 def _on_the_worst_rows(guard: GuardedPolicy, market: ScenarioMarket) -> RuinedPaths:
@@ -106,14 +107,15 @@ def _on_the_worst_rows(guard: GuardedPolicy, market: ScenarioMarket) -> RuinedPa
         shocks[0, 0] = table.mean_shocks[(table.payoffs[:, 1:] @ date.answer.weights[0]).argmin()]
         return shocks
 
-    chances = _ruin_by_date(guard, 1, worst_row)
+    chances, invested = _ruin_by_date(guard, 1, worst_row)
     steps = chances.sum(0).argmax(0)
-    return RuinedPaths(None, -math.log(len(market.rows)) * steps.double(), chances)
+    return RuinedPaths(None, -math.log(len(market.rows)) * steps.double(), chances, invested)
 
 
 def _ruin_by_date(
     guard: GuardedPolicy, paths: int, shocks: Callable[[TrialDate], Tensor]
-) -> Tensor:
+) -> tuple[Tensor, Tensor]:
+    invested = []
     problem, life = guard.problem, life_of(guard.problem)
     chances = torch.zeros(2, problem.steps + 1, paths, dtype=torch.float64)
     counted, saved = torch.ones(2, paths, dtype=torch.bool)
@@ -131,10 +133,11 @@ def _ruin_by_date(
             starving, saved = counted & (choice.spending == 0), choice.savings > 0
             chances[0, step, starving] = float(life.alive[step])
             counted[starving] = False
+            invested.append(counted & saved)
             if life.bequest_weights[step + 1] and not life.bequest_cushion:
                 dying = float(life.alive[step] - life.alive[step + 1])
                 chances[1, step + 1, counted & ~saved] = dying
-    return chances
+    return chances, torch.stack(invested)
 
 
 def _likeliest_drift(shocks: ImportanceShocks, found: RuinedPaths) -> Tensor:
@@ -143,7 +146,7 @@ def _likeliest_drift(shocks: ImportanceShocks, found: RuinedPaths) -> Tensor:
     largest = logs.topk(min(_FITTED_PATHS, int(logs.isfinite().sum()))).values
     shares = logs.clamp(max=largest[-1]).softmax(0)
     _, noises = shocks.stream(*shocks.mixture.drifts.shape[1:])
-    return torch.stack([shares @ noise for noise in noises])
+    return torch.stack([(shares * met) @ z for met, z in zip(found.invested, noises, strict=True)])
 
 
 def _record(problem: Problem, rounds: list[RuinedPaths]) -> Ruin:
