@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from torch import Tensor
 import samegrid
 import verify
 from lightning_modules import train
+from samegrid.jobs.console import warn
 from samegrid.kinds.cash_flows.transition import life_of
 from verify.report.losses import PERCENT
 
@@ -27,7 +29,6 @@ GRIDS = {
     "default grids": {},
     "25 nodes a shock": {"PermShkCount": 25, "TranShkCount": 25, "RiskyCount": 25},
 }
-_SETTINGS = {"states": 0, "baseline_paths": 0}
 
 
 class HarkPolicy:
@@ -57,7 +58,7 @@ class HarkPolicy:
             **grids,
         )
         agent.solve()
-        self.solution = agent.solution
+        self.solution = [*agent.solution[:steps], agent.solution_terminal]
 
     def __call__(
         self, time: Tensor, wealth: Tensor, income: Tensor, wage: Tensor
@@ -74,25 +75,34 @@ def timed(call: Callable[[], Result]) -> tuple[Result, float]:
     return call(), time.process_time() - start
 
 
-def compare(name: str) -> None:
-    problem = samegrid.load_problem(name)
-    run, training = timed(lambda: train(problem))
-    policies: dict[str, tuple[HarkPolicy | None, float]] = {"samegrid": (None, training)}
+def compare(name: str, paths: int | None) -> None:
+    """``name`` is a problem, or a run's folder, which gives HARK's rows alone."""
+    policies: dict[str, tuple[HarkPolicy | None, float]] = {}
+    if Path(name).is_dir():
+        run = samegrid.load_run(name)
+    else:
+        run, training = timed(partial(train, samegrid.load_problem(name)))
+        policies["samegrid"] = None, training
+    problem = run.problem
+    settings = {"states": 0, "baseline_paths": 0} | ({"paths": paths} if paths else {})
     HarkPolicy(problem, {"aXtraCount": 8})  # so that no compilation is timed
     for label, grids in GRIDS.items():
         policies[f"HARK, {label}"] = timed(partial(HarkPolicy, problem, grids))
     for label, (policy, solving) in policies.items():
-        found, certifying = timed(partial(verify.certify, run, policy, settings=_SETTINGS))
+        found, certifying = timed(partial(verify.certify, run, policy, settings=settings))
         assert found.loss_percent is not None
         spent, loss = f"{found.start_spending:,.0f}", PERCENT.figure(found.loss_percent)
-        cells = f"`{name}`", label, spent, loss, f"{solving:.1f}", f"{certifying:.0f}"
+        cells = f"`{Path(name).name}`", label, spent, loss, f"{solving:.1f}", f"{certifying:.0f}"
         print(f"| {' | '.join(cells)} |", flush=True)
+        warn(found.warnings)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hark")
     parser.add_argument("problems", nargs="*", default=["retiree", "cgm"])
+    parser.add_argument("--paths", type=int, help="of each certificate; default: the run's")
+    arguments = parser.parse_args()
     print("| problem | policy | spends today | certified loss | to solve, s | to certify, s |")
     print("|---|---|---|---|---|---|")
-    for problem_name in parser.parse_args().problems:
-        compare(problem_name)
+    for problem_name in arguments.problems:
+        compare(problem_name, arguments.paths)
