@@ -12,7 +12,7 @@ from samegrid.errors import Failure
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.policy import TradingPolicy
-from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.ranges import ranges_in
 from samegrid.kinds.costs.risk import inside_risk
 from samegrid.model.problem import Problem
 from samegrid.model.state import State
@@ -77,8 +77,11 @@ def _scale_policy(policy: TradingPolicy, features: MarketFeatures) -> None:
     policy.bands.copy_(band)
     policy.least_unit.fill_(0.02 * stiffness.mean())
     policy.holding_time.fill_((costs.sum() / band.sum()).nan_to_num(h).clamp(min=h))
-    ranges = ranges_of(problem.constraints, predictors.device)
-    middle = (ranges.lower + ranges.upper.clamp(max=1))[None, :assets] / 2
-    inside = nearest(problem, predictors.new_zeros(1), problem.start(1), middle / assets**0.5)
-    inside = inside_risk(problem, inside)
-    policy.interior.copy_(ranges.levels(inside)[0].clamp(ranges.lower, ranges.upper))
+    interior = policy.interior.view(len(problem.periods), -1)
+    for period, steps in enumerate(problem.periods):
+        ranges = ranges_in(problem, period, predictors.device)
+        middle = (ranges.lower + ranges.upper.clamp(max=1))[None, :assets] / 2
+        time = predictors.new_full((1,), problem.time(steps[0]))
+        inside = nearest(problem, time, problem.start(1), middle / assets**0.5)
+        inside = inside_risk(problem, steps[0], inside)
+        interior[period] = ranges.levels(inside)[0].clamp(ranges.lower, ranges.upper)

@@ -54,8 +54,6 @@ def check_life(
             "if heirs matter, or remove mortality."
         )
     warnings += _check_change_dates(limits, timeline)
-    if "costs" in given:
-        limits.require_unchanging("a problem with costs")
     if not sections.keys() & {"cash_flows", "spending"}:
         _check_lump_sum(given, problem["initial_wealth"])
         return sections, warnings

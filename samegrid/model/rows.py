@@ -175,16 +175,22 @@ class PeriodStates(NamedTuple):
     states: Tensor | slice
 
 
+def period_index(problem: "Problem", time: Tensor) -> Tensor | int:
+    """Each state's place in ``problem.periods``; one number if they all share it."""
+    if not problem.constraints.changes or not len(time):
+        return 0
+    steps = (time / problem.step_length + 1e-6).long().clamp(min=0)
+    firsts = steps.new_tensor([period.start for period in problem.periods])
+    index = torch.bucketize(steps, firsts, right=True) - 1
+    return int(index[0]) if (index == index[0]).all() else index
+
+
 def states_by_period(problem: "Problem", time: Tensor) -> list[PeriodStates]:
     """Group a batch of states by the limits in force at their dates."""
-    if not problem.constraints.changes or not len(time):
-        return [PeriodStates(0, slice(None))]
-    firsts = [period.start for period in problem.periods]
-    steps = (time / problem.step_length + 1e-6).long().clamp(min=0)
-    index = torch.bucketize(steps, steps.new_tensor(firsts), right=True) - 1
+    index, firsts = period_index(problem, time), [period.start for period in problem.periods]
+    if isinstance(index, int):
+        return [PeriodStates(firsts[index], slice(None))]
     met = index.unique().tolist()
-    if len(met) == 1:
-        return [PeriodStates(firsts[met[0]], slice(None))]
     return [PeriodStates(firsts[period], (index == period).nonzero()[:, 0]) for period in met]
 
 

@@ -26,12 +26,14 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, features: MarketFeatures, weights: Tensor, multipliers: Tensor) -> "Cuts":
-        on_risk = [norm for norm in features.problem.constraints.norms if norm.on_risk]
-        if not on_risk:
+        if not features.problem.constraints.limits_risk:
             ones = torch.ones_like(weights[:, :1])
             return cls(weights, weights[:, None][:, :0], multipliers, multipliers, ones)
-        limits = weights.new_tensor([norm.limit for norm in on_risk])
-        active = weights[:, None] - weights.new_tensor([norm.centre.tolist() for norm in on_risk])
+        sets = features.problem.periods.values()
+        on_risk = [[norm for norm in own.norms if norm.on_risk] for own in sets]
+        limits = weights.new_tensor([[norm.limit for norm in own] for own in on_risk])
+        centres = weights.new_tensor([[norm.centre.tolist() for norm in own] for own in on_risk])
+        limits, active = limits[features.period], weights[:, None] - centres[features.period]
         normals = active @ features.coefficients.covariance
         risk = dot(normals, active).clamp(min=1e-14).sqrt()
         sizes = (normals.abs().amax(2) / risk).clamp(min=1e-7)

@@ -197,7 +197,7 @@ def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> 
         problem.risk_aversion * now.covariance,
     )
     linear = apply(hessian, weights) + gain / h
-    solution = proposal.companion.program.solver(gain.device).solve(hessian, linear)
+    solution = proposal.companion.program.at(state.step).solver(gain.device).solve(hessian, linear)
     over_discount = rows.prices(h * solution.multipliers.clamp(min=0), solution, now.loadings)
     # Shrunk if need be, so that a and the argument of the logarithm in θ stay positive.
     size = over_discount.distortion.abs().amax(1) + over_discount.cost.abs()

@@ -12,7 +12,6 @@ from samegrid.kinds.costs.perceptron import AssetPerceptron
 from samegrid.kinds.costs.policy import TradeDecision, TradingPolicy
 from samegrid.kinds.costs.proposal import Proposal
 from samegrid.kinds.costs.ramps import Ramps
-from samegrid.kinds.costs.ranges import ranges_of
 from samegrid.model.problem import Problem
 from samegrid.networks.base import StateNetwork, squashed
 from samegrid.networks.graph import Graph
@@ -59,7 +58,7 @@ class TradingDual(StateNetwork):
             TradeDecision(*(x.float() for x in decision)),
         )
         companion, weights, n = self.companion, decision.weights, decision.weights.shape[1]
-        ranges = ranges_of(self.problem.constraints, weights.device).to(weights.dtype)
+        ranges = features.ranges.to(weights.dtype)
         cuts = Cuts.of(features, weights, decision.risk_prices)
         limit_features = LimitFeatures.of(features, weights, self.factors.float(), cuts)
         _, unit = companion.scales(features)

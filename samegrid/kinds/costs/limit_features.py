@@ -10,7 +10,7 @@ from torch.nn.functional import normalize, pad
 from samegrid.kinds.costs.cuts import Cuts
 from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.ramps import Directions
-from samegrid.kinds.costs.ranges import Ranges, ranges_of
+from samegrid.kinds.costs.ranges import Ranges, ranges_in
 from samegrid.model.market import apply
 from samegrid.model.problem import Problem
 
@@ -21,7 +21,7 @@ _OPEN = 1e3
 
 def drifting_groups(problem: Problem) -> int:
     """How many groups' drifts the ramps may follow. The total drifts as the portfolio does."""
-    groups = ranges_of(problem.constraints, torch.device("cpu")).groups
+    groups = ranges_in(problem, 0, torch.device("cpu")).groups
     on_risk = sum(norm.on_risk for norm in problem.constraints.norms)
     return min(_DRIFTING_GROUPS, int((groups != 1).any(1).sum())) + on_risk
 
@@ -42,7 +42,7 @@ class LimitFeatures:
         cls, features: MarketFeatures, weights: Tensor, factors: Tensor, cuts: Cuts
     ) -> "LimitFeatures":
         problem, now, n = features.problem, features.coefficients, weights.shape[1]
-        ranges = ranges_of(problem.constraints, weights.device).to(weights.dtype)
+        ranges = features.ranges.to(weights.dtype)
         root, count = math.sqrt(problem.step_length), features.predictors.shape[1]
         levels = ranges.levels(weights)
         below, above = levels - ranges.lower, ranges.upper - levels
@@ -95,7 +95,7 @@ class NearestGroups:
     @classmethod
     def of(cls, ranges: Ranges, weights: Tensor, cuts: Cuts) -> "NearestGroups":
         n, levels = ranges.assets, weights @ ranges.groups.T
-        below, above = levels - ranges.lower[n:], ranges.upper[n:] - levels
+        below, above = levels - ranges.lower[..., n:], ranges.upper[..., n:] - levels
         count = min(_PRICED_GROUPS, len(ranges.groups))
         index = below.minimum(above).topk(count, dim=1, largest=False).indices
         least, most = ((side.gather(1, index) < _TIGHT).to(levels.dtype) for side in (below, above))

@@ -7,8 +7,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from samegrid.kinds.costs.ranges import Ranges, ranges_in
 from samegrid.model.market import Coefficients, apply
 from samegrid.model.problem import Problem
+from samegrid.model.rows import period_index
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class MarketFeatures:
     coefficients: Coefficients
     responses: Tensor  # of the premium to one step's deviation of each predictor, (d, N, n)
     trend: Tensor  # the premium's move over one step without shocks, (N, n)
+    period: Tensor | int  # the place in ``problem.periods`` of each state's limits, or of all
 
     @classmethod
     def of(cls, problem: Problem, time: Tensor, predictors: Tensor) -> "MarketFeatures":
@@ -38,7 +41,7 @@ class MarketFeatures:
         # A market need not be defined at states that no path reaches.
         responses, trend = (x.nan_to_num(0, 0, 0) for x in (responses, premium(0.0) - now.premium))
         left = (problem.horizon - time[:, None]).clamp_(min=h)
-        return cls(problem, left, predictors, now, responses, trend)
+        return cls(problem, left, predictors, now, responses, trend, period_index(problem, time))
 
     def in_single_precision(self) -> "MarketFeatures":
         parts = (getattr(self.coefficients, field.name).float() for field in fields(Coefficients))
@@ -49,7 +52,12 @@ class MarketFeatures:
             Coefficients(*parts),
             self.responses.float(),
             self.trend.float(),
+            self.period,
         )
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return ranges_in(self.problem, self.period, self.left.device)
 
     @cached_property
     def hessian(self) -> Tensor:

@@ -8,11 +8,12 @@ from torch import Tensor, nn
 
 from samegrid.kinds.costs.market_features import MarketFeatures
 from samegrid.kinds.costs.perceptron import OUTPUT_LIMIT, OUTPUT_SCALE, AssetPerceptron
-from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.ranges import ranges_in
 from samegrid.kinds.costs.risk import solve_within_risk
 from samegrid.model.holdings import CostRates, closing_rates, cost_rates
 from samegrid.model.market import dot
 from samegrid.model.problem import Problem
+from samegrid.model.rows import under_limits_by_date
 from samegrid.networks.base import StateNetwork, squashed
 from samegrid.networks.graph import Graph
 from samegrid.qp.projection import nearest
@@ -49,14 +50,14 @@ class TradingPolicy(StateNetwork):
     bands: Tensor  # the half-width of each asset's no-trade band in premium, for small costs
     least_unit: Tensor  # of premium, where the costs give none
     holding_time: Tensor  # how long a trade lasts, far from the horizon
-    interior: Tensor  # levels that meet the limits, which no floor or ceiling may exclude
+    interior: Tensor  # levels within each period's limits, which no floor or ceiling may exclude
     typical: Tensor  # the weights at which the network reads the market
     closing: Tensor
 
     def __init__(self, problem: Problem, width: int, depth: int) -> None:
         super().__init__(problem, width, depth, 0)
         assets, count = len(problem.market.assets), len(problem.market.predictors)
-        levels = len(ranges_of(problem.constraints, torch.device("cpu")).lower)
+        levels = len(problem.periods) * len(ranges_in(problem, 0, torch.device("cpu")).lower)
         self.perceptron = AssetPerceptron(assets, 6 + count, 7 + count, width, depth, _OUTPUTS)
         for name, size in (("bands", assets), ("least_unit", 1), ("holding_time", 1)):
             self.register_buffer(name, torch.ones(size, dtype=torch.float64))
@@ -66,21 +67,27 @@ class TradingPolicy(StateNetwork):
 
     @torch.no_grad()
     def forward(self, time: Tensor, wealth: Tensor, predictors: Tensor, holdings: Tensor) -> Tensor:
-        return self.decide(MarketFeatures.of(self.problem, time, predictors), holdings).weights
+        def weights(_: object, own: Tensor | slice) -> Tensor:
+            features = MarketFeatures.of(self.problem, time[own], predictors[own])
+            return self.decide(features, holdings[own]).weights
+
+        return under_limits_by_date(self.problem, time, weights)
 
     @torch.no_grad()
     def decide(
         self, features: MarketFeatures, holdings: Tensor, quick: bool = False
     ) -> TradeDecision:
-        """``quick`` serves training: the network runs in float32, and a few trades are inexact."""
+        """The states share their limits. ``quick`` serves training: the network then runs in
+        float32, and a few trades are inexact."""
         if quick:
             rough = self.terms(features.in_single_precision(), holdings.float())
             terms = Terms(*(part.double() for part in rough))
         else:
             terms = self.terms(features, holdings)
-        problem, ranges = self.problem, ranges_of(self.problem.constraints, holdings.device)
-        floors = terms.floors.clamp(ranges.lower, self.interior.maximum(ranges.lower))
-        ceilings = terms.ceilings.clamp(self.interior, ranges.upper)
+        problem, ranges = self.problem, features.ranges
+        interior = self.interior.view(len(problem.periods), -1)[features.period]
+        floors = terms.floors.clamp(ranges.lower, interior.maximum(ranges.lower))
+        ceilings = terms.ceilings.clamp(interior, ranges.upper)
         (weights, prices, solved), risk_prices = solve_within_risk(
             features, ranges, terms.aim, terms.penalties, holdings, self.costs(holdings),
             (floors, ceilings), quick,
@@ -95,7 +102,7 @@ class TradingPolicy(StateNetwork):
 
     def terms(self, features: MarketFeatures, holdings: Tensor) -> Terms:
         dtype, premium = holdings.dtype, features.coefficients.premium
-        ranges = ranges_of(self.problem.constraints, holdings.device).to(dtype)
+        ranges = features.ranges.to(dtype)
         band, unit = self.scales(features)
         aim, widening, margin, group_margin = self._by_asset(features, self.seen(holdings), unit)
         members = ranges.groups.abs()
@@ -144,7 +151,7 @@ class TradingPolicy(StateNetwork):
     def step_deviations(self, features: MarketFeatures) -> Tensor:
         """The deviation of one step's return, for each asset and for each group's members."""
         own = features.coefficients.loadings.norm(dim=-1) * math.sqrt(self.problem.step_length)
-        members = ranges_of(self.problem.constraints, own.device).groups.abs().to(own.dtype)
+        members = features.ranges.groups.abs().to(own.dtype)
         return torch.cat([own, own @ members.T / members.sum(1)], dim=-1)
 
     def figures(
@@ -152,7 +159,7 @@ class TradingPolicy(StateNetwork):
     ) -> tuple[Tensor, Tensor]:
         """The inputs that describe each asset (·, N, n) and each path (N, ·) at these weights."""
         problem, left, dtype = self.problem, features.left, weights.dtype
-        upper = ranges_of(problem.constraints, weights.device).upper[: weights.shape[1]]
+        upper = features.ranges.upper[..., : weights.shape[1]]
         flow, total = features.flow(weights) / unit, weights.sum(1, keepdim=True)
         level = dot(flow, weights)[:, None]
         lasting = self.holding_time.to(dtype) / problem.step_length

@@ -158,7 +158,7 @@ class Proposal:
     @torch.no_grad()
     def review(self, next_spread: Tensor, part: slice = slice(None)) -> tuple[Tensor, Tensor]:
         """The levels after a better trade, given the next spread's mean; and today's spread."""
-        companion, ranges, hessian = self.companion, self.ranges, self.features.hessian
+        companion, ranges, hessian = self.companion, self.ranges.at(part), self.features.hessian
         weights, prices, cuts = (
             self.decision.weights[part],
             self.decision.prices[part],

@@ -59,13 +59,16 @@ def solve_within_risk(
     return TradePlan(point.weights, prices, solved), problem.risk_aversion * own
 
 
-def inside_risk(problem: Problem, weights: Tensor) -> Tensor:
+def inside_risk(problem: Problem, step: int, weights: Tensor) -> Tensor:
     """Feasible ``weights`` (1, n), or under limits on risk feasible ones well inside those."""
-    centres = [norm.centre.tolist() for norm in problem.constraints.norms if norm.on_risk]
+    limits = problem.constraints_at(step)
+    stated = (norm for norm in limits.norms if norm.on_risk and norm.name not in limits.lifted)
+    centres = [norm.centre.tolist() for norm in stated]
     if not centres:
         return weights
     start = problem.start(len(centres), weights.device)
-    least = nearest(problem, start.new_zeros(len(start)), start, weights.new_tensor(centres))
+    time = start.new_full((len(start),), problem.time(step))
+    least = nearest(problem, time, start, weights.new_tensor(centres))
     return least.mean(0, keepdim=True)
 
 

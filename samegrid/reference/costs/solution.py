@@ -52,6 +52,7 @@ def solve_with_costs(
             f"with none; got assets: {assets}, predictors: {predictors}."
         )
     problem.constraints.require_linear("with costs, the reference")
+    problem.constraints.require_unchanging("with costs, the reference")
     nodes = DEFAULT_NODES if nodes is None else nodes
     if not isinstance(nodes, Integral) or not _FEWEST_NODES <= nodes <= _MOST_NODES:
         raise InputError(

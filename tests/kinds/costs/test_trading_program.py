@@ -12,7 +12,7 @@ from markets import bundled
 from samegrid import Polyhedron
 from samegrid.kinds.costs import program
 from samegrid.kinds.costs.program import solve_program
-from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.ranges import ranges_without
 from samegrid.model.holdings import CostRates, trade
 from samegrid.model.rows import slack_at
 
@@ -52,7 +52,7 @@ def test_the_layer_matches_an_independent_solver(seed):
     constraints, (hessian, linear, penalties, holdings, costs) = random_program(
         seed, assets, 128, own_hessians=seed % 4 == 3
     )
-    ranges = ranges_of(constraints, CPU)
+    ranges = ranges_without(constraints, None, CPU)
     for drift in (0.0, 1e-9, 0.03):  # from anywhere, and then from beside the last solution
         holdings = holdings * (1 + drift * torch.tensor(np.cos(np.arange(assets) + seed)))
         plan = solve_program(ranges, hessian, linear, penalties, holdings, costs)
@@ -76,7 +76,9 @@ def test_an_asset_inside_its_band_is_held_in_money_while_another_is_bought():
     hessian, costs = 0.1 * torch.eye(2).double(), torch.tensor([0.01, 0.01]).double()
     linear, holdings = torch.tensor([[0.031, 0.06]]).double(), torch.tensor([[0.3, 0.0]]).double()
     rates = CostRates(costs, 30 * costs)
-    plan = solve_program(ranges_of(constraints, CPU), hessian, linear, costs, holdings, rates)
+    plan = solve_program(
+        ranges_without(constraints, None, CPU), hessian, linear, costs, holdings, rates
+    )
     made = trade(plan.weights, holdings, rates)
     assert plan.weights[0, 1] == pytest.approx(0.5)
     assert made.amounts[0, 0] == 0
@@ -88,7 +90,7 @@ def test_a_purchase_stops_at_its_ceiling_and_drift_above_it_stays():
     holdings, costs = torch.tensor(np.array([[0.1], [0.245], [0.3]])), torch.tensor([0.01]).double()
     stops = torch.zeros_like(holdings), torch.full_like(holdings, 0.24)
     hessian, linear = torch.full((1, 1), 0.1).double(), torch.ones_like(holdings)
-    ranges = ranges_of(constraints, CPU)
+    ranges = ranges_without(constraints, None, CPU)
     plan = solve_program(ranges, hessian, linear, costs, holdings, CostRates(costs, costs), stops)
     assert plan.weights[:, 0].tolist() == pytest.approx([0.24, 0.245, 0.25], abs=1e-14)
 

@@ -112,6 +112,37 @@ def test_the_hedge_looks_ahead_to_a_later_limit():
     assert weights[:, 0].tolist() == pytest.approx([0.2, 1, 0.2, 1])
 
 
+def best_equivalent_with_costs(caps, cost, premium=0.06, volatility=0.2):
+    """One asset, yearly dates and γ = 2, by brute force on a grid of weights. It starts in cash."""
+    grid, (shocks, chances) = np.linspace(0, 1, 1001), np.polynomial.hermite_e.hermegauss(21)
+    returns = np.exp(premium - volatility**2 / 2 + volatility * shocks)
+    growth = 1 + grid[:, None] * (returns - 1)
+    held, wanted = grid[:, None], grid[None]
+    side = cost * np.sign(wanted - held)
+    kept, value = (1 + side * held) / (1 + side * wanted), np.ones_like(grid)
+    for cap in reversed(caps):
+        ahead = np.interp(grid[:, None] * returns / growth, grid, value) / growth @ chances
+        value = np.where(wanted <= cap + 1e-9, ahead / chances.sum() / kept, np.inf).min(axis=1)
+    return 1 / value[0]
+
+
+def test_with_costs_a_later_cap_is_foreseen_and_certified():
+    changes = {1: {"max_volatility": 0.1}, 2: {"max_volatility": None, "max_weight": 0.1}}
+    problem = Problem.from_moments(
+        [0.06], [[0.04]], rate=0, horizon=3, steps=3, risk_aversion=2, costs={"proportional": 0.02},
+        constraints={"min_weight": 0, "max_total": 1, "changes": changes},
+    )  # fmt: skip
+    recipe = {"dual": {"steps": 300, "paths": 96, "width": 16}, "selection_paths": 128}
+    run = train(problem, None, recipe)
+    certificate = verify.certify(run, settings=SETTINGS)
+    value = certificate.optimal_certainty_equivalent
+    assert value.lower <= best_equivalent_with_costs([1, 0.5, 0.1], 0.02) <= value.upper
+    assert certificate.loss_bp_per_year.upper < 2
+    time = torch.tensor([2.0, 0.0, 1.0], dtype=torch.float64)
+    weights = run.policy(time, time + 1, problem.start(3), 0.55 + 0 * time[:, None])
+    assert weights[:, 0].tolist() == pytest.approx([0.1, 0.55, 0.5], abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -12,7 +12,7 @@ from samegrid.engine.sampling import Law
 from samegrid.engine.walk import walk
 from samegrid.kinds.costs.cuts import Cuts
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.ranges import ranges_of
+from samegrid.kinds.costs.ranges import ranges_without
 from samegrid.kinds.costs.risk import solve_within_risk
 from samegrid.kinds.costs.step import COSTS
 from samegrid.model.holdings import cost_rates, trade
@@ -34,7 +34,7 @@ def trades(problem):
     states = torch.linspace(-1.5, 1.5, 12, dtype=torch.float64)[:, None]
     outlook, ranges = (
         MarketFeatures.of(problem, 0 * states[:, 0], states),
-        ranges_of(problem.constraints, CPU),
+        ranges_without(problem.constraints, None, CPU),
     )
     holdings = torch.tensor(random.dirichlet([8, 6, 4, 2], 12)[:, :3])
     penalties, costs = torch.full_like(holdings, 0.004), cost_rates(problem)
