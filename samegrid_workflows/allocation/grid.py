@@ -11,7 +11,7 @@ from samegrid.files import entries
 from samegrid.jobs.console import warn
 from samegrid.model.market import Market
 from samegrid.runs.frozen import FrozenRun, as_run
-from samegrid_workflows.allocation.query import PolicyQuery, is_chance, training_ranges
+from samegrid_workflows.allocation.query import PolicyQuery, chances_fit, is_chance, training_ranges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,10 @@ def _states(query: PolicyQuery, count: int) -> list[list[float]]:
         if is_chance(query.run, name):
             values = np.linspace(0, 1, count).tolist()
         axes.append([query.fixed[name]] if name in query.fixed else values)
-    return [list(state) for state in itertools.product(*axes)]
+    states = [list(state) for state in itertools.product(*axes) if chances_fit(query.run, state)]
+    if not states:
+        raise InputError("the regimes' chances in the state add up to more than 1.")
+    return states
 
 
 def _wealth_axis(query: PolicyQuery, step: int, count: int) -> list[float]:

@@ -111,7 +111,11 @@ class PolicyQuery:
     def predictors(self) -> dict[str, float]:
         """Those that are not fixed are at their starting values."""
         market = self.run.problem.market
-        return dict(zip(market.predictors, map(float, market.start), strict=True)) | self.fixed
+        state = dict(zip(market.predictors, map(float, market.start), strict=True)) | self.fixed
+        if not chances_fit(self.run, list(state.values())):
+            chances = (f"{name}={p:g}" for name, p in state.items() if is_chance(self.run, name))
+            raise InputError(f"the chances {', '.join(chances)} add up to more than 1.")
+        return state
 
     @torch.no_grad()
     def answer(
@@ -138,6 +142,12 @@ def training_ranges(run: FrozenRun) -> dict[str, tuple[float, float]]:
     """Each predictor's mean and standard deviation in training."""
     moments = zip(run.dual.centre.tolist(), run.dual.spread.tolist(), strict=True)
     return dict(zip(run.problem.market.predictors, moments, strict=True))
+
+
+def chances_fit(run: FrozenRun, state: Sequence[float]) -> bool:
+    """Whether the regimes' chances in it leave the first regime 0 or more."""
+    named = zip(run.problem.market.predictors, state, strict=True)
+    return sum(value for name, value in named if is_chance(run, name)) <= 1 + 1e-9
 
 
 def is_chance(run: FrozenRun, predictor: str) -> bool:

@@ -108,7 +108,7 @@ def _on_the_worst_rows(guard: GuardedPolicy, market: ScenarioMarket) -> RuinedPa
         return shocks
 
     chances, invested = _ruin_by_date(guard, 1, worst_row)
-    steps = chances.sum(0).argmax(0)
+    steps = invested.sum(0)  # no other step's row matters
     return RuinedPaths(None, -math.log(len(market.rows)) * steps.double(), chances, invested)
 
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.model.mixture_market import MixtureMarket
 from samegrid.model.problem import Problem
 from samegrid.model.rebalancing import Rebalancing
 from samegrid.model.rows import SLACK_ROUNDING, slack_at
@@ -63,7 +64,10 @@ def rebalanced(
 def check_applies(rule: Rebalancing, problem: Problem) -> None:
     """Refuse a rule on a problem without costs, whose weights never drift."""
     if problem.costs is None and rule.kind != "always":
+        advice = "Train again with problem.costs.proportional=0.001, or 0 for free trading."
+        if problem.life is not None or isinstance(problem.market, MixtureMarket):
+            advice = "Costs cannot be combined with cash flows, regimes or scenarios."
         raise InputError(
             f"the rebalancing rule {rule} needs a problem with costs, where holdings drift between "
-            "dates. Train again with problem.costs.proportional=0.001, or 0 for free trading."
+            f"dates. {advice}"
         )

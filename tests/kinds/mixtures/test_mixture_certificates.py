@@ -7,15 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from checks import fixed_mix
-from mixtures import RECIPE, TWO_REGIMES, problem_in, regime_run, table, table_run
+from mixtures import RECIPE, THREE_REGIMES, TWO_REGIMES, problem_in, regime_run, table, table_run
 
 import verify
 from lightning_modules import train
 from samegrid import load_policy, load_problem
+from samegrid.errors import InputError
 from samegrid.reference import solve
 from samegrid.runs.defaults import defaults_for
+from samegrid_workflows import weights, weights_grid
 from verify.baselines.fixed_mix import best_fixed_mix
 from verify.bounds.rare_outcomes import fewest_paths
+from verify.policies.forms import as_policy
+from verify.policies.guard import GuardedPolicy
+from verify.policies.ruin import find_ruin
 
 SETTINGS = verify.Settings(paths=1280, calibration_paths=128, states=0, baseline_paths=0)
 CALM = TWO_REGIMES["regimes"]["calm"]
@@ -150,3 +155,24 @@ def test_a_lasting_regime_counts_once_and_a_tables_defaults_meet_every_row():
     assert min(sizes[key] for key in ("paths", "baseline_paths", "state_paths")) >= fewest_paths(
         problem
     )
+
+
+def test_ruin_is_found_in_a_row_that_is_ordinary_for_an_equal_mix():
+    """Only that row, at each of the first three dates, leaves nothing for the last."""
+    market = table(200)
+    market["scenarios"][0] = [-2.0, 2.05]
+    problem = problem_in(market, steps=5, horizon=5, spending={})
+    rule = as_policy(fixed_mix(1.0, 0.0), problem, spending="fixed=0.3%")
+    ruin = find_ruin(GuardedPolicy(rule, problem), seed=0)
+    assert ruin.chance == pytest.approx(200.0**-3)
+
+
+def test_weights_are_given_only_at_chances_that_fit_together():
+    run = train(
+        problem_in(THREE_REGIMES, steps=1, horizon=1), None, RECIPE | {"dual": {"steps": 0}}
+    )
+    grid = weights_grid(run, points=3)
+    assert (grid["regime.rising"] + grid["regime.crisis"]).max() == 1
+    for ask in (weights_grid, weights):
+        with pytest.raises(InputError, match="add up to more than 1"):
+            ask(run, state={"regime.rising": 0.5, "regime.crisis": 0.6})
