@@ -22,6 +22,7 @@ _HEADINGS = {
 }
 _UNIT = re.compile(r"\(?(in )?(%|percent)\)?|\(?(p\.a\.|a year|per year|annual)\)?", re.IGNORECASE)
 _BETWEEN = re.compile(r"\s*[-−–]\s*|\s+(?:vs\.?|versus|minus|over)\s+", re.IGNORECASE)
+_BLANKS = "", "-", "–", "—"
 _LARGEST_DECIMAL, _SMALLEST_PERCENT = 0.4, 1.0
 _LAYOUT = (
     "Head the columns asset, versus (for a relative view), premium or return, and uncertainty or "
@@ -93,9 +94,9 @@ def read_view_table(sheets: list[Sheet], assets: Sequence[str], remarks: Remarks
         weights = np.zeros((len(rows), len(assets)))
         for column, asset in own.items():
             weights[:, asset] += np.nan_to_num(numbers(column)[0])
-        _require_known_columns(sheet, top, rows, {*own, *columns.values()}, assets)
     else:
         weights = np.array([_named(sheet, row, columns, assets) for row in rows])
+    _require_nothing_dropped(sheet, top, rows, columns, assets)
     for row in np.flatnonzero(~weights.any(axis=1))[:1]:
         raise InputError(
             f"{sheet.place(rows[row])}: this view holds no asset, or one against itself."
@@ -147,15 +148,30 @@ def _is_footnote(row: np.ndarray, assets: Sequence[str]) -> bool:
     return not (named or any(map(is_number, filled)))
 
 
-def _require_known_columns(
-    sheet: Sheet, top: int, rows: list[int], used: set[int], assets: Sequence[str]
+def _require_nothing_dropped(
+    sheet: Sheet, top: int, rows: list[int], columns: dict[str, int], assets: Sequence[str]
 ) -> None:
-    """A weight under a mistyped name must not be dropped."""
+    """A mistyped heading, or a spreadsheet's error, must not take an asset out of a view."""
+    own = _asset_columns(sheet.cells[top], assets)
     for column, heading in enumerate(map(as_text, sheet.cells[top])):
-        if heading and column not in used and any(map(is_number, sheet.cells[rows, column])):
+        texts = list(map(as_text, sheet.cells[rows, column]))
+        if column in own or column == columns.get("versus"):
+            for row, text in zip(rows, texts, strict=True):
+                if is_missing(text) and text not in (*_BLANKS, *assets):
+                    raise InputError(
+                        f"{sheet.place(row)} has {text} under {heading}. Correct it, or empty it."
+                    )
+        elif column in columns.values():
+            continue
+        elif own and heading and any(map(is_number, texts)):
             raise InputError(
                 f"{sheet.place(top)}: {heading!r} is not among the assets. "
                 f"{suggestion(heading, assets)}"
+            )
+        elif not own and any(_find(text, assets) is not None for text in texts):
+            raise InputError(
+                f"{sheet.place(top)}: the column {heading!r} names assets. Head it versus if the "
+                "views are relative to them, or else remove it."
             )
 
 

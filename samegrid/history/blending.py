@@ -96,7 +96,7 @@ def _read(
 
 
 def _benchmark(given: Any, assets: Sequence[str], remarks: Remarks) -> np.ndarray:
-    if isinstance(given, str) and "=" in given and not Path(given).is_file():
+    if isinstance(given, str) and "=" in given and not os.path.lexists(given):
         pairs = [part.rpartition("=") for part in given.split(",")]
         names = pick([name.strip() for name, _, _ in pairs], list(assets), "--benchmark")
         entries.distinct(names, "--benchmark")

@@ -114,6 +114,8 @@ def test_views_are_read_however_they_are_written(tmp_path, spelling):
         ("asset,premium,uncertainty\nus,0.8,0.5\n", "decimal or percent"),
         ("asset,premium,uncertainty\nus - us,1%,1%\n", "against itself"),
         ("asset,premium,uncertainty\nus,4,5,1\n", "more cells than the header"),
+        ("us,bonds,premium,uncertainty\n1,#REF!,1%,1%\n", "has #REF! under bonds"),
+        ("asset,less,premium,uncertainty\nus,bonds,1%,1%\n", "'less' names assets"),
         ("us,bnods,premium,uncertainty\n1,-1,1%,1%\n", "'bnods' is not among"),
     ],
 )
