@@ -46,7 +46,7 @@ def main(industries: str, rates: str) -> None:
         for name, limits in LIMITS.items():
             options = {"kind": "log", "rate": 0.0, "predictors": list(TIES), "first": first}
             document = fit_history(history, **options, **limits).document
-            long_only, free = (losses(document | own) for own in ({}, {"constraints": {}}))
+            long_only, free = losses(document), losses(document | {"constraints": {}})
             print(f"| {first} | {name} | {np.median(long_only):.0f} | {np.median(free):.0f} |")
 
 

@@ -122,7 +122,8 @@ def request_for(history: "Source | Sequence[Source]", **options: Any) -> FitRequ
         if name not in _OPTIONS:
             raise InputError(f"unknown option {name!r}. {suggestion(name, _OPTIONS)}")
     spelling = Spelling(**{name: options.pop(name) for name in _SPELLING if name in options})
-    return FitRequest(history, **{"spelling": spelling} | options)
+    options.setdefault("spelling", spelling)
+    return FitRequest(history, **options)
 
 
 def _fulfil(request: FitRequest) -> Fit:

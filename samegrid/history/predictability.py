@@ -43,7 +43,7 @@ def slope_lines(sample: Sample, found: Estimates, limits: SlopeLimits) -> list[s
     moved = limits.free | limits.forecasts
     if not moved.any():
         return []
-    shown, judged = np.flatnonzero(moved.any(axis=1)), out_of_sample_r2(sample, limits)
+    shown, judged = np.flatnonzero(moved.any(axis=1)).tolist(), out_of_sample_r2(sample, limits)
 
     def cell(predictor: int, asset: int) -> str:
         slope, error = found.slope.value[predictor, asset], found.slope.error[predictor, asset]
