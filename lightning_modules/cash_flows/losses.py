@@ -7,7 +7,7 @@ from lightning_modules.cash_flows.targets import Examples
 from samegrid.kinds.cash_flows.annuities import annuities_of
 from samegrid.kinds.cash_flows.network import LifeNetwork
 
-_LEVEL, _UNSAVED, _EQUIVALENT, _SLOPE, _SHIFTS = 0.3, 0.1, 0.5, 0.003, 0.05
+_LEVEL, _UNSAVED, _EQUIVALENT, _SLOPE, _SHIFTS = 0.3, 0.1, 3.0, 0.003, 0.05
 _LEAST_DATE_WEIGHT = 0.05
 _LINEAR_BEYOND = 0.03
 

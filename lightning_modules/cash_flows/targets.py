@@ -13,6 +13,7 @@ from samegrid.kinds.cash_flows.annuities import annuities_of
 from samegrid.kinds.cash_flows.deflator import LifeDeflator, real_chances
 from samegrid.kinds.cash_flows.household import Household, relative_return
 from samegrid.kinds.cash_flows.network import LifeEstimates, LifeNetwork
+from samegrid.kinds.cash_flows.prospects import tangent_utility
 from samegrid.kinds.cash_flows.reference_law import StepFan
 from samegrid.kinds.cash_flows.transition import shock_count
 from samegrid.model.market import apply, dot
@@ -101,7 +102,9 @@ def _measured(step: LifeDeflator, shocks: Tensor, continues: Tensor) -> _Date:
     log_euler = step.log_unit + (table.log_price_weight[state.step] - log_price) / gamma
 
     weight = float(network.life.spending_weights[state.step] / network.life.total_weight)
-    whole = value + weight * utility.value(advice.log_level - step.log_unit)
+    wanted = advice.log_level if network.ends_at(state.step) else advice.estimates.log_level
+    levels = advice.log_level - step.log_unit, wanted - step.log_unit
+    whole = value + weight * tangent_utility(utility, *levels)
     remaining = table.remaining_weight[state.step]
     cash = step.household.cash(h)
     examples = Examples(

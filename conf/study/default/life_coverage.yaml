@@ -1,7 +1,7 @@
 # @package _global_
 # Far fewer paths than a real certificate has, which makes the asymptotic bounds' task harder.
 study:
-  replications: 40
+  replications: 45
   paths: 512
   calibration_paths: 64
   state_paths: 256

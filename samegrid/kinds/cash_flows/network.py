@@ -27,7 +27,7 @@ class LifeEstimates(NamedTuple):
     """What the network says at N states. Levels are as in ``annuities``, in money."""
 
     log_level: Tensor  # the best spending, if the cash allowed it
-    log_equivalent: Tensor  # the certainty equivalent of the rest of the life
+    log_equivalent: Tensor  # of the rest of the life, with today's spending at `tangent_utility`
     log_level_unsaved: Tensor  # the level at which saving a first unit is worth its price
     log_slope: Tensor  # of the log of that level in the savings
     hedge: Tensor  # what is added to the Sharpe ratios of the returns' shocks, (N, n)
@@ -176,15 +176,15 @@ class LifeNetwork(StateNetwork):
         )
 
     def levels(self, step: int, cash: Tensor, wage: Tensor, predictors: Tensor) -> Tensor:
-        """The logs of the level within the cash and of the certainty equivalent, (2, N).
+        """The logs of the level within the cash, the level wanted and the equivalent, (3, N).
 
         They serve the many outcomes of a fan, so the layers compute in float32.
         """
         inputs, log_guess, _ = self._features(step, cash, wage, predictors, torch.float32)
-        levels = self._outputs(step, inputs, slice(2)) + log_guess
+        wanted, equivalent = self._outputs(step, inputs, slice(2)) + log_guess
         most = self.most_spending(step, cash, wage).log()
-        levels[0] = most if self.ends_at(step) else levels[0].minimum(most)
-        return levels
+        wanted = most if self.ends_at(step) else wanted
+        return torch.stack([wanted.minimum(most), wanted, equivalent])
 
     def _features(
         self, step: int | Tensor, cash: Tensor, wage: Tensor, predictors: Tensor, dtype: torch.dtype

@@ -12,6 +12,7 @@ from torch import Tensor
 from samegrid.kinds.cash_flows.annuities import annuities_of, money_unit
 from samegrid.kinds.cash_flows.household import Household, bequest_level
 from samegrid.kinds.cash_flows.network import LifeNetwork
+from samegrid.model.utility import Utility
 
 NEVER = -1e4  # the log of a price that is 0
 
@@ -38,9 +39,12 @@ class Prospects(NamedTuple):
             table = annuities_of(problem, value.device)
             cash, columns = each.cash(problem.step_length), predictors.transpose(0, 1).flatten(1)
             levels = network.levels(step, cash.flatten(), each.wage.flatten(), columns.T)
-            log_level, log_equivalent = levels.view(2, *shape) - log_unit
+            log_level, log_wanted, log_equivalent = levels.view(3, *shape) - log_unit
             log_alive = table.log_price_weight[step] - gamma * log_level
             value = table.remaining_weight[step] * utility.value(log_equivalent)
+            if weight := float(life.spending_weights[step] / life.total_weight):
+                tangent = tangent_utility(utility, log_level, log_wanted)
+                value += weight * (utility.value(log_level) - tangent)
         if weight := float(life.bequest_weights[step] / life.total_weight):
             log_level = bequest_level(problem, each.wealth).log() - log_unit
             log_bequest = math.log(weight / life.bequest_years) - gamma * log_level
@@ -49,3 +53,10 @@ class Prospects(NamedTuple):
                 torch.logaddexp(log_alive, log_bequest), log_alive - log_bequest, whole, value
             )
         return cls(log_alive, torch.full_like(value, -NEVER), value, value)
+
+
+def tangent_utility(utility: Utility, log_level: Tensor, log_wanted: Tensor) -> Tensor:
+    """The utility of spending on its tangent at the level wanted. Where the cash falls short, the
+    true utility is steep, so the network learns the value with this in its place."""
+    weight = (utility.weight_power * log_wanted).exp()
+    return utility.value(log_wanted) + weight * (log_level - log_wanted).expm1()

@@ -10,6 +10,7 @@ CPU_BLOCK_PATHS = 1024
 
 _ROUNDS_A_SCORING, _SCORINGS = 8, 3
 _STATES_A_ROUND, _FEWEST_PATHS, _MOST_PATHS = 10_000, 32, 512
+_MANY_DATES = 120
 _TEST_WORK = 2**21  # paths × dates × shocks
 
 
@@ -24,7 +25,8 @@ def life_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
         "learning_rate": 5e-3,
         "select_every": _ROUNDS_A_SCORING * ROUND_STEPS,
     }
-    paths = min(16384, max(2048, 1 << (_TEST_WORK // (dates * shocks)).bit_length() - 1))
+    fewest = 4096 if dates <= _MANY_DATES else 2048
+    paths = min(16384, max(fewest, 1 << (_TEST_WORK // (dates * shocks)).bit_length() - 1))
     return {
         "recipe": {"dual": dual, "policy": {"steps": 0}, "selection_paths": 256},
         "verify": {"paths": paths, "calibration_paths": 256, "baseline_paths": paths // 4},
