@@ -36,7 +36,7 @@ def traded_periods(
         calendar.last_values(column) if assets.kinds[column.source] == "prices" else returns
         for column, returns in zip(assets.columns, assets.returns.T, strict=True)
     ]
-    lost = np.isneginf(assets.every_move).any(axis=1)
+    lost = np.asarray(np.isneginf(assets.every_move).any(axis=1))
     # A total loss counts even in a period that the files cover only in part, and so do the last
     # days of an asset that is delisted.
     counts = lost | ~np.isnan(priced).all(axis=0)
@@ -66,7 +66,7 @@ def warn_of_omitted_moves(assets: Assets, omitted: np.ndarray, remarks: Remarks)
     for name, moves in zip(assets.names, assets.every_move.T, strict=True):
         usual = np.median(np.abs(moves[moves != 0])) if moves.any() else 0
         for row in np.flatnonzero(omitted & (moves < min(-0.1, -4 * usual)) & np.isfinite(moves)):
-            month = assets.calendar.label(row)
+            month = assets.calendar.label(int(row))
             falls.append(f"{name} falls by {-np.expm1(moves[row]):.0%} up to {month}")
     if falls:
         remarks.warn(

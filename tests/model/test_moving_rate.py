@@ -57,23 +57,32 @@ def test_with_tiny_costs_the_reference_rolls_over_cash_at_the_moving_rate():
     )
 
 
+def in_equal_regimes(market):
+    own = {key: market[key] for key in ("premium", "volatility")}
+    shared = {key: market[key] for key in ("rate", "assets", "predictors")}
+    return shared | {"regimes": {"a": own, "b": own}, "transitions": {"a": {"b": 1}, "b": {"a": 1}}}
+
+
+CALM = {"volatility": 0.01}
 KINDS = {
     "frictionless": {},
     "costs": {"constraints": LONG_ONLY, "costs": {"proportional": 0.005}, "holdings": [0.2]},
-    # With no income to speak of, a life that is held in cash has the value of cash.
-    "cash flows": {
-        "constraints": {"min_weight": 0, "max_weight": 1e-7},
-        "cash_flows": {"pay": {"amount": 1e-9}},
+    "cash flows": {"constraints": LONG_ONLY, "cash_flows": {"pay": {"amount": 1e-9}}},
+    "regimes": {
+        "constraints": LONG_ONLY,
+        "market": in_equal_regimes(posed(own=CALM).document()["market"]),
     },
 }
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_certificate_brackets_the_optimum(kind):
-    problem = posed(own={"volatility": 0.01}, **KINDS[kind])
+    problem = solvable = posed(own=CALM, **KINDS[kind])
+    if kind in ("cash flows", "regimes"):  # weights are left alone between dates, as with costs
+        solvable = posed(own=CALM, constraints=LONG_ONLY, costs={"proportional": 1e-8})
     settings = Settings(paths=1024, states=0, baseline_paths=0, seed=0, confidence=0.999)
     found = certify(train(problem, None, RECIPE), settings=settings).optimal_certainty_equivalent
-    exact = in_cash(problem) if problem.life else solve(problem, nodes=81).certainty_equivalent
+    exact = solve(solvable, nodes=81).certainty_equivalent
     # Today's rate kept for ever would give 13% more, and the mean rate 12% less.
     assert 0.96 * exact < found.lower <= exact <= found.upper < 1.04 * exact
 
@@ -91,18 +100,6 @@ def test_a_redrawn_market_keeps_todays_rate():
     mean = drawn["predictors"][0]["mean"]
     assert abs(mean - 0.03) > 1e-3
     assert drawn["rate"] + 0.06 - mean == pytest.approx(0.06)
-
-
-def test_regimes_share_the_moving_rate():
-    regimes = {
-        name: {"premium": [0.02], "volatility": [size]} for name, size in (("a", 0.1), ("b", 0.2))
-    }
-    market = {"rate": 0.03, "assets": ["bond"], "regimes": regimes}
-    market["predictors"] = posed().document()["market"]["predictors"]
-    market["transitions"] = {"a": {"b": 1}, "b": {"a": 1}}
-    problem = posed(market=market, constraints=LONG_ONLY)
-    now = problem.market.coefficients(torch.zeros(1).double(), problem.start(1))
-    assert now.rate.item() == pytest.approx(0.06)
 
 
 def test_a_yield_in_percent_is_warned_of_and_the_closed_form_refuses_limits():
