@@ -182,7 +182,7 @@ def _long_run(rates: np.ndarray, names: Sequence[str]) -> dict[str, float]:
 
 def _require_reached(start: Mapping[str, float], rates: np.ndarray, names: Sequence[str]) -> None:
     reached = np.array([start[name] > 0 for name in names]) @ _leads_to(rates)
-    for index in np.flatnonzero(~reached):
+    for index in np.flatnonzero(~reached).tolist():
         raise InputError(
             f"the regime {names[index]} is never reached: it has no chance in market.start, and "
             "market.transitions has no way to it from those that have. Add one, or remove it."

@@ -125,7 +125,7 @@ def _rows(content: Any, assets: Sequence[str]) -> np.ndarray:
 
 
 def _require_distinct_risks(rows: np.ndarray, assets: Sequence[str]) -> None:
-    for column in np.flatnonzero(rows.std(0) < 1e-10):
+    for column in np.flatnonzero(rows.std(0) < 1e-10).tolist():
         raise InputError(
             f"market.scenarios has the same return for {assets[column]} in every row. That is "
             "cash, or an arbitrage against it. Remove the asset."

@@ -1,7 +1,7 @@
 """Hundreds of small certificates against a dynamic program: do their four bounds hold?"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -34,8 +34,8 @@ class SolvedCase:
 class BracketCases:
     """Each case is ``MARKET-KIND``. The kinds are ``trained``, ``untrained`` and the rules."""
 
-    markets: dict[str, Callable[[], Problem]]
-    rules: dict[str, Callable[[Problem], Any]]
+    markets: Mapping[str, Callable[[], Problem]]
+    rules: Mapping[str, Callable[[Problem], Any]]
 
     @property
     def names(self) -> list[str]:

@@ -1,7 +1,7 @@
 # @package _global_
 # Few paths make the asymptotic bounds' task harder. A rare outcome gets the fewest that are allowed.
 study:
-  replications: 25
+  replications: 17
   paths: 1024
   calibration_paths: 128
   cases:

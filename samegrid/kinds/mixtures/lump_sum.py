@@ -32,7 +32,7 @@ class LumpSum(Household):
 class LumpSumNetwork(LifeNetwork):
     kind = "lump_sum"
 
-    def forward(self, time: Tensor, wealth: Tensor, predictors: Tensor, *_: Any) -> Any:  # type: ignore[override]
+    def forward(self, time: Tensor, wealth: Tensor, predictors: Tensor, *_: Any) -> Any:
         """The weights (N, n), at the date nearest to each time. Wealth does not change them."""
         ones = torch.ones_like(time)
         return super().forward(time, ones, predictors, 0 * ones, ones)[1]
