@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import torch
@@ -18,12 +19,11 @@ from lightning_modules.fitting import quiet_lightning
 from samegrid import FrozenRun, Problem, load_problem
 from samegrid.engine.banks import Bank
 from samegrid.runs.defaults import defaults_for, recipe_for
-from verify.core.passes import calibration_pass
 from verify.kinds.registry import audit_of
 from verify.settings import Settings
 
-PROBLEMS = "us_industries", "us_industries_costs", "retiree_industries"
-_STEPS, _CPU = 80, torch.device("cpu")
+PROBLEMS = "us_industries", "us_industries_costs", "retiree_industries", "us_regimes"
+_STEPS, _DATES, _CPU = 80, 8, torch.device("cpu")
 
 Gauge = Callable[[], list[float]]
 """Some totals that only grow, such as the seconds so far."""
@@ -77,14 +77,16 @@ def training_step(
 def verified_date(
     run: FrozenRun, settings: Settings, paths: int, device: torch.device, gauge: Gauge
 ) -> list[float]:
-    """The walk and the ledger of the run's own policy, after calibration has warmed the caches."""
+    """The walk and the ledger of the run's own policy, over the first few dates."""
     audit = audit_of(run.dual.to(device), settings, device)
     policies = [] if audit.is_companion(run.policy.to(device)) else [run.policy]
-    calibration_pass(audit)
+    dates = min(_DATES, run.problem.steps)
+    # Other paths warm the solvers' caches, as calibration does.
+    audit.book(islice(audit.walk([audit.shocks(Bank.CALIBRATION, 256)], policies), dates))
     before = gauge()
     for block in audit.blocks(Bank.TEST, paths):
-        audit.book(audit.walk([block], policies))
-    return _shares(before, gauge(), run.problem.steps)
+        audit.book(islice(audit.walk([block], policies), dates))
+    return _shares(before, gauge(), dates)
 
 
 def _seconds() -> list[float]:

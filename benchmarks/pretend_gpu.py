@@ -172,7 +172,9 @@ class _Calls(TorchFunctionMode):
 @contextmanager
 def pretend_gpu() -> Iterator[Kernels]:
     """Inside, ``accelerator="cuda"`` finds one GPU. Yields the counts so far."""
-    driver = {name: lambda *_, answer=answer: answer for name, answer in _DRIVER.items()}
+    driver: dict[str, Any] = {
+        name: lambda *_, answer=answer: answer for name, answer in _DRIVER.items()
+    }
     gpu_state.cache_clear()
     try:
         with (

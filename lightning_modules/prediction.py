@@ -25,7 +25,8 @@ def predicted_paths(problem: Problem, policy: Policy, shocks: Shocks) -> dict[st
     if problem.life is None:
         final = problem.initial_wealth * final
     else:
-        spending = torch.stack([Choice(*date.action).spending for date in dates], 1)
+        choices = [date.action for date in dates if isinstance(date.action, Choice)]
+        spending = torch.stack([choice.spending for choice in choices], 1)
         own = {"income": others[0], "wage": others[1], "spending": spending}
     return {
         "time": time[0],

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,8 +82,10 @@ class Task:
     def __call__(self, config: Any) -> None:
         run = self.runs[config.run]
         variables = {name: os.environ.get(name, value) for name, value in self.defaults.items()}
-        with self.gpus.claimed(run) if self.gpus else nullcontext({}) as gpus:
-            variables |= gpus | {LABEL_VARIABLE: run.folder.name}
+        variables[LABEL_VARIABLE] = run.folder.name
+        with ExitStack() as held:
+            if self.gpus:
+                variables |= held.enter_context(self.gpus.claimed(run))
             status = self._wait(run.start(variables))
             # A preempted run is not finished. It resumes here, or in the job that is requeued.
             while self.outlasts_sigterm and status in _PREEMPTED:
