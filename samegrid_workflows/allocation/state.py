@@ -62,7 +62,10 @@ class StateResult(JobResult):
     def to_json(self) -> str:
         own = self.trades.record() if self.trades else {"weights": self.weights}
         own |= self.plan.record() if self.plan else {}
-        return strict_json(finite_or_null(asdict(self.state) | own))
+        stated = asdict(self.state)
+        if not self.state.reasons:  # as in a certificate
+            del stated["reasons"]
+        return strict_json(finite_or_null(stated | own))
 
 
 def weights(

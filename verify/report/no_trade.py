@@ -21,6 +21,7 @@ HoldingsPolicy = Callable[[Tensor, Tensor, Tensor, Tensor], Tensor]
 
 # Keeping one weight while another asset trades moves this one too, by about the other's cost.
 _SMALLEST_TRADE = 1e-4
+_VISIBLE_BAND = 5e-4
 _HALVINGS, _POINTS = 14, 41
 _MOST_BARS, _MOST_CHARTS = 30, 4
 
@@ -116,7 +117,7 @@ def _drawing(problem: Problem, policy: HoldingsPolicy) -> NoTrade:
             ChartSeries("no trade; it buys below and sells above", "outer", across, low, high),
             *(ChartSeries("", "own", across, end) for end in (low, high)),
         ]
-        if high.max() >= VISIBLE_WEIGHT:
+        if high.max() >= VISIBLE_WEIGHT and (high - low).max() >= _VISIBLE_BAND:
             charts.append(chart(names[asset], against, series, in_percent, marker=today))
     return NoTrade(bars, axis, charts)
 
