@@ -4,7 +4,7 @@ Proof: docs/method.md, "Value and loss" and "Confidence".
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
@@ -128,16 +128,18 @@ def bound_losses(
     else looks for harm in remote states, so a user's code needs a whole certificate.
     """
     problem = audit.problem
-    ruins, findings = screen_spending_rules(policies, audit.settings, audit.seed)
+    findings = screen_spending_rules(policies, audit.settings, audit.seed)
+    ruins = [found.ruin for found in findings]
 
     def bound(group: Sequence[int]) -> list[Loss]:
         # A user's proved variances are about another policy's summands.
         own = audit.changed(paths=max(paths[i] for i in group), variance_bounds=VarianceBounds())
         with no_progress():
-            seen = residual_pass(own, calibration, [policies[i] for i in group], findings)
+            shared = replace(findings[group[0]], withheld=None)
+            seen = residual_pass(own, calibration, [policies[i] for i in group], shared)
         losses, y = [], calibration.y
-        for evidence in seen:
-            value = value_bounds(own, evidence, findings, y, alpha / len(STATEMENTS))
+        for i, evidence in zip(group, seen, strict=True):
+            value = value_bounds(own, evidence, findings[i], y, alpha / len(STATEMENTS))
             gap = loss_in_bp(audit.problem, value.residual.companion_mean, y)
             losses.append(Loss.of(value.loss_bp_per_year, gap, value.warnings))
         return losses

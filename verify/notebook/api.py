@@ -73,6 +73,8 @@ def certify(
         return draw_report(certificate, run, audited, run.curves, title, uncertainty)
 
     # Code, or the files that it reads, may have changed by the time that the report is asked for.
-    may_change = audited is not None and bool({"code", "external data"} & set(audited.digests))
+    may_change = audited is not None and any(
+        part.endswith(("code", "external data")) for part in audited.digests
+    )
     page = draw() if may_change else draw
     return Certificate.of(certificate, CertificateContext(title, uncertainty, page))

@@ -17,7 +17,6 @@ from samegrid.jobs import ranks
 from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.kinds.following import start_weights
 from verify.bounds.ranges import weight_ranges
-from verify.certificate import Ruin
 from verify.policies.arguments import spends
 from verify.policies.checked_code import PROJECTION_OFFER, BreaksLimit, NotFinite, PolicyFault
 from verify.policies.excursions import ExcursionSampler
@@ -30,6 +29,7 @@ from verify.policies.ruin import find_ruin
 from verify.policies.runaway import reason_weights_run_away
 from verify.policies.scan import Scan, scan
 from verify.policies.search import Summand, mixture_for_test, search
+from verify.policies.spending_harm import reason_income_is_too_low
 from verify.policies.trials import PathStatistics, generator_of
 from verify.settings import Settings
 
@@ -70,24 +70,24 @@ def examine(
     return ranks.on_first(lambda: _examine(policy, summand, settings, bank))
 
 
-def screen_spending_rules(
-    policies: Sequence[Any], settings: Settings, seed: int
-) -> tuple[list[Ruin | None], Findings]:
-    """For policies that will share their paths: whether each is ruined by a named spending rule,
-    and paths that cover the bear markets in which the other rules run out."""
-    ruins: list[Ruin | None] = []
-    held = []
+def screen_spending_rules(policies: Sequence[Any], settings: Settings, seed: int) -> list[Findings]:
+    """For policies that will share their paths, and so one mixture. It covers the bear markets in
+    which named spending rules run out."""
+    found, held = [], []
     for guard in policies:
         rule = guard.file.spending if isinstance(guard, GuardedPolicy) else None
-        ruins.append(find_ruin(guard, seed) if rule else None)
-        if isinstance(rule, SpendingRule) and not rule.proportional and ruins[-1] is None:
-            problem = guard.problem
+        if rule is None:
+            found.append(Findings())
+            continue
+        problem, ruin = guard.problem, find_ruin(guard, seed)
+        found.append(Findings(ruin=ruin, withheld=reason_income_is_too_low(problem, rule)))
+        if isinstance(rule, SpendingRule) and not rule.proportional and ruin is None:
             today = start_weights(problem, guard, torch.device("cpu"))
             held.append(torch.tensor([*today.values()], dtype=torch.float64))
     if not held or settings.sampling == "plain":
-        return ruins, Findings()
+        return found
     mixture = bear_markets(problem, torch.stack(held).mean(0) + _EVERY_ASSET)
-    return ruins, Findings(mixture, unsearched=True)
+    return [replace(own, mixture=mixture, unsearched=True) for own in found]
 
 
 def run_test_pass(
@@ -116,6 +116,8 @@ def _examine(guard: GuardedPolicy, summand: Summand, settings: Settings, bank: S
     try:
         if (ruin := find_ruin(guard, bank.seed)) or guard.problem.steps < 2:
             return Findings(ruin=ruin)
+        if reason := reason_income_is_too_low(guard.problem, guard.file.spending):
+            return Findings(withheld=reason)
         return _probe(guard, statistics, summand, settings, bank, generator)
     except (PolicyFault, *_FAILURES) as error:
         return Findings(withheld=_reason(error))

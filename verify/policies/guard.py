@@ -124,8 +124,11 @@ class GuardedPolicy:
             weights = self._last_layer(state, weights)
         if spending is None or not spends(self.problem):
             return Answer.holding(weights)
-        h = self.problem.step_length
-        return Answer(spending.minimum(state.household().cash(h) / h), weights)
+        most = state.household().cash(h := self.problem.step_length) / h
+        # A named rule that draws all the wealth must not leave a rounding error of it.
+        return Answer(
+            most.where(spending >= most * (1 - 1e-14 * bool(self._rule)), spending), weights
+        )
 
     def _last_layer(self, state: Arguments, weights: Tensor) -> Tensor:
         projected = nearest(self.problem, state.time, state.predictors, weights)

@@ -17,7 +17,11 @@ from samegrid.qp.projection import nearest
 from verify.policies.arguments import Answer, Arguments, spends, wealth_scale
 from verify.policies.guard import GuardedPolicy
 from verify.policies.lines import along_lines
-from verify.policies.spending_harm import WealthFloor, halved_spending_mistake, spending_mistakes
+from verify.policies.spending_harm import (
+    ReachableStates,
+    halved_spending_mistake,
+    spending_mistakes,
+)
 from verify.policies.trials import PathStatistics, follow, normals, uniforms
 from verify.policies.watching import watch
 
@@ -47,13 +51,13 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
     shock_scales = 0.5 + (_LARGEST_SCALE - 0.5) * uniforms(generator, count, 1)
     low, high = (math.asinh(math.log(end) / _FINE_WEALTH) for end in _WEALTH)
 
-    floors: list[WealthFloor] = []  # of a life, from its second date on
+    reachable: list[ReachableStates] = []  # of a life, from its second date on
 
     def scattered(state: Arguments) -> Arguments:
         levels = (torch.randperm(count, generator=generator) + uniforms(generator, count)) / count
         log_wealth = _FINE_WEALTH * (low + (high - low) * levels).sinh()
         state = state._replace(wealth=wealth_scale(problem) * log_wealth.exp())
-        return floors[-1].applied(problem, state) if floors else state
+        return reachable[-1].scattered(problem, state) if reachable else state
 
     best, gamma, h = _myopic_today(problem), problem.risk_aversion, problem.step_length
     harm, varies, samples = 0.0, False, []
@@ -96,7 +100,7 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
             growth = held.static_growth(market.coefficients, gamma)
             harm += h * float(growth.max() - growth.min())
             note(market, state, answer)
-            floors += [WealthFloor.after(problem, date)] if problem.life else []
+            reachable += [ReachableStates.after(problem, date)] if problem.life else []
             varies = varies or bool((held.weights != held.weights[0]).any())
             samples.append(state.at(shock_scales[:, 0].argsort()[:2]))
         reading, far_harm = watch(guard, samples), 0.0
@@ -104,7 +108,7 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
             return Scan(False, harm, *worst)
         for step, sample in enumerate(samples[1:], 1):
             state = along_lines(problem, statistics, step, sample, reading.numbers)
-            state = floors[step - 1].raised(problem, state) if floors else state
+            state = reachable[step - 1].nearest(problem, state) if reachable else state
             if len(state.time):
                 market = State(problem, step, state.predictors)
                 far_harm += note(market, state, guard.answer(state))

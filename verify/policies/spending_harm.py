@@ -1,4 +1,4 @@
-"""What a date's spending costs, roughly, and the least wealth at which a rule can be asked.
+"""What a date's spending costs, roughly, and the states at which a rule can be asked.
 
 Proof: docs/user-policies.md, "Spending".
 """
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from samegrid.kinds.cash_flows.annuities import annuities_of, money_unit
 from samegrid.kinds.cash_flows.household import Choice, bequest_level
+from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.model.problem import Problem
 from verify.policies.arguments import Answer, Arguments, wealth_scale
@@ -18,6 +19,7 @@ from verify.policies.falling_markets import worst_growth
 from verify.policies.trials import TrialDate
 
 _OF_THE_SCALE, _OF_THE_INCOME = 1e-15, 1e-5
+_MOST_LOG_HARM = 50.0  # a path 10 standard deviations away has a chance of exp(-50)
 
 
 def least_resolved_wealth(problem: Problem, state: Arguments) -> Tensor:
@@ -80,31 +82,60 @@ def halved_spending_mistake(problem: Problem) -> float:
     return problem.utility.log_loss(float(lost), 1.0)
 
 
-@dataclass(frozen=True)
-class WealthFloor:
-    """The least wealth that a rule can have at a date, as far as the scan of the one before shows.
+def reason_income_is_too_low(problem: Problem, rule: object) -> str | None:
+    """A named rule that runs out lives on the income. The sampling reaches only so far."""
+    if not isinstance(rule, SpendingRule) or rule.proportional:
+        return None
+    life = life_of(problem)
+    floors = [
+        *(life.fixed_income + life.wage_income)[1:-1],
+        life.bequest_cushion / life.bequest_years,
+    ]
+    least = min(filter(None, floors), default=math.inf)
+    if (problem.risk_aversion - 1) * math.log(
+        max(1.0, money_unit(problem) / least)
+    ) < _MOST_LOG_HARM:
+        return None
+    return (
+        f"if its savings run out it has only {least:.3g} a year to live on or to bequeath. At this "
+        "risk aversion, that could outweigh a chance too small for any path to meet"
+    )
 
-    A rule that would be ruined only at a wealth that it cannot reach is not held to account.
+
+@dataclass(frozen=True)
+class ReachableStates:
+    """The states that a household can be in at a date, as the scan of the date before shows them.
+
+    A rule that would fail only in a state that it cannot reach is not held to account.
     """
 
-    least: float = 0.0
-    emptied: bool = False  # it can have spent everything
+    least_wealth: Tensor  # that each scanned choice can leave, ascending; -1 if it saved nothing
+    # Of the last spending and the last draw, over the choices up to each of those, (2, N).
+    lowest: Tensor
+    highest: Tensor
 
     @classmethod
-    def after(cls, problem: Problem, date: TrialDate) -> "WealthFloor":
-        savings = choice_of(problem, date.state, date.answer).savings
-        kept = savings * worst_growth(problem, date.market, date.answer.weights)
-        return cls(float(kept.min()), bool((savings == 0).any()))
+    def after(cls, problem: Problem, date: TrialDate) -> "ReachableStates":
+        choice = choice_of(problem, date.state, date.answer)
+        kept = choice.savings * worst_growth(problem, date.market, date.answer.weights)
+        least, order = kept.where(choice.savings > 0, -1.0).sort()
+        draw = choice.spending - date.state.household().income
+        past = torch.stack([choice.spending, draw])[:, order]
+        return cls(least, past.cummin(1).values, past.cummax(1).values)
 
-    def raised(self, problem: Problem, state: Arguments) -> Arguments:
-        """These states, with no wealth below the floor."""
-        floor = least_resolved_wealth(problem, state).clamp(min=self.least)
-        return state._replace(wealth=state.wealth.maximum(floor))
+    def nearest(self, problem: Problem, state: Arguments, zero: Tensor | None = None) -> Arguments:
+        """``zero`` marks states that are to have no wealth at all, if that can be."""
+        floor = least_resolved_wealth(problem, state).clamp(min=float(self.least_wealth[0]))
+        wealth = state.wealth.maximum(floor)
+        if zero is not None and self.least_wealth[0] < 0:
+            wealth = wealth.where(~zero, 0.0)
+        last = (torch.searchsorted(self.least_wealth, wealth) - 1).clamp(min=0)
+        past = torch.stack(state.household()[-2:])
+        spent, draw = past.clamp(self.lowest[:, last], self.highest[:, last])
+        return state._replace(wealth=wealth, last_spending=spent, last_draw=draw)
 
-    def applied(self, problem: Problem, state: Arguments) -> Arguments:
-        """The same, with a few of them on the floor."""
-        state.wealth[15::16] = 0
-        state = self.raised(problem, state)
-        if self.emptied:
-            state.wealth[31::32] = 0
-        return state
+    def scattered(self, problem: Problem, state: Arguments) -> Arguments:
+        """The same, with a few of the states at the least wealth."""
+        place = torch.arange(len(state.time))
+        state = state._replace(wealth=state.wealth * (place % 16 != 15))
+        return self.nearest(problem, state, zero=place % 32 == 31)

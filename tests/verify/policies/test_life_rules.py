@@ -16,6 +16,7 @@ import verify
 from samegrid import InputError
 from samegrid.kinds.cash_flows.household import Household
 from samegrid.model.state import State
+from verify.policies.examination import screen_spending_rules
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
 from verify.policies.identity import policy_identity
@@ -128,6 +129,27 @@ def test_cash_is_not_safe_if_its_rate_moves():
         assert (ruin_of(problem, [0.0], "fixed=10%") is not None) == bool(slope)
 
 
+def test_guardrails_in_code_are_asked_only_at_states_that_they_can_reach():
+    def rule(time, wealth, income, last_spending):
+        last = last_spending - income
+        change = 0.1 * ((last < 0.16 * wealth).double() - (last > 0.24 * wealth).double())
+        return income + torch.where(time > 0, last * (1 + change), 0.2 * wealth)
+
+    coded, by_name = (certified("pension", spending=r) for r in (rule, "guardrails=20%"))
+    assert coded.loss_percent.lower < by_name.loss_percent.upper, coded.warnings
+    assert by_name.loss_percent.lower < coded.loss_percent.upper < 1.3 * coded.loss_percent.lower
+
+
+def test_an_income_too_low_for_any_sample_withholds_the_bound():
+    problem = short_life("pension", risk_aversion=10.0, cash_flows={"pension": {"amount": 10.0}})
+    guards = [
+        GuardedPolicy(as_policy(MIX, problem, spending=rule), problem)
+        for rule in ("fixed=10%", "percent=10%")
+    ]
+    fixed, percent = screen_spending_rules(guards, verify.Settings(), 0)
+    assert "only 10 a year" in fixed.withheld and percent.withheld is None
+
+
 def pole(wealth):
     return (wealth - 300_000).abs().minimum(wealth) / 5
 
@@ -137,7 +159,7 @@ def stops_when_rich(wealth):
 
 
 def fails_after_a_lean_year(time, wealth, last_spending):
-    return torch.where((time > 0) & (last_spending < 500), torch.nan, wealth / 5)
+    return torch.where((time > 0) & (last_spending < 3000), torch.nan, wealth / 5)
 
 
 @pytest.mark.parametrize("rule", [pole, stops_when_rich, fails_after_a_lean_year])
