@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 import torch
 from lives import NO_LEVERAGE, ONE_ASSET, RECIPE, THREE_ASSETS, WORKER, capped_run, short_life
@@ -15,6 +16,7 @@ from samegrid.errors import Failure
 from samegrid.kinds.cash_flows.fan import Fan
 from samegrid.reference import solve
 from verify.kinds.cash_flows.ledger import LifeLedger
+from verify.kinds.cash_flows.region import state_within
 
 SETTINGS = verify.Settings(paths=1024, calibration_paths=128, state_paths=512, baseline_paths=0)
 REFERENCE_ERROR = 2e-5  # relative, on 100 nodes
@@ -58,7 +60,9 @@ def test_every_statement_holds_and_says_something(name):
 
 
 def test_a_cap_is_proved_to_bind_at_no_more_than_its_true_price():
-    faces = certified("capped")[1].states[0].faces
+    today = certified("capped")[1].states[0]
+    faces = today.faces
+    assert today.optimal_weights["stocks"] == pytest.approx([0.25, 0.25]) and not today.reasons
     assert [face.verdict for face in faces.values()] == ["slack", "binding", "slack"]
     # At a weight of 0.25 the risk costs at most what it does an investor with no income.
     assert 0.002 < faces["stocks.max"].multiplier_lower < 0.045 - 4 * 0.25 * 0.17**2 * 0.6
@@ -73,6 +77,12 @@ def test_a_cap_just_above_the_optimum_is_not_said_to_bind():
         run.dual.date_outputs[0, 4] += 0.1
     certificate = verify.certify(run, settings=SETTINGS)
     assert certificate.states[0].faces["stocks.max"].verdict == "unresolved"
+
+
+def test_a_weight_that_cannot_be_placed_says_why():
+    today = state_within(short_life(), [(np.ones(1), 1.5)], {})
+    assert today.optimal_weights["stocks"] == [0, 1] and "too little" in today.reasons["stocks"]
+    assert not state_within(short_life(), [(np.ones(1), 0.5)], {}).reasons
 
 
 def test_the_ledger_adds_up_by_cause_and_date():

@@ -10,22 +10,18 @@ Proof: docs/lifetimes.md, "Today's spending and weights" and "Limits that bind t
 import math
 from dataclasses import replace
 
-import numpy as np
 import torch
-from scipy.optimize import linprog
 from torch import Tensor
 
 from samegrid.engine.banks import Bank, Shocks
 from samegrid.engine.ledger import LedgerAccount
 from samegrid.engine.sampling import Law
 from samegrid.jobs import ranks
-from samegrid.model.constraints import Array
-from samegrid.model.problem import Problem
 from verify.bounds.confidence import reason_to_withhold, sparse_margin, upper_bound
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
 from verify.bounds.moments import Moments
 from verify.bounds.rare_outcomes import reason_paths_are_too_few
-from verify.certificate import Bracket, Face, StateStatement
+from verify.certificate import Face, StateStatement
 from verify.core.context import AuditContext
 from verify.core.evidence import Calibration, Evidence
 from verify.core.feasibility import rounding_allowance
@@ -33,9 +29,9 @@ from verify.core.value import ValueBounds
 from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.first_date import FirstDate
 from verify.kinds.cash_flows.ledger import LifeLedger
+from verify.kinds.cash_flows.region import state_within
 from verify.kinds.cash_flows.trials import Relaxation, choose_relaxations, choose_tilts
 
-_SOLVER_MARGIN = 1e-6
 _UNPROVED = "verify.variance_bounds.state_residual does not cover the tilted duals"
 _UNSAVED = "the optimum may save nothing today, and then any weights are optimal"
 
@@ -69,12 +65,13 @@ def audit_today(
     cuts = [first.cut(first.no_tilt, residual, savings)]
     for tilt, bound in zip(tilts, later, strict=False):
         cuts.append(first.cut(tilt, bound + first.terms(tilt, first.choice.weights[0]), savings))
-    state = _state(problem, cuts, residual, value.continuation)
+    binding = {}
     for relaxed, bound in zip(relaxations, later[len(tilts) :], strict=True):
         if (gain := -bound - first.terms(first.no_tilt, relaxed.weights)) > 0:
             premium = first.least_premium(gain / relaxed.excess, value.continuation.upper)
-            name = problem.constraints.names[relaxed.row]
-            state.faces[name] = Face("binding", premium, relaxed.excess)
+            binding[relaxed.row] = Face("binding", premium, relaxed.excess)
+    state = state_within(problem, cuts, binding)
+    state = replace(state, residual_upper=residual, continuation=value.continuation)
     return first.spending(residual), [state]
 
 
@@ -150,42 +147,3 @@ def _summands(
     ]
     allowance = max(rounding_allowance(ledger, account) for account in ledger.audited)
     return torch.stack(summands).cpu(), allowance
-
-
-def _state(
-    problem: Problem, cuts: list[tuple[Array, float]], residual: float, value: Bracket
-) -> StateStatement:
-    """What the linear limits and the cuts ``row·π ≤ limit`` leave."""
-    limits, assets = problem.constraints_at(0), problem.market.assets
-    kept = [
-        (row / size, limit / size) for row, limit in cuts if (size := np.abs(row).max()) > 1e-12
-    ]
-    kept = [(row, limit) for row, limit in kept if math.isfinite(limit)]
-    rows = np.vstack([limits.linear, *(row for row, _ in kept)])
-    bounds = np.append(limits.limits[: len(limits.linear)], [limit for _, limit in kept])
-
-    def reach(direction: Array) -> float:
-        """By weak duality, so the solver's accuracy does not matter. Weights lie in [0, 1]."""
-        solved = linprog(-direction, rows, bounds, bounds=(0, 1))
-        multipliers = (-solved.ineqlin.marginals).clip(min=0) if solved.success else 0 * bounds
-        return float(multipliers @ bounds + (direction - multipliers @ rows).clip(min=0).sum())
-
-    intervals: dict[str, list[float | None]] = {
-        asset: [0.0 - reach(-unit), reach(unit)]
-        for asset, unit in zip(assets, np.eye(len(assets)), strict=True)
-    }
-    state = withheld_states(problem, [Visit.today(problem)], "")[0]
-    slack = {
-        name: Face("slack")
-        for name, row, limit in zip(limits.names, limits.linear, limits.limits, strict=False)
-        if reach(row) < limit - _SOLVER_MARGIN
-    }
-    return replace(
-        state,
-        optimal_weights=intervals,
-        faces=state.faces | slack,
-        included=[asset for asset, (low, _) in intervals.items() if (low or 0) > _SOLVER_MARGIN],
-        residual_upper=residual,
-        continuation=value,
-        withheld=None,
-    )
