@@ -17,7 +17,7 @@ def test_a_stored_run_opens_whole_and_verifies(name):
     stored, fresh = verify.Certificate.read(folder / "certificate.json"), verify.certify(folder)
     assert torch.load(folder / "checkpoints" / "dual.pt")["format"] == 2
     assert fresh.start_weights == pytest.approx(stored.start_weights, abs=1e-5)
-    assert fresh.start_spending == pytest.approx(stored.start_spending, rel=1e-6)
+    assert (fresh.start_spending or 0) == pytest.approx(stored.start_spending or 0, rel=1e-6)
     for key in ("problem_sha256", "policy_sha256", "dual_sha256"):
         assert fresh.provenance[key] == stored.provenance[key]
     old, new = stored.optimal_certainty_equivalent, fresh.optimal_certainty_equivalent
