@@ -24,8 +24,8 @@ from samegrid.model.problem import Problem
 from samegrid.runs.recipe import DualRecipe, Recipe
 
 _IMPROVING_SHARE = 0.4
-_IMPROVING_RATE = 2.0  # over the recipe's
-_WHILE_IMPROVING, _AFTERWARDS = (10, 2), (50, 3)  # a walk's batches, and the readings of each
+_IMPROVING_RATE = 0.6  # over the recipe's
+_WHILE_IMPROVING, _AFTERWARDS = (15, 1), (50, 3)  # a walk's batches, and the readings of each
 _NOTHING = 1e-16  # an exact dual leaves no residual
 
 

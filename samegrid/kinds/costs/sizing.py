@@ -31,7 +31,7 @@ def trading_defaults(document: Mapping[str, Any]) -> dict[str, Any]:
     dual = {
         "steps": scorings * _STEPS_A_SCORING,
         "paths": paths,
-        "learning_rate": 3e-3,
+        "learning_rate": 7e-3,
         "select_every": _STEPS_A_SCORING,
     }
     test_paths = min(16384, max(2048, 1 << (_TEST_ROWS // rows).bit_length() - 1))
