@@ -13,6 +13,7 @@ from samegrid.files import entries
 from samegrid.files.labelled import plain
 from samegrid.jobs.console import note, warn
 from samegrid.kinds.cash_flows.household import Choice
+from samegrid.model.costs import require_solvent
 from samegrid.model.holdings import cost_rates, trade
 from samegrid.model.position_files import read_holdings
 from samegrid.model.regime_file import CHANCE_PREFIX
@@ -63,6 +64,8 @@ class PolicyQuery:
             if wealth is not None and given.wealth:
                 note([f"The wealth given replaces the table's {given.wealth:,.2f}."])
             holdings = list(given.weights.values())
+            if problem.costs:
+                require_solvent(problem.costs, holdings)
             wealth = given.wealth if wealth is None else wealth
         elif problem.holdings or problem.costs:
             holdings = list(problem.holdings or [0.0] * len(assets))

@@ -28,6 +28,8 @@ _LARGE = 2e7  # work at one asset; about a minute on one core
 _DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
 _FEW_ASSETS = 20
 _FAN_WORK_AN_ASSET = 8
+_STEPS_A_WALK_WITH_COSTS, _BATCHES_A_WALK_WITH_COSTS = 32, 20  # on average
+_COSTS_KEY = re.compile(rb"^costs:", re.MULTILINE)
 _FAN_KEYS = re.compile(rb"^(cash_flows|spending|  regimes|  scenarios):", re.MULTILINE)
 _MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
 _BYTES_A_RANK = 1.5 * 2**30
@@ -55,8 +57,8 @@ class Workload:
     @classmethod
     def of_run(cls, folder: RunFolder, config: Config, certificates: int = 1) -> "Workload":
         """For verifying only. A damaged folder counts as small; loading it names the damage."""
-        sizes, fans = _stored_sizes(folder.problem), _stored_has_fans(folder.problem)
-        return cls(config, *sizes, False, certificates, has_fans=fans)
+        costs, fans = (_stored_has(folder.problem, keys) for keys in (_COSTS_KEY, _FAN_KEYS))
+        return cls(config, *_stored_sizes(folder.problem), False, certificates, costs, fans)
 
     @classmethod
     def of_brackets(
@@ -78,8 +80,10 @@ class Workload:
             scored = max(0, len(folder.snapshots(role)) - 1) if folder else 0
             steps = max(0, stage.anchor_steps + stage.steps - scored * stage.select_every)
             scorings = 1 + math.ceil(steps / stage.select_every)
-            walks = steps / ROUND_STEPS if self.has_fans else steps
-            work += walks * self._date(stage.paths / ranks)
+            walks, paths = steps / ROUND_STEPS if self.has_fans else steps, stage.paths
+            if self.has_costs:
+                walks, paths = steps / _STEPS_A_WALK_WITH_COSTS, paths * _BATCHES_A_WALK_WITH_COSTS
+            work += walks * self._date(paths / ranks)
             work += scorings * self._date(recipe.selection_paths / ranks)
         return work * min(self.dates, recipe.dates or self.dates)
 
@@ -99,7 +103,7 @@ class Workload:
 
         horizon = bank(settings.calibration_paths, ranks) + bank(settings.paths, ranks) + far
         baseline = min(settings.baseline_paths, settings.paths)
-        if self.has_fans:  # the baselines share their paths, and only today's state is audited
+        if self.has_fans or self.has_costs:  # the baselines share paths; only today is audited
             others = baseline, settings.state_paths * bool(settings.states)
             horizon += sum(bank(paths, ranks) + far for paths in others if paths)
             return self.certificates * self.dates * horizon
@@ -171,9 +175,9 @@ def _has_fans(document: dict[str, Any]) -> bool:
     return lives or "regimes" in document["market"] or "scenarios" in document["market"]
 
 
-def _stored_has_fans(path: Path) -> bool:
+def _stored_has(path: Path, keys: re.Pattern[bytes]) -> bool:
     with suppress(OSError):
-        return path.is_file() and bool(_FAN_KEYS.search(path.read_bytes()))
+        return path.is_file() and bool(keys.search(path.read_bytes()))
     return False
 
 
