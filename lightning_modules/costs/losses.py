@@ -40,13 +40,15 @@ def improvement_losses(proposal: Proposal, paths: Paths) -> tuple[Tensor, Tensor
     errors = misses.detach() + (proposal.next_spread.detach() - forecast).view(shape)[:-1]
     with torch.no_grad():
         # While an asset is left alone, later errors are part of this one.
-        carried, later = _TRACE * costs.inside(spread[1:]).float(), torch.zeros_like(errors)
+        trace = _TRACE ** (1 / proposal.durations.clamp(min=1))
+        carried, later = trace * costs.inside(spread[1:]), torch.zeros_like(errors)
         passed = carried[:-1] * errors[1:]
         for date in range(len(errors) - 2, -1, -1):
             torch.addcmul(passed[date], carried[date], later[date + 1], out=later[date])
     # About what such errors would add to the residual.
     stiffness = proposal.features.hessian.diagonal(dim1=-2, dim2=-1)
     stiffness = stiffness if stiffness.ndim == 1 else stiffness.view(shape)[:-1]
+    stiffness = stiffness * proposal.durations
     time = proposal.companion.holding_time.clamp(max=proposal.features.problem.horizon)
     error = ((misses.square() + stuck + (errors + later).square()) / stiffness).sum((0, 2)) / (
         2 * time

@@ -11,7 +11,7 @@ from samegrid.engine.banks import Bank, Shocks
 from samegrid.errors import Failure
 from samegrid.kinds.costs.dual import TradingDual
 from samegrid.kinds.costs.market_features import MarketFeatures
-from samegrid.kinds.costs.policy import TradingPolicy
+from samegrid.kinds.costs.policy import TradingPolicy, relative_durations
 from samegrid.kinds.costs.ranges import ranges_in
 from samegrid.kinds.costs.risk import inside_risk
 from samegrid.model.problem import Problem
@@ -76,7 +76,8 @@ def _scale_policy(policy: TradingPolicy, features: MarketFeatures) -> None:
     band = (band - _OVERSHOOT * (h * variance).sqrt()).maximum(band / 2).minimum(costs / h)
     policy.bands.copy_(band)
     policy.least_unit.fill_(0.02 * stiffness.mean())
-    policy.holding_time.fill_((costs.sum() / band.sum()).nan_to_num(h).clamp(min=h))
+    typical = costs / relative_durations(policy.costs(costs))
+    policy.holding_time.fill_((typical.sum() / band.sum()).nan_to_num(h).clamp(min=h))
     interior = policy.interior.view(len(problem.periods), -1)
     for period, steps in enumerate(problem.periods):
         ranges = ranges_in(problem, period, predictors.device)

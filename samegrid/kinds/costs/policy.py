@@ -19,6 +19,7 @@ from samegrid.networks.graph import Graph
 from samegrid.qp.projection import nearest
 
 _OUTPUTS = 4  # for each asset: its aim, its band, its margin and its groups' margin
+_NEARLY_FREE = 1e-4
 _WIDEST_MARGIN = 4.0  # in one step's deviations of the level
 
 
@@ -49,7 +50,7 @@ class TradingPolicy(StateNetwork):
     kind = "no-trade region"
     bands: Tensor  # the half-width of each asset's no-trade band in premium, for small costs
     least_unit: Tensor  # of premium, where the costs give none
-    holding_time: Tensor  # how long a trade lasts, far from the horizon
+    holding_time: Tensor  # how long a typical asset's trade lasts, far from the horizon
     interior: Tensor  # levels within each period's limits, which no floor or ceiling may exclude
     typical: Tensor  # the weights at which the network reads the market
     closing: Tensor
@@ -148,6 +149,14 @@ class TradingPolicy(StateNetwork):
         """A geometric mean, so that one dear asset does not coarsen the others."""
         return (band + self.least_unit.to(band.dtype)).log().mean(1, keepdim=True).exp()
 
+    def durations(self, like: Tensor) -> Tensor:
+        """How long each asset's trades last, over ``holding_time``: all 1 for equal costs."""
+        usual, horizon = self.holding_time.to(like.dtype), self.problem.horizon
+        own = (usual * relative_durations(self.costs(like))).clamp(
+            self.problem.step_length, horizon
+        )
+        return own / usual.clamp(max=horizon)
+
     def step_deviations(self, features: MarketFeatures) -> Tensor:
         """The deviation of one step's return, for each asset and for each group's members."""
         own = features.coefficients.loadings.norm(dim=-1) * math.sqrt(self.problem.step_length)
@@ -186,6 +195,12 @@ class TradingPolicy(StateNetwork):
             (features.predictors - self.centre.to(dtype)) / self.spread.to(dtype),
         ]
         return torch.cat([own, responses]), torch.cat(shared, dim=1)
+
+
+def relative_durations(costs: CostRates) -> Tensor:
+    """For small costs a trade lasts as the cost to the power 2/3. The geometric mean is 1."""
+    logs = (costs.half + _NEARLY_FREE).log()
+    return (2 / 3 * (logs - logs.mean())).exp()
 
 
 def _mobility(level: Tensor) -> Tensor:

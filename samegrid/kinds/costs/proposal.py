@@ -45,6 +45,10 @@ class Proposal:
         return self.ramps.mean()
 
     @cached_property
+    def durations(self) -> Tensor:
+        return self.companion.durations(self.decision.weights)
+
+    @cached_property
     def next_spread(self) -> Tensor:
         """t, if the ramps are not shifted."""
         return self.ramps.middle + self.ramps.half * self._mean[0]
@@ -128,7 +132,9 @@ class Proposal:
         position = saturated(self._mean[0])
         width = 0.3 + (ramps.shares * ramps.deviations).sum(0)
         reach = (1 - position.square()) / (ramps.sensitivity() + 0.003 / width)
-        lasting = self.features.left.minimum(2 * self.companion.holding_time.float())
+        lasting = self.features.left.minimum(
+            2 * self.companion.holding_time.float() * self.durations
+        )
         odds = (lasting / self.features.problem.step_length - 0.9).log()
         per_cost = 1 / ramps.half.clamp(min=1e-9)
         return SpreadCorrection(
@@ -166,6 +172,8 @@ class Proposal:
         )
         n, costs = ranges.assets, companion.costs(weights)
         hessian = hessian if hessian.ndim == 2 else hessian[part]
+        # Two assets' trades interact only while both last.
+        hessian = hessian * self.durations.minimum(self.durations[:, None])
         time = self.features.left[part].minimum(companion.holding_time.float())
         discount = dot(self.group_prices, self.groups.levels)[:, None]
         gain = (self.gain(next_spread) - next_spread * discount)[part] - costs.middle

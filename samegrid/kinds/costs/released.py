@@ -20,6 +20,9 @@ class HoldingsReadingPolicy(TradingPolicy):
     def seen(self, holdings: Tensor) -> Tensor:
         return holdings
 
+    def durations(self, like: Tensor) -> Tensor:
+        return like.new_ones(len(self.bands))
+
     def unit(self, band: Tensor) -> Tensor:
         return band.mean(1, keepdim=True) + self.least_unit.to(band.dtype)
 
