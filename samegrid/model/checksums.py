@@ -16,13 +16,13 @@ FigureKey = tuple[str, tuple[int, ...]]
 
 class _Entry(NamedTuple):
     kind: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     names: tuple[str, ...]
     value: Any
 
     def checksums(self) -> set[str]:
         value = " ".join(f"{number:z.12g}" for number in np.ravel(self.value).tolist())
-        texts = (f"{self.kind} {list(owners)} {value}" for owners in (self.names, self.index))
+        texts = (f"{self.kind} {list(owners)} {value}" for owners in (self.names, self.place))
         return {f"{zlib.crc32(text.encode(errors='replace')) >> 4:07x}" for text in texts}
 
     def label(self) -> str:
@@ -43,7 +43,7 @@ def changed_figures(market: dict[str, Any], record: dict[str, Any]) -> dict[Figu
         return {}
     known = set(record["checksums"].split())
     changed = (entry for entry in _entries(market, record) if not entry.checksums() & known)
-    return {(entry.kind, entry.index): entry.label() for entry in changed}
+    return {(entry.kind, entry.place): entry.label() for entry in changed}
 
 
 def _entries(market: dict[str, Any], record: dict[str, Any]) -> Iterator[_Entry]:

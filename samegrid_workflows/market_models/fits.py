@@ -46,7 +46,8 @@ class HistoryFits:
         sample, method = self.sample, replace(self.request.method, regimes=None)
         if model == "regimes":
             own = len(self.document["market"].get("regimes", ()))
-            method = FitMethod(regimes=self.request.regimes or own or _REGIMES)
+            count = self.request.regimes or own or _REGIMES
+            method = FitMethod(regimes=count, tie=method.tie, sign=method.sign)
             # A regime lasts for whole steps, so it is fitted to periods of that length.
             if self.request.every is None and self._step and PER_YEAR[self._step] < sample.per_year:
                 sample = self._by_step()

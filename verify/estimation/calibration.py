@@ -36,8 +36,8 @@ _NEGLIGIBLE_BP = 0.01
 _STREAM = 0xCA11B
 
 
-def calibrate(problem: Problem) -> StressCalibration:
-    """It depends only on the problem and its estimation record."""
+def calibrate(problem: Problem, keeps_covariance: bool = False) -> StressCalibration:
+    """``keeps_covariance`` says that the draws do, even if no limit on risk binds."""
     document = problem.document()
     market, record = document["market"], document["estimation"]
     truth = sceptical_market(MarketParameters.of(market), regressors(market, record), record)
@@ -52,7 +52,9 @@ def calibrate(problem: Problem) -> StressCalibration:
         truths = _with_forecasts(truths, known.slopes)
         try:
             fits = refits(truths, record, generator, known)
-            true, at_most = myopic_losses(problem, truths, fits, record, generator, known)
+            true, at_most = myopic_losses(
+                problem, truths, fits, record, generator, known, keeps_covariance
+            )
         except (Failure, np.linalg.LinAlgError, torch.linalg.LinAlgError):
             return np.array([np.nan])
         return true / np.maximum(at_most, _NEGLIGIBLE_BP)
@@ -76,9 +78,10 @@ def myopic_losses(
     record: dict[str, Any],
     generator: np.random.Generator,
     known: PriorKnowledge | None = None,
+    keeps_covariance: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The loss of each refit's myopic rule in its true market, and its "at most" figure."""
-    binds, stack = risk_limit_binds(problem), MarketParameters.stacked
+    binds, stack = keeps_covariance or risk_limit_binds(problem), MarketParameters.stacked
     rule = MyopicRule(problem, None if binds else without_risk_limits(problem))
     fitted, today = stack([fit.market for fit in fits]), np.stack([fit.today for fit in fits])
     draws = [

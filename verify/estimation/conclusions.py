@@ -29,7 +29,8 @@ from verify.estimation.statements import SHARE_PERCENT, statement
 
 
 def conclude(test: StressTest, draws: Sequence[Draw]) -> StressResult:
-    calibration, own_record = calibrate(test.fitted), test.run.problem.estimation
+    calibration = calibrate(test.fitted, test.keeps_covariance)
+    own_record = test.run.problem.estimation
 
     def over(name: str) -> Statement:
         losses = [(draw.baselines | {"policy": draw.loss_bp_per_year})[name] for draw in draws]

@@ -60,8 +60,13 @@ class StressTest:
 
     @cached_property
     def keeps_covariance(self) -> bool:
-        """A limit on risk that binds is set in the fitted covariance, which then stays."""
-        return risk_limit_binds(self.run.problem)
+        """A limit on risk that binds is set in the fitted covariance, which then stays.
+
+        So it does for a projected policy, which wider limits would change.
+        """
+        projected = self.policy is not None and self.policy.projected
+        limited = self.run.problem.constraints.limits_risk
+        return (projected and limited) or risk_limit_binds(self.run.problem)
 
     @cached_property
     def identity(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def refits(
     drifts = drift[:, None] + truths.signals(deviations[:, :-1]) @ truths.slopes
     returns = drifts / per_year + shocks[..., :assets]
     histories = zip(returns, truths.mean[:, None] + deviations, strict=True)
-    limits = known and known.slopes
+    limits = None if known is None else known.slopes
     fits = [_fit(*history, per_year, record["shrunk"], limits) for history in histories]
     if known is None or known.views is None:
         return fits

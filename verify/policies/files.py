@@ -129,6 +129,11 @@ def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
 def in_other_market(file: PolicyFile, own: Problem, other: Problem) -> PolicyFile:
     """``file`` was loaded for ``own``, which differs from ``other`` only in its market."""
     label, spending = f"the policy {file.name}", file.spending
+    if file.projected and own.constraints.limits_risk:
+        raise InputError(
+            f"{label} is projected onto a limit on risk, which this market's covariance would "
+            "move. It would be another policy there."
+        )
     trained = file.trained and matched(file.trained, own, other, "the trained policy")
     if isinstance(spending, PolicyFile):
         spending = in_other_market(spending, own, other)

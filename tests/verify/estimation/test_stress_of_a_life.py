@@ -1,6 +1,7 @@
 """A lifetime's stress test against the dynamic program in each drawn market."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,9 +9,12 @@ from lives import THREE_ASSETS, WORKER, capped_run, short_life
 
 import samegrid_workflows
 import verify
+from lightning_modules import train
 from samegrid import InputError, Problem
 from samegrid.reference.cash_flows.solution import solve_life
 from verify.estimation.draws import with_possible_wage
+from verify.estimation.result import StressResult
+from verify.estimation.summary import summary
 
 SMALL = {"paths": 256, "calibration_paths": 64, "states": 0, "baseline_paths": 0}
 
@@ -45,3 +49,16 @@ def test_a_wages_correlations_shrink_only_where_a_drawn_market_rules_them_out():
         Problem.from_document(document)
     life = Problem.from_document(with_possible_wage(document)).life
     assert np.linalg.norm(life.wage_loadings) == pytest.approx(1)
+
+
+def test_a_rule_that_can_leave_nothing_is_refused_as_a_total_loss():
+    run = train(short_life(cash_flows=None), None, {"dual": {"steps": 0}, "selection_paths": 16})
+    with pytest.raises(InputError, match="100%"):
+        samegrid_workflows.stress(run, [0.2], 1, years=30, spending="fixed=40%")
+
+
+def test_a_stored_result_of_format_2_opens_whole():
+    path = Path(__file__).with_name("life_stress.json")
+    result = StressResult.read(path)
+    assert "8.26 to 9.34% of lifetime spending" in summary(result, "run")
+    assert json.loads(result.to_json()).items() >= json.loads(path.read_text("utf-8")).items()
