@@ -92,9 +92,10 @@ def residual_pass(
         # A policy that was searched has had its own remote paths.
         names = OF_THE_DUAL if findings.searched else Summands._fields
         ledger = audit.book(audit.walk([far], () if findings.searched else policies))
+        found = read(ledger) * (len(seen) if findings.searched else 1)  # the dual's serve them all
         return [
             replace(evidence, samples=_extended(far, evidence.samples, summands, names))
-            for evidence, (summands, _) in zip(seen, read(ledger), strict=True)
+            for evidence, (summands, _) in zip(seen, found, strict=True)
         ]
 
     far = far_paths(audit.problem, 0, audit.seed, audit.device)
