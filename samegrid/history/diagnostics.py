@@ -18,7 +18,7 @@ from samegrid.model.mixture_file import MAX_MIXTURE_ASSETS
 
 LEVEL = 0.008
 _FEWEST_FOR_KURTOSIS = 20
-_LEAST_DRIFT = 0.01  # between the highest and the lowest year's rate
+_LEAST_DRIFT = 0.02  # between the highest and the lowest year's rate
 _NAMED = 4
 
 

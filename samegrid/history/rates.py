@@ -76,20 +76,16 @@ def column_rates(
     remarks.note(f"The rate is {name} of {column.source}, read as {UNITS[unit]}: {how}.")
     if unit == "prices":
         return _index_rates(as_prices(column, remarks), calendar, remarks)
-    simple = column.values / _divisor(column, unit)
-    if simple.min() <= -1:
-        raise InputError(f"{name} falls to {column.values.min():g}. Check it and --rate-unit.")
-    logs = replace(column, values=np.log1p(simple))
+    logs = _in_logs(column, unit)
     coarser = is_coarser(spacing(column), calendar.every)
     if unit in ("returns", "percent"):
         return calendar.spread(logs) if coarser else calendar.sums(logs)
-    # Nothing shows how a yield's dates are meant, so two series dated alike are paired by date.
-    alike = is_dated_at_start(column) and assets.dated_at_start
-    prices = assets.price_dates[request.asset_dates or ("start" if alike else "exact")]
     if assets.dated_at_start and not request.asset_dates:
-        when = "on the row of the same date" if alike else "by the date as written"
+        when = (
+            "on the row of the same date" if is_dated_at_start(column) else "by the date as written"
+        )
         remarks.note(f"A return earns the yield quoted {when} as it starts; see --asset-dates.")
-    quoted = known_values(logs, prices, calendar.every, request.predictor_dates or "start")
+    quoted = quoted_yields(column, unit, assets, request)
     earned = np.append(np.nan, quoted[:-1])
     # The period in which the quotes begin has only the first of them.
     first = np.isfinite(calendar.spread(logs)) if coarser else np.isfinite(quoted)
@@ -97,6 +93,24 @@ def column_rates(
     return np.where(begins, logs.values.dropna().iloc[0] if coarser else quoted, earned) / (
         calendar.per_year
     )
+
+
+def quoted_yields(column: Column, unit: str, assets: Assets, request: FitRequest) -> np.ndarray:
+    """The annual log yield that is known at each period's end."""
+    # Nothing shows how a yield's dates are meant, so two series dated alike are paired by date.
+    alike = is_dated_at_start(column) and assets.dated_at_start
+    prices = assets.price_dates[request.asset_dates or ("start" if alike else "exact")]
+    reading = request.predictor_dates or "start"
+    return known_values(_in_logs(column, unit), prices, assets.calendar.every, reading)
+
+
+def _in_logs(column: Column, unit: str) -> Column:
+    simple = column.values / _divisor(column, unit)
+    if simple.min() <= -1:
+        raise InputError(
+            f"{column.name} falls to {column.values.min():g}. Check it and --rate-unit."
+        )
+    return replace(column, values=np.log1p(simple))
 
 
 def _index_rates(prices: Column, calendar: Calendar, remarks: Remarks) -> np.ndarray:

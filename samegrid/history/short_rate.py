@@ -13,7 +13,7 @@ from samegrid.files.remarks import Remarks
 from samegrid.history.assets import Assets
 from samegrid.history.periods import is_coarser, spacing
 from samegrid.history.predictors import Predictor
-from samegrid.history.rates import UNITS, column_rates, detect_unit, yearly_mean
+from samegrid.history.rates import UNITS, column_rates, detect_unit, quoted_yields, yearly_mean
 from samegrid.history.request import FitRequest
 from samegrid.history.series import Column
 from samegrid.history.table import Table, look_up, unknown_column
@@ -70,25 +70,23 @@ def short_rates(
     request: FitRequest,
 ) -> np.ndarray:
     """At each period's end: the coming period's annual rate, less the past year's inflation."""
-    calendar = assets.calendar
+    per_year, every = assets.calendar.per_year, assets.calendar.every
+    coming = np.append(nominal[1:], np.nan) * per_year
     if isinstance(rate, tuple):
-        _require_known_in_advance(*rate, assets, request)
+        column = rate[0].column(rate[1])
+        unit = request.rate_unit or detect_unit(rate[0], column, assets.kinds.get(column.source))[0]
+        if unit.startswith("annual"):
+            coming = quoted_yields(column, unit, assets, request)
+        # Up to a month, what a bill earns is taken to be known when it is bought.
+        elif is_coarser(every, spacing(column)) and is_coarser(every, "month"):
+            raise InputError(
+                f"what {column.name} earns over a {every} is not known as it starts, so "
+                "--moving-rate would look ahead. Give --rate a column of yields, or omit --every."
+            )
     if not (request.inflation or pd.Series(nominal).std() > 1e-12):
         raise InputError("--moving-rate needs a column of rates that change. Name it with --rate.")
-    past = pd.Series(inflation).rolling(calendar.per_year).sum() if request.inflation else 0.0
-    return np.append(nominal[1:], np.nan) * calendar.per_year - np.asarray(past)
-
-
-def _require_known_in_advance(table: Table, name: str, assets: Assets, request: FitRequest) -> None:
-    """Up to a month, what a bill earns is taken to be known when it is bought."""
-    column, every = table.column(name), assets.calendar.every
-    unit = request.rate_unit or detect_unit(table, column, assets.kinds.get(column.source))[0]
-    rolled_over = is_coarser(every, spacing(column)) and not unit.startswith("annual")
-    if rolled_over and is_coarser(every, "month"):
-        raise InputError(
-            f"what {name} earns over a {every} is not known as it starts, so --moving-rate would "
-            "look ahead. Give --rate a column of yields, or leave out --every."
-        )
+    past = pd.Series(inflation).rolling(per_year).sum() if request.inflation else 0.0
+    return coming - np.asarray(past)
 
 
 def _inflation_unit(column: Column, remarks: Remarks) -> str:

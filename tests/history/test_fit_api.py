@@ -128,7 +128,7 @@ def test_the_examples_in_the_manual_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(root)
     with warnings.catch_warnings(action="error", category=UserWarning):
         exec(blocks["python"], scope := {})
-    assert scope["problem"].market.predictors == ("log_dividend_yield", "short_rate")
+    assert scope["problem"].market.predictors == ("log_dividend_yield",)
     assert "Shrunk: the correlations" in capsys.readouterr().out
     (tmp_path / "views.csv").write_text(blocks["csv"])
     market = fit_history(tmp_path / "views.csv").document["market"]

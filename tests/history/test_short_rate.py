@@ -28,15 +28,16 @@ def test_the_rate_becomes_a_predictor_whose_shocks_bonds_hedge(rate):
     history = HISTORY.assign(**{"yield": 100 * np.expm1(YIELDS)})
     market = fitted(history, columns="bonds", rate=rate, moving_rate=True, first="1950-02")
     (short,) = market["predictors"]
-    own = linregress(YIELDS[:-2], YIELDS[1:-1])
-    shocks = YIELDS[1:-1] - own.slope * YIELDS[:-2]
+    known = YIELDS if rate == "yield" else YIELDS[:-1]  # returns do not show the last one
+    own = linregress(known[:-1], known[1:])
+    shocks = known[1:] - own.slope * known[:-1]
     assert (short["name"], short["rate_slope"], short["slope"]) == ("short_rate", 1, [0])
     assert short["mean_reversion"] == pytest.approx(12 * (1 - own.slope), abs=1e-6)
     assert (
         market["rate"] == short["mean"] == pytest.approx(own.intercept / (1 - own.slope), abs=1e-6)
     )
-    assert short["start"] == pytest.approx(YIELDS[-2], abs=1e-6)
-    hedge = np.corrcoef(shocks, (BONDS - BILLS)[1:-1])[0, 1]
+    assert short["start"] == pytest.approx(known[-1], abs=1e-6)
+    hedge = np.corrcoef(shocks, (BONDS - BILLS)[1 : len(known)])[0, 1]
     assert short["correlation"] == pytest.approx([hedge], abs=1e-6) and hedge < -0.8
 
 

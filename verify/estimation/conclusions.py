@@ -120,6 +120,13 @@ def _method(test: StressTest, discarded: int) -> str:
         if test.keeps_covariance
         else "So is the covariance.",
     ]
+    if "prior_years" in test.estimation:
+        sentences.append(
+            "The premia are the exception: theirs is Black and Litterman's posterior, which takes "
+            "the stated uncertainty of the prior and of each view as true."
+        )
+    if "slopes" in test.estimation:
+        sentences.append("Slopes stay within their declared limits, which are taken as true.")
     if test.fitted.constraints.limits_risk and not test.keeps_covariance:
         sentences.append(
             "The limits on risk are slack, and each market widens them to admit every portfolio "

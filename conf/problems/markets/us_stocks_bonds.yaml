@@ -4,37 +4,37 @@ horizon: 10.0
 steps: 40
 risk_aversion: 5.0
 market:
-  rate: 0.0061758
+  rate: 0.006495
   assets: [stocks, bonds]
-  premium: [0.075276, 0.020167]
-  volatility: [0.147244, 0.096411]
+  premium: [0.074321, 0.020023]
+  volatility: [0.147387, 0.096362]
   correlation:
-  - [1.0, 0.084597]
-  - [0.084597, 1.0]
+  - [1.0, 0.085139]
+  - [0.085139, 1.0]
   predictors:
   - name: short_rate
-    mean: 0.0063136
-    start: -0.028027
-    mean_reversion: 0.322953
-    volatility: 0.017275
-    correlation: [-0.05387, -0.108973]
+    mean: 0.006567
+    start: -0.020925
+    mean_reversion: 0.328926
+    volatility: 0.01728
+    correlation: [-0.056052, -0.109241]
     slope: [0.0, 0.0]
-    rate_slope: 0.825039
+    rate_slope: 0.817005
 constraints: {min_weight: 0.0, max_total: 1.0}
 estimation:
-  years: 70.916667
+  years: 71.0
   source: Goyal and Welch, monthly data
-  sample: 1952-01 to 2022-11
+  sample: 1952-01 to 2022-12
   predictors: [short_rate]
-  predictor_means: [0.0057421]
+  predictor_means: [0.0057024]
   predictor_covariance:
-  - [0.00049059]
+  - [0.00049135]
   slopes:
     short_rate:
       assets: []
   failed_tests:
   - >-
-    fat tails in bonds (excess kurtosis 2.3; +4.9 standard deviations in 2008-11), stocks (excess
+    fat tails in bonds (excess kurtosis 2.4; +4.9 standard deviations in 2008-11), stocks (excess
     kurtosis 2.2; -6.0 standard deviations in 1987-10), which the Gaussian model lacks. --resample,
     without predictors, keeps them.
   - >-
@@ -43,5 +43,5 @@ estimation:
     it change.
   # These tell the estimates from figures that you change.
   checksums:
-    0f6beca 142ead6 4c09f64 4da79e6 57407ea 58238f5 65ef8fc 72eada7 82740b9 82da27e 8d1e170 b43a456
-    badb277 bb3a199 bb78125 bc5e322 d536d04 d665df0 eeb42d2 f4b5912
+    08b50d7 2050d9e 2ca98f2 35790de 48da218 4c09f64 5506801 55d1ac6 5c39c98 683dc86 7553ac8 79d9eae
+    8447af5 b43a456 b4d9419 d536d04 de9d590 e0194cc e32a34d f4b5912
