@@ -71,8 +71,8 @@ def holdings(certificate: CertificateRecord) -> Holdings:
 
 
 def invested_today(certificate: CertificateRecord, problem: Problem) -> float:
-    """The money of which today's weights are shares, before any costs; 0 if it is not known."""
+    """The money of which today's weights are shares; 0 if unknown, or if trades cost some of it."""
     if (life := problem.life) is None:
-        return problem.initial_wealth * (problem.initial_wealth != 1)
+        return problem.initial_wealth * (problem.initial_wealth != 1 and not problem.costs)
     saved = life.fixed_income[0] + life.wage_income[0] - (certificate.start_spending or 0.0)
     return max(0.0, problem.initial_wealth + problem.step_length * float(saved))

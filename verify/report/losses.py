@@ -45,7 +45,7 @@ class RuleComparison:
     name: str
     label: str
     loss: str
-    standing: str  # of the audited policy: "beats", "trails" or "cannot be told from"
+    standing: str  # of the audited policy: such as "beats" or "trails"
     margin: str  # empty unless it is in basis points a year, which subtract exactly
 
     @property
@@ -167,7 +167,8 @@ class LossWording:
     def _compared(self, name: str, loss: Bracket) -> RuleComparison:
         label = LABELS.get(name, name)
         label = f"the {label}" if label.split(" at ")[0].endswith(_SINGULAR) else label
-        standing, margin = "cannot be told from", ""
+        bracketed = known(self.loss.upper) and known(loss.upper)
+        standing, margin = "cannot be told from" if bracketed else "cannot be ranked against", ""
         for word, better, worse in (("beats", self.loss, loss), ("trails", loss, self.loss)):
             if known(better.upper) and (least := _least(worse) - better.upper) > 0:
                 most = worse.upper - _least(better) if known(worse.upper) else None
