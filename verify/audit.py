@@ -153,7 +153,7 @@ def _baselines(audit: AuditContext, calibration: Calibration, alpha: float) -> d
             loss.bp_per_year,
             start_weights(audit.problem, policy, audit.device),
             loss.withheld and loss.withheld.replace("verify.paths", "verify.baseline_paths"),
-            audit.problem.life and loss.percent(audit.problem),
+            loss.percent(audit.problem) if audit.problem.life else None,
         )
         for (name, policy), loss in zip(policies.items(), losses, strict=True)
     }

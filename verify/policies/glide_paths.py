@@ -52,5 +52,7 @@ def _by_age(table: "PolicyTable", first_age: float, problem: Problem) -> "Policy
         notes = [*notes, f"The table starts at age {first_age:g}; its first row holds until then."]
     times[0] = min(times[0], 0.0)
     used = times < problem.horizon
-    rows = {"weights": table.weights[used], "rounding": table.rounding[used]}
-    return replace(table, times=times[used], notes=notes, first_age=None, **rows)
+    times, weights, rounding = times[used], table.weights[used], table.rounding[used]
+    return replace(
+        table, times=times, weights=weights, rounding=rounding, notes=notes, first_age=None
+    )

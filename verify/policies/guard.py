@@ -112,7 +112,7 @@ class GuardedPolicy:
         elif self._rule:
             wealth, income, _, _, last_draw = state.household()
             spending = self._rule.spending(self.problem, state.time, wealth, income, last_draw)
-        given = {"spending": spending, "weights": weights}
+        given = {"spending": spending if spends(self.problem) else None, "weights": weights}
         self.own_parts |= {part for part, values in given.items() if values is not None}
         if self._trained and (weights is None or (spending is None and spends(self.problem))):
             trained = self._trained.parts(state)

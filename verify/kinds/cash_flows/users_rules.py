@@ -30,8 +30,8 @@ def walked_policies(policy: AnyPolicy, trained: AnyPolicy, findings: Findings) -
     def weights_alone(*state: Tensor) -> tuple[Tensor, Tensor]:
         return trained(*state)[0], policy(*state)[1]
 
-    both = isinstance(policy, GuardedPolicy) and policy.own_parts == {"spending", "weights"}
-    return [policy] * (findings.ruin is None) + [weights_alone] * (both and spends(policy.problem))
+    both = isinstance(policy, GuardedPolicy) and len(policy.own_parts) == 2
+    return [policy] * (findings.ruin is None) + [weights_alone] * both
 
 
 def with_ruin_and_split(
