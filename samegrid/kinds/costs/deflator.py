@@ -24,7 +24,8 @@ from samegrid.qp.pivoting import QpSolution
 # The rest of the curvature stays in the residual, as a cushion with light tails.
 _FOLLOWED_SHARE = 0.8
 _LARGEST_CHANGE = 0.3
-_LARGEST_PRICE = 0.4  # with the deepest discount on a sale, it must stay below 1
+_LARGEST_FALL = 0.4  # with the deepest discount on a sale, it must stay below 1
+_LARGEST_PRICE = 2.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class DeflatorStep:
     def of(cls, state: State, proposal: Proposal, spread: Tensor, narrow: bool) -> "DeflatorStep":
         """``narrow`` lets the deflator's law change its covariance too."""
         problem, now, count = state.problem, state.coefficients, state.predictors.shape[1]
-        shift, change = proposal.spread_correction.answer(spread.float())
+        shift, _ = proposal.spread_correction.answer(spread.float())
         ramps = _exact(state, proposal.ramps, shift)
         directions = ramps.directions.shared[:, : count + 1]
         curvature = proposal.value_move.deflator_curvature(directions.float()).double() * narrow
@@ -87,10 +88,11 @@ class DeflatorStep:
             CovarianceFactor.following(directions, curvature),
             proposal.shock_mean[:, spread.shape[1] :].double(),
         )
-        discount = dot(proposal.group_prices + change, proposal.groups.levels).double()
         log_return = proposal.excess_return.double() + step.variance_gain
-        gain = log_return.exp() * (1 + step.next_spread) - 1 - spread * (1 + discount[:, None])
-        return step.priced(_prices(state, proposal, weights, gain))
+        gain = log_return.exp() * (1 + step.next_spread) - 1 - spread
+        # Multipliers that explain this gain also deflate wealth, and with it the spread, by g·μ.
+        cost = dot(weights, gain) / (1 + dot(weights, spread))
+        return step.priced(_prices(state, proposal, weights, spread, gain - spread * cost[:, None]))
 
     def priced(self, prices: Prices) -> "DeflatorStep":
         step = replace(self, prices=prices)
@@ -188,7 +190,9 @@ def _exact(state: State, ramps: Ramps, shift: Tensor) -> Ramps:
     )
 
 
-def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> Prices:
+def _prices(
+    state: State, proposal: Proposal, weights: Tensor, spread: Tensor, gain: Tensor
+) -> Prices:
     """The multipliers that leave the least in the residual: those of the program without costs
     whose slope at the companion's weights is ``gain``."""
     problem, now, h = state.problem, state.coefficients, state.problem.step_length
@@ -200,7 +204,9 @@ def _prices(state: State, proposal: Proposal, weights: Tensor, gain: Tensor) -> 
     solution = proposal.companion.program.at(state.step).solver(gain.device).solve(hessian, linear)
     over_discount = rows.prices(h * solution.multipliers.clamp(min=0), solution, now.loadings)
     # Shrunk if need be, so that a and the argument of the logarithm in θ stay positive.
-    size = over_discount.distortion.abs().amax(1) + over_discount.cost.abs()
-    shrink = (size / _LARGEST_PRICE).clamp(min=1)
-    multipliers = over_discount.multipliers / (shrink + over_discount.cost)[:, None]
+    cost, distortion = over_discount.cost, over_discount.distortion
+    fall = -(distortion + spread * cost[:, None]).amin(1).minimum(cost)
+    size = distortion.abs().amax(1) + cost.abs()
+    shrink = (fall / _LARGEST_FALL).maximum(size / _LARGEST_PRICE).clamp(min=1)
+    multipliers = over_discount.multipliers / (shrink + cost)[:, None]
     return replace(over_discount, multipliers=multipliers)

@@ -81,7 +81,8 @@ class Proposal:
         """The mean of ξ under a deflator that is the companion's marginal utility of cash."""
         move, ramps, unclipped = self.value_move, self.ramps, self._mean[1]
         with torch.no_grad():
-            slopes = (ramps.slopes * unclipped).sum(1) * (move.weights * ramps.half)
+            held = move.weights / (1 + self.next_spread)  # over the portfolio's shadow value
+            slopes = (ramps.slopes * unclipped).sum(1) * (held * ramps.half)
             wealth = pad(apply(move.loadings.mT, move.weights), (0, self.held_slopes.shape[1]))
             return move.tilt - wealth - ramps.directions.combined(slopes)
 

@@ -142,6 +142,19 @@ def test_a_limit_that_binds_is_proved_to_with_no_more_than_its_multiplier(steps,
     assert 0.3 * multiplier < face.multiplier_lower < multiplier
 
 
+def test_a_cap_that_forces_sales_at_half_price_is_certified_truly_and_tightly():
+    """Its multiplier is then about a half, and deflates the spread as well."""
+    problem = samegrid.Problem.from_moments(
+        {"a": 0.06}, [[0.04]], rate=0.02, horizon=0.5, steps=1, risk_aversion=3, holdings=[0.4],
+        constraints={"min_weight": 0, "max_weight": 0.25}, costs={"buy": 0, "sell": 0.5},
+    )  # fmt: skip
+    run = trained(problem, 0)
+    certificate = certify(run, settings=replace(SETTINGS, paths=512))
+    assert_true(certificate, solve(problem, nodes=41), run.policy)
+    assert certificate.loss_bp_per_year.upper < 1
+    assert certificate.states[0].faces["a.max"].verdict == "binding"
+
+
 def test_a_cap_that_the_optimum_floats_below_is_not_called_binding():
     problem = bundled("capped_costs", steps=4, horizon=4 / 12, costs={"proportional": 0.004})
     (today,) = certify(trained(problem, 20), settings=replace(SETTINGS, paths=512)).states
