@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from samegrid.errors import InputError
+from samegrid.kinds.cash_flows.network import LifeNetwork
 from samegrid.model.costs import check_holdings
 from samegrid.model.market import Market
 from samegrid.model.problem import Problem
@@ -70,19 +71,17 @@ def load_policy(folder: FrozenRun | str | Path, market: Market | None = None) ->
         income: Tensor | None = None,
         wage: Tensor | None = None,
     ) -> Any:
-        life, optional = network.life, {"wage": wage, "income": income}
-        given = {name: value for name, value in optional.items() if value is not None}
-        time, wealth, predictors, *rest = checked(
-            time=time, wealth=wealth, predictors=predictors, **given
-        )
-        given, steps = dict(zip(given, rest, strict=True)), network.steps_at(time).cpu().numpy()
-        wage = given.get("wage", torch.ones_like(time))
-        fixed, following = (
-            time.new_tensor(own[steps]) for own in (life.fixed_income, life.wage_income)
-        )
-        chosen = network(
-            time, wealth, predictors, given.get("income", fixed + following * wage), wage
-        )
+        assert isinstance(network, LifeNetwork)
+        state = {"time": time, "wealth": wealth, "predictors": predictors}
+        optional = {"income": income, "wage": wage}
+        state |= {name: value for name, value in optional.items() if value is not None}
+        state = dict(zip(state, checked(**state), strict=True))
+        life, time = network.life, state["time"]
+        steps = network.steps_at(time).cpu().numpy()
+        state.setdefault("wage", torch.ones_like(time))
+        following = time.new_tensor(life.wage_income[steps]) * state["wage"]
+        state.setdefault("income", time.new_tensor(life.fixed_income[steps]) + following)
+        chosen = network(**state)
         return chosen if life.spends else chosen[1]
 
     if network.problem.life is not None:

@@ -143,10 +143,9 @@ class LifeNetwork(StateNetwork):
         outputs = self._outputs(step, inputs, slice(None)).double()
         table, assets = annuities_of(self.problem, cash.device), len(self.problem.market.assets)
         paid = table.next_fixed[step] + table.next_wages[step] * wage
-        living = (
-            paid / self.problem.step_length + self.life.bequest_cushion / self.life.bequest_years
-        )
-        levels = *(outputs[:2] + log_guess), outputs[2] + (living + _TINY).log()
+        cushion = self.life.bequest_cushion / self.life.bequest_years
+        unsaved = outputs[2] + (paid / self.problem.step_length + cushion + _TINY).log()
+        levels = outputs[0] + log_guess, outputs[1] + log_guess, unsaved
         hedge, shifts = outputs[_LEVELS : _LEVELS + assets], outputs[_LEVELS + assets :]
         shifts, width = shifts.T * math.sqrt(self.problem.step_length), shock_count(self.problem)
         log_slope = 3 * outputs[3] - log_resources

@@ -108,7 +108,7 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
         if life_of(problem).spends:
             fields |= {
                 "start_spending": self._start_spending(policy),
-                "optimal_spending": spending or [None, None],
+                "optimal_spending": [None, None] if spending is None else spending,
             }
         radius = Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY)
         return Statements(value, radius, states, fields=fields)

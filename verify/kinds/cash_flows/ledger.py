@@ -39,7 +39,9 @@ class LifeLedger(PathLedger):
         self._funding = self._funding + given / money_unit(self.problem)
 
         later = self._expected
-        for payout in household.payouts(step.state, dual.companion, Household(*step.after[0])):
+        after = step.after[0]
+        assert isinstance(after, Household)
+        for payout in household.payouts(step.state, dual.companion, after):
             if payout.name == SPENDING:
                 later = later - payout.weight * self.utility.value(payout.log_amount)
         error = dual.outcome.mean_value - later * dual.outcome.control
