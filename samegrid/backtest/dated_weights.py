@@ -40,8 +40,8 @@ def on_clock(
         )
     if unused := len(steps) - len(used):
         remarks.note(f"{unused} of the {len(steps)} rows of {name} are in force at no trade.")
-    rows = {"weights": table.weights[used], "rounding": table.rounding[used]}
-    return replace(table, times=steps[used] / per_year, **rows)
+    weights, rounding = table.weights[used], table.rounding[used]
+    return replace(table, times=steps[used] / per_year, weights=weights, rounding=rounding)
 
 
 def _last_trading_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -47,7 +47,7 @@ def price_dates(assets: list[tuple[Column, str]], calendar: Calendar, reading: s
 
 
 def _own_dates(column: Column, kind: str, calendar: Calendar, reading: str) -> np.ndarray:
-    rows = column.dates.to_series().groupby(column.dates.to_period(calendar.periods.freq))
+    rows = column.dates.to_series().groupby(column.dates.to_period(calendar.periods.freqstr))
     ends = pd.Series(calendar.periods.end_time.normalize(), calendar.periods)
     last = rows.last().reindex(calendar.periods)
     days_after = [(dates[last.notna()].to_numpy("M8[D]") + 1) for dates in (last, ends)]

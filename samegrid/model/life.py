@@ -84,7 +84,7 @@ class Life:
             wage_income=wage_income,
             wage_volatility=volatility,
             wage_loadings=loadings,
-            wage_own_loading=float(np.sqrt(max(0.0, 1 - loadings @ loadings))),
+            wage_own_loading=max(0.0, 1 - float(loadings @ loadings)) ** 0.5,
             wage_noise=noise,
             alive=alive,
             spending_weights=spending_weights,

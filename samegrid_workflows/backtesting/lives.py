@@ -1,6 +1,5 @@
 """The backtest of a life: the plan from every start, each trained on what came before it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from torch import Tensor
 from samegrid.backtest.hindsight import hindsight_warning
 from samegrid.backtest.legs import Leg
 from samegrid.backtest.replay import ReplayedLives, decision_rows, replay
+from samegrid.engine.protocols import AnyPolicy
 from samegrid.errors import InputError
 from samegrid.files.remarks import listing
 from samegrid.model.problem import Problem
@@ -39,7 +39,7 @@ class OwnPlan:
 
     def guarded(self, run: FrozenRun) -> GuardedPolicy | None:
         file = as_policy(self.policy, run.problem, spending=self.spending, trained=run.policy)
-        return file and GuardedPolicy(file, run.problem)
+        return None if file is None else GuardedPolicy(file, run.problem)
 
 
 def checked_own_plan(policy: Any, spending: Any, plan: BacktestPlan) -> OwnPlan:
@@ -55,15 +55,16 @@ def checked_own_plan(policy: Any, spending: Any, plan: BacktestPlan) -> OwnPlan:
     from lightning_modules import train
 
     for leg, problem in zip(plan.legs, plan.problems, strict=True):
-        if leg is plan.legs[0] or problem.constraints.limits_risk:
-            guard = own.guarded(train(problem, None, _UNTRAINED))
-            assert guard is not None
-            _check_predictors(guard, plan)
-            _replay_own(guard, plan, leg)
-    if not guard.file.known_everywhere:
-        check_forgets(guard, torch.Generator().manual_seed(0))
-    for note in guard.file.notes:
-        plan.remarks.warn(note)
+        if leg is not plan.legs[0] and not problem.constraints.limits_risk:
+            break
+        guard = own.guarded(train(problem, None, _UNTRAINED))
+        assert guard is not None
+        _check_predictors(guard, plan)
+        _replay_own(guard, plan, leg)
+        if not guard.file.known_everywhere:
+            check_forgets(guard, torch.Generator().manual_seed(0))
+        for note in guard.file.notes:
+            plan.remarks.warn(note)
     plan.remarks.note("If your rule was chosen with these years in view, its figures flatter it.")
     return own
 
@@ -74,7 +75,8 @@ def replay_lives(
     parts: dict[str, list[ReplayedLives]] = {}
     for leg, problem, place in refitted(plan, config, folder):
         run = trained_on(problem, config, place)
-        policies = {"trained": run.policy, **life_baselines(problem, run.policy)}
+        policies: dict[str, AnyPolicy] = {"trained": run.policy}
+        policies |= life_baselines(problem, run.policy)
         found = {name: _replay(policy, problem, plan, leg) for name, policy in policies.items()}
         if guard := own.guarded(run):
             found[own_name(guard.name, found)] = _replay_own(guard, plan, leg)
@@ -84,7 +86,7 @@ def replay_lives(
     return replay_result(plan, joined, config.seed)
 
 
-def _replay(policy: Callable, problem: Problem, plan: BacktestPlan, leg: Leg) -> ReplayedLives:
+def _replay(policy: AnyPolicy, problem: Problem, plan: BacktestPlan, leg: Leg) -> ReplayedLives:
     return replay(problem, policy, plan.sample_for(leg), plan.starts_in(leg))
 
 

@@ -23,7 +23,7 @@ def refitted(
     dates = (str(plan.sample.ends[leg.periods.start].date()) for leg in plan.legs)
     runs = [folder and folder / REFITS / date for date in dates]
     workload = Workload.of(plan.legs[0].document, config)
-    work = sum(workload.refitting(ranks.count(), run and RunFolder(run)) for run in runs)
+    work = sum(workload.refitting(ranks.count(), RunFolder(run) if run else None) for run in runs)
     started = console.command_started or time.monotonic()
     with expecting(work, started), progress_bar("refits", len(runs)) as bar:
         for each in zip(plan.legs, plan.problems, runs, strict=True):

@@ -139,7 +139,7 @@ class StressTest:
             binding=_touched(problem, optimum) if optimum else [],
             sensitivity=sensitivity(self.fitted, problem, seed) if optimum and not life else {},
             risk_limit_scale=scale,
-            loss_percent=life and losses["policy"].percent(self.fitted),
+            loss_percent=losses["policy"].percent(self.fitted) if life else None,
             optimal_spending=spending,
         )
 

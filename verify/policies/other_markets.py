@@ -1,6 +1,6 @@
 """A policy in another market than the one it was made for. Assets and predictors go by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from torch import Tensor
@@ -81,6 +81,6 @@ def _predictor_columns(own: Problem, other: Problem, name: str) -> list[int]:
     return [ours.index(predictor) for predictor in own.market.predictors]
 
 
-def _chances(problem: Problem) -> tuple[str, ...]:
+def _chances(problem: Problem) -> Sequence[str]:
     market = problem.market
     return market.predictors[market.signal_count :] if isinstance(market, RegimeMarket) else ()

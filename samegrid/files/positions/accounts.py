@@ -45,7 +45,7 @@ def add_up(table: PositionTable, columns: list[Sizes], remarks: Remarks) -> Acco
     cash = [table.name(line) for line, shares in held.items() if CASH in shares]
     if cash := [name for name in dict.fromkeys(cash) if name.lower() != "cash"]:
         remarks.note(f"Counted as cash: {listing(cash)}.")
-    if columns[1:] and (unlisted := _unlisted_cash(table, *columns[:2], lines=list(held))):
+    if columns[1:] and (unlisted := _unlisted_cash(table, columns[0], columns[1], list(held))):
         remarks.note(f"By {columns[1].label}, {unlisted:,.2f} is not listed. It counts as cash.")
         amounts[CASH] += unlisted
     elif sizes.in_money and not columns[1:]:

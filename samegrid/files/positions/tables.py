@@ -51,7 +51,7 @@ class PositionTable:
     @cached_property
     def name_columns(self) -> list[int]:
         """The columns that say what a line is, identifiers first."""
-        found = []
+        found: list[int] = []
         for column, role in enumerate(self.roles):
             texts = list(filter(None, self.texts(column)))
             words = [text for text in texts if not is_number(text) or self.securities.shares(text)]
