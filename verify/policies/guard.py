@@ -102,6 +102,9 @@ class GuardedPolicy:
             "projected onto the limits, and this certificate is for the projected policy.",
         ]
 
+    def trained_spending(self, state: Arguments) -> Tensor | None:
+        return self._trained.parts(state)[0] if self._trained else None
+
     def unprojected(self, state: Arguments, compared: bool = False) -> Answer:
         """The weights before any rounding is moved_in. Spending is cut to the cash on hand."""
         spending, weights = self._own(state, compared) if self._own else (None, None)

@@ -74,7 +74,7 @@ def scan(guard: GuardedPolicy, statistics: PathStatistics, generator: torch.Gene
         # Beyond the paths, a mistake counts for less by the log of its chance.
         discount = (distance.square() - _UNSEEN_DISTANCE**2) / max(2 * (gamma - 1), 1e-300)
         spent = (
-            spending_mistakes(problem, market.step, state, answer)
+            spending_mistakes(problem, market.step, state, answer, guard.trained_spending(state))
             if "spending" in guard.own_parts
             else 0
         )

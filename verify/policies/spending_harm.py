@@ -33,9 +33,14 @@ def choice_of(problem: Problem, state: Arguments, answer: Answer) -> Choice:
     return Choice.of(state.household().cash(h), answer.spending, answer.weights, h)
 
 
-def spending_mistakes(problem: Problem, step: int, state: Arguments, answer: Answer) -> Tensor:
+def spending_mistakes(
+    problem: Problem, step: int, state: Arguments, answer: Answer, trained: Tensor | None = None
+) -> Tensor:
     """The fall in the log of a life's certainty equivalent, against the best of a few plain
-    choices, if the savings then earned nothing and were spent evenly. Ruin makes it infinite."""
+    choices, if the savings then earned nothing and were spent evenly. Ruin makes it infinite.
+
+    That ignores precaution, so a choice that looks no worse than the ``trained`` one is no mistake.
+    """
     household, h = state.household(), problem.step_length
     table, cash = annuities_of(problem, household.wage.device), household.cash(h)
     even = (cash + table.later_income(step, household.wage)) / table.factor[step]
@@ -45,6 +50,8 @@ def spending_mistakes(problem: Problem, step: int, state: Arguments, answer: Ans
         return _plain_value(problem, step, choice, household.wage)
 
     best = torch.stack([value(even), value(cash / h), value(cash / h / 2)]).amax(0)
+    if trained is not None:
+        best = best.minimum(value(trained))
     lost = (best - value(answer.spending)).nan_to_num(math.inf, math.inf).clamp(min=0)
     # A poor state's loss counts against its own utility, and a rich one's against today's.
     power = problem.utility.weight_power
