@@ -42,13 +42,17 @@ def _simple_rules(wording: LossWording) -> KeyFigure:
         return KeyFigure("Simple rules", "not compared", "in this certificate")
     best, more = rules[0], "; more rules are compared below" * (len(rules) > 1)
     note = f"{best.detail} in the model"
-    return KeyFigure("Simple rules", f"this policy {best.standing} {best.label}", note, more)
+    if best.name == "target_date" and wording.spends:
+        note += "; that path is given the trained spending"
+    subject = "policy" if wording.certificate.loss_percent is None else "plan"
+    return KeyFigure("Simple rules", f"this {subject} {best.standing} {best.label}", note, more)
 
 
 def _costs(certificate: CertificateRecord) -> KeyFigure:
     if certificate.residual.trades is None:
-        may_have_costs = certificate.radius.method != "none"
-        remedy = "here; add costs to the problem" if may_have_costs else "for this kind of problem"
+        remedy = "here; add costs to the problem, if its limits forbid shorting and borrowing"
+        if certificate.radius.method == "none":  # cash flows, regimes or scenarios
+            remedy = "for this kind of problem"
         return KeyFigure("Trading costs", "not modelled", remedy)
     paid, turnover = certificate.costs_bp_per_year, certificate.turnover_per_year
     if not (known(paid) and known(turnover)):
