@@ -51,27 +51,28 @@ def certify_frozen(
     """The certificate of a user's policy, or of the run's own."""
     audit, problem = _prepared_audit(run, settings, accelerator), run.problem
     policy = run.policy if users_policy is None else GuardedPolicy(users_policy, problem)
-    budget = error_budget(settings, audit.restarts)
+    alphas = error_budget(settings, audit.restarts)
     today = start_weights(problem, policy, audit.device)
 
     # All that is chosen is chosen here, before the test bank is read.
     calibration = calibration_pass(audit)
-    summand = policy_summand(audit, calibration, policy)
+    summand = policy_summand(audit, calibration, policy)  # what the search for harm maximises
     findings = examine(policy, summand, settings, audit.seed, audit.device)
 
+    # The first policy walked is the audited one. With none, the evidence is the companion's.
     walked = [] if audit.is_companion(policy) else walked_policies(policy, run.policy, findings)
     seen, findings = run_test_pass(
         policy, findings, lambda found: residual_pass(audit, calibration, walked, found)
     )
     evidence = seen[0]
-    value = value_bounds(audit, evidence, findings, calibration.y, budget["residual"])
+    value = value_bounds(audit, evidence, findings, calibration.y, alphas["residual"])
     if remote_value := reason_value_is_remote(problem):
         value = value.withheld(remote_value)
-    stated = audit.statements(policy, calibration, evidence, value, budget)
-    stated = with_ruin_and_split(stated, policy, findings, seen)
+    stated = audit.statements(policy, calibration, evidence, value, alphas)
+    stated = with_ruin_and_split(stated, policy, findings, seen)  # only if a user's rule spends
     baselines = {}
-    if "baselines" in budget and not remote_value:
-        baselines = _baselines(audit, calibration, budget["baselines"])
+    if "baselines" in alphas and not remote_value:
+        baselines = _baselines(audit, calibration, alphas["baselines"])
 
     value = stated.value
     verdict, advice = decide(
@@ -84,7 +85,7 @@ def certify_frozen(
     )
     warnings = problem.warnings() + value.warnings
     warnings += [_PLAIN_SAMPLING] * (settings.sampling == "plain") + stated.warnings
-    provenance = _provenance(run, audit, budget) | {"y": calibration.y}
+    provenance = _provenance(run, audit, alphas) | {"y": calibration.y}
     if isinstance(policy, GuardedPolicy):
         warnings += policy.warnings()
         provenance |= policy_identity(run, policy.policy)
@@ -132,8 +133,8 @@ def error_budget(settings: Settings, restarts: bool = True) -> dict[str, float]:
     for_baselines = sum(baselines.values())
     for_states = alpha / 2 - for_baselines if settings.states else 0.0
     for_horizon = alpha / 2 if settings.states else alpha - for_baselines
-    budget = dict.fromkeys(statements, for_horizon / len(statements))
-    return budget | {"states": for_states} | baselines
+    alphas = dict.fromkeys(statements, for_horizon / len(statements))
+    return alphas | {"states": for_states} | baselines
 
 
 def _prepared_audit(run: FrozenRun, settings: Settings, accelerator: str) -> AuditContext:
@@ -159,7 +160,7 @@ def _baselines(audit: AuditContext, calibration: Calibration, alpha: float) -> d
     }
 
 
-def _provenance(run: FrozenRun, audit: AuditContext, budget: Mapping[str, float]) -> dict[str, Any]:
+def _provenance(run: FrozenRun, audit: AuditContext, alphas: Mapping[str, float]) -> dict[str, Any]:
     problem, settings = run.problem, audit.settings
     supplied = [
         name for name, bound in asdict(settings.variance_bounds).items() if bound is not None
@@ -177,7 +178,7 @@ def _provenance(run: FrozenRun, audit: AuditContext, budget: Mapping[str, float]
         "seed": audit.seed,
         "paths": settings.paths,
         "settings": finite_or_null(asdict(settings)),
-        "error_budget": budget,
+        "error_budget": alphas,
         "finite_sample_statements": supplied,
         **({} if problem.market.has_finite_value else {"assumptions": [ASSUMPTION]}),
         "device": audit.device.type,

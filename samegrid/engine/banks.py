@@ -24,7 +24,7 @@ class Bank(IntEnum):
     SELECTION = 1
     CALIBRATION = 2
     TEST = 3
-    STATES = 4
+    STATES = 4  # all else: the states to audit, far paths, a policy's examination, the report
 
 
 @dataclass(frozen=True)

@@ -89,8 +89,9 @@ class PathLedger:
 
     def book(self, step: Step) -> None:
         dual, state, prices = step.dual, step.state, step.dual.prices
-        if dual.log_opening is not None:
+        if dual.log_opening is not None:  # a factor of H that is known at the date
             self.log_deflator = self.log_deflator + dual.log_opening
+        # A charge is known at the date, so it takes H and the path's weight before the shocks.
         log_price, log_factor = self.log_deflator + self.log_weight, dual.log_factor()
         next_weight = self._start_weight + step.log_weight
         for account, portfolio, action, after in zip(

@@ -53,7 +53,11 @@ class SamplingMixture:
         return StepShocks(traded, torch.addcmul(noise.untraded, self._shifted, shift.untraded))
 
     def reweigh(self, shocks: StepShocks, shift: StepShocks, gaps: Sequence[Tensor]) -> Tensor:
-        """The log of the real law's density over the mixture's, for all shocks up to these."""
+        """The log of the real law's density over the mixture's, for all shocks up to these.
+
+        A law that shifts the shocks ξ by m has the log density ``Σ m·(ξ - m/2)`` over the real one.
+        For ``m = shift + λ gap`` that is the companion's, plus ``λ linear - λ² square / 2``.
+        """
         for drawn, mean in zip(shocks, shift, strict=True):
             self._log_ratio = self._log_ratio + dot(mean, drawn.add(mean, alpha=-0.5))
         centred = shocks.traded - shift.traded if gaps else shocks.traded

@@ -132,9 +132,9 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
         calibration: CalibrationT,
         evidence: Evidence,
         value: ValueBounds,
-        budget: Mapping[str, float],
+        alphas: Mapping[str, float],
     ) -> Statements:
-        """``budget["states"]`` is the chance of error that is left for them."""
+        """``alphas["states"]`` is the chance of error that is left for them."""
 
     @abstractmethod
     def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:

@@ -54,8 +54,8 @@ class Summands(NamedTuple, Generic[Sample]):
     """Every figure whose mean a statement needs: on each path, or as a sample's moments."""
 
     companion_residual: Sample  # the companion's Z
-    companion_value: Sample  # bounds the optimum from below, with little noise
-    dual_moment: Sample  # bounds it from above
+    companion_value: Sample  # has the mean of X̂^(1-γ): bounds V* from below, and so q* from above
+    dual_moment: Sample  # has the mean of H^p: bounds V* from above, and so q* from below
     companion_utility: Sample  # X^(1-γ)
     companion_budget: Sample  # N, moved to have the mean 1
     residual: Sample  # the audited policy's Z
@@ -65,7 +65,7 @@ class Summands(NamedTuple, Generic[Sample]):
     policy_gap: Sample  # the policy's Z less the companion's
     capped_policy_gap: Sample  # the same, with the policy's Z cut off at ``RESIDUAL_CAP``
     utility_gap: Sample  # the companion's U less the policy's
-    dual_value: Sample  # D and J, without controls
+    dual_value: Sample  # D and J, without controls; these three are reported, and bound nothing
     primal_value: Sample
     plain_residual: Sample  # their difference
 

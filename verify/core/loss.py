@@ -38,7 +38,10 @@ _WITHHELD = "The policy's residual bound is withheld: {}."
 def value_bounds(
     audit: AuditContext, evidence: Evidence, findings: Findings, y: float, alpha: float
 ) -> ValueBounds:
-    """``alpha`` is spent on each of ``STATEMENTS``."""
+    """Bound the residual and q*, unless the evidence is in doubt, and from them the loss.
+
+    ``alpha`` is spent on each of ``STATEMENTS``. docs/auditing.md lists the upper bound's terms.
+    """
     problem, settings = audit.problem, audit.settings
     samples, allowance, drifted = evidence.samples, evidence.allowance, findings.mixture is not None
     advice = "More verify.paths may help" + (

@@ -29,7 +29,7 @@ _BLOCKS_A_ROUND = 256
 def calibration_pass(audit: AuditContext[LedgerT, CalibrationT]) -> CalibrationT:
     def figures(shocks: Shocks) -> Tensor:
         ledger = audit.book(audit.walk([shocks]))
-        rounding_allowance(ledger, ledger.companion)
+        rounding_allowance(ledger, ledger.companion)  # for its checks, which raise
         return audit.calibration_figures(ledger).cpu()
 
     blocks = audit.blocks(Bank.CALIBRATION, audit.settings.calibration_paths)
@@ -44,7 +44,7 @@ def policy_summand(
 
     def summand(shocks: Shocks, start: Tensor | None) -> Tensor:
         ledger = PathLedger.of(shifted.walk([shocks], [policy]), start)
-        rounding_allowance(ledger, ledger.policies[0])
+        rounding_allowance(ledger, ledger.policies[0])  # for its checks, which raise
         return ledger.residual(ledger.policies[0], calibration.log_y) / calibration.y
 
     return summand
@@ -87,6 +87,7 @@ def residual_pass(
     seen = merged([merged(ranks.shared_map(block, some, "residual")) for some in rounds])
 
     def with_far_paths(far: FarPaths | None) -> list[Evidence]:
+        """Far paths enter no mean. They only widen the margin for what the bank has not seen."""
         if far is None:
             return seen
         # A policy that was searched has had its own remote paths.

@@ -87,7 +87,7 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
         calibration: Calibration,
         evidence: Evidence,
         value: ValueBounds,
-        budget: Mapping[str, float],
+        alphas: Mapping[str, float],
     ) -> Statements:
         problem, unit = self.problem, money_unit(self.problem)
         ends = value.certainty_equivalent.lower, value.certainty_equivalent.upper
@@ -99,7 +99,7 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
         no_row = value.residual.fenchel + sum(causes["borrowing"])
         residual = replace(value.residual, fenchel=no_row, causes=causes)
         value = replace(value, certainty_equivalent=optimum, residual=residual)
-        spending, states = audit_today(self, calibration, evidence, value, budget["states"])
+        spending, states = audit_today(self, calibration, evidence, value, alphas["states"])
         percent = value.loss_bp_per_year.as_percent(problem.horizon)
         fields: dict[str, object] = {
             "loss_percent": percent,

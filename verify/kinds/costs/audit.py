@@ -76,11 +76,11 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
         calibration: CostsCalibration,
         evidence: Evidence,
         value: ValueBounds,
-        budget: Mapping[str, float],
+        alphas: Mapping[str, float],
     ) -> Statements:
         problem = self.problem
-        if budget["states"] and value.continuation.lower is not None:
-            states = [audit_today(self, calibration, value.continuation, budget["states"])]
+        if alphas["states"] and value.continuation.lower is not None:
+            states = [audit_today(self, calibration, value.continuation, alphas["states"])]
         else:
             visits = [Visit.today(problem)][: self.settings.states]
             states = withheld_states(problem, visits, "the optimal value has no bracket")

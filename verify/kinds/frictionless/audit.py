@@ -61,14 +61,14 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
         calibration: FrictionlessCalibration,
         evidence: Evidence,
         value: ValueBounds,
-        budget: Mapping[str, float],
+        alphas: Mapping[str, float],
     ) -> Statements:
         problem, drawn, warnings = self.problem, self.draw_visits(policy), []
         visits = drawn + self._visits_to_other_periods(drawn, policy)
         if value.all_withheld:
             states = withheld_states(problem, visits, value.all_withheld)
         else:
-            states = audit_states(self, visits, budget["states"] / max(1, len(visits)), policy)
+            states = audit_states(self, visits, alphas["states"] / max(1, len(visits)), policy)
             if withheld := [state.withheld for state in states if state.withheld]:
                 warnings.append(
                     f"Weight intervals are withheld at {len(withheld)} of {len(states)} states; at "
@@ -77,7 +77,7 @@ class FrictionlessAudit(AuditContext[FrictionlessLedger, FrictionlessCalibration
         upper = value.residual.upper
         radius = conditional = conditional_radius(problem, upper, value.continuation.lower)
         if self.settings.radius != "conditional":
-            alpha = budget["weight"]
+            alpha = alphas["weight"]
             sample = states[1 : len(drawn)]
             radius = restart_radius(problem, upper, drawn[1:], sample, alpha, self.settings)
         radius = replace(radius, periods=radii_by_period(problem, upper, value.continuation.lower))

@@ -56,7 +56,11 @@ class FrictionlessLedger(PathLedger):
         self._noise = self._noise + step.dual.narrowing.noise(step.dual.narrowed_shock)
 
     def noise_control(self) -> Tensor:
-        """The summed ``Narrowing.noise``, weighted so that its mean is exactly 0."""
+        """The summed ``Narrowing.noise``, weighted by HX̂. Its mean is exactly 0.
+
+        HX̂ is expected to lose each date's charge, so the second term adds back that charge times
+        the noise up to then.
+        """
         return self.deflated_payouts(self.companion) * self._noise + self._noise_compensator
 
     def calibration_figures(self) -> Tensor:

@@ -33,9 +33,9 @@ class MixturesAudit(CashFlowsAudit):
         calibration: Calibration,
         evidence: Evidence,
         value: ValueBounds,
-        budget: Mapping[str, float],
+        alphas: Mapping[str, float],
     ) -> Statements:
-        _, states = audit_today(self, calibration, evidence, value, budget["states"])
+        _, states = audit_today(self, calibration, evidence, value, alphas["states"])
         radius = Radius(None, dict.fromkeys(self.problem.market.assets), "none", ONLY_TODAY)
         return Statements(value, radius, states)
 
