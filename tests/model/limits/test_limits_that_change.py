@@ -132,7 +132,7 @@ def test_with_costs_a_later_cap_is_foreseen_and_certified():
         [0.06], [[0.04]], rate=0, horizon=3, steps=3, risk_aversion=2, costs={"proportional": 0.02},
         constraints={"min_weight": 0, "max_total": 1, "changes": changes},
     )  # fmt: skip
-    recipe = {"dual": {"steps": 300, "paths": 96, "width": 16}, "selection_paths": 128}
+    recipe = {"dual": {"steps": 750, "paths": 96, "width": 16}, "selection_paths": 128}
     run = train(problem, None, recipe)
     certificate = verify.certify(run, settings=SETTINGS)
     value = certificate.optimal_certainty_equivalent
