@@ -8,6 +8,7 @@ Proof: docs/user-policies.md, "The search".
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,7 @@ from samegrid.model.state import State
 from verify.bounds.pushes import ShockDirections, arrival_shapes, predictor_directions
 from verify.policies.falling_markets import wage_directions
 from verify.policies.guard import GuardedPolicy
+from verify.policies.row_orders import reordered, row_order
 from verify.policies.trials import PathStatistics, TrialDate, follow, uniforms
 
 _NEAR = 1.5, 8.0  # standard deviations; half of the first excursions end between these
@@ -81,6 +83,10 @@ class ExcursionSampler:
     @property
     def count(self) -> int:
         return 1 + len(self.shock_directions.directions)
+
+    @cached_property
+    def row_orders(self) -> Tensor | None:
+        return row_order(self.guard.problem, self.statistics.exposure)
 
     def at_random(self, excursions: int) -> Excursions:
         """Along one coordinate, into the corner of two, or along all at once."""
@@ -151,6 +157,9 @@ class ExcursionSampler:
 
         def push(decision: TrialDate) -> Tensor:
             step, exposure = decision.market.step, decision.held.exposure
+            if self.row_orders is not None:
+                drifts[:, step, 0] += pace[:, step]
+                return reordered(drifts[:, step], self.row_orders[step])
             along = torch.nn.functional.normalize(exposure + 0.05 * self.statistics.exposure[step])
             drifts[:, step, : along.shape[1]] += pace[:, step, None] * along.nan_to_num(0.0)
             return drifts[:, step]

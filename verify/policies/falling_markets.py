@@ -3,6 +3,8 @@
 Proof: docs/user-policies.md, "Ruin".
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -14,11 +16,13 @@ from samegrid.model.scenario_market import ScenarioMarket
 from samegrid.model.state import State
 from verify.bounds.pushes import ShockDirections
 from verify.policies.importance import ImportanceMixture
+from verify.policies.row_orders import row_order
 from verify.policies.trials import uniforms
 
 _CRASHES, _CRASH_SIZES = 512, (0.02, 12.0)  # each asset's fall in a step, in logs
 _DISTANCES = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.5, 10.0, 12.0)  # in standard deviations
 _UNSHIFTED = 0.8
+_MOSTLY_REAL = 0.85, 0.05, 0.05, 0.05
 _NUDGE, _PROJECTIONS = 1e-3, 200
 
 
@@ -96,7 +100,13 @@ def bear_markets(problem: Problem, weights: Tensor) -> ImportanceMixture:
     shapes = (1 - torch.arange(dates) / spans[:, None]).clamp(min=0).double()
     shapes = torch.nn.functional.normalize(shapes, dim=1)
     falls = (shapes.new_tensor(_DISTANCES)[:, None, None] * shapes).flatten(0, 1)
-    return ImportanceMixture.of(-falls[..., None] * _padded(problem, exposure), _UNSHIFTED)
+    if (order := row_order(problem, exposure)) is None:
+        return ImportanceMixture.of(-falls[..., None] * _padded(problem, exposure), _UNSHIFTED)
+    first = _padded(problem, exposure.new_ones(1))
+    mixture = ImportanceMixture.of(-falls[..., None] * first, _UNSHIFTED)
+    # The walk's own shifts would move these paths off their rows, so they take its real law.
+    mixture.quarters[1:] = torch.tensor(_MOSTLY_REAL, dtype=torch.float64)
+    return replace(mixture, row_orders=order.expand(dates, -1))
 
 
 def _loadings(problem: Problem) -> Tensor:

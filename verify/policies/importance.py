@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from samegrid.engine.banks import Shocks
+from verify.policies.row_orders import reordered
 
 _CHOICE_STEP = 2**20  # beyond the steps of any audited state
 _COLUMNS_A_PRODUCT = 256
@@ -26,6 +27,7 @@ class ImportanceMixture:
     drifts: Tensor  # (components, dates, assets + predictors), on the CPU
     shares: Tensor  # (components,), adding up to 1
     quarters: Tensor  # the chance of each quarter of the uniforms, (components, 4)
+    row_orders: Tensor | None = None  # of a table's rows along the first shock, (dates, M)
 
     @classmethod
     def of(cls, drifts: Tensor, unshifted: float) -> "ImportanceMixture":
@@ -45,6 +47,11 @@ class ImportanceShocks(Shocks):
     mixture: ImportanceMixture = field(kw_only=True)
 
     def stream(self, dates: int, width: int) -> tuple[Tensor, Iterator[Tensor]]:
+        uniforms, noises = self._drifted(dates, width)
+        orders = self.mixture.row_orders
+        return uniforms, noises if orders is None else map(reordered, noises, orders)
+
+    def _drifted(self, dates: int, width: int) -> tuple[Tensor, Iterator[Tensor]]:
         uniforms, normals = super().stream(dates, width)
         choices, _ = Shocks.stream(replace(self, step=self.step + _CHOICE_STEP), 0, 0)
         chosen = torch.searchsorted(self.mixture.shares.cumsum(0)[:-1].to(self.device), choices)
@@ -61,7 +68,7 @@ class ImportanceShocks(Shocks):
         drifts = self.mixture.drifts.to(self.device)
         _, dates, width = drifts.shape
         own = self.mixture.shares.to(self.device).log() - 0.5 * drifts.square().sum((1, 2))
-        uniforms, noises = self.stream(dates, width)
+        uniforms, noises = self._drifted(dates, width)
         total = (own + (4 * self.mixture.quarters.T.to(self.device)).log())[(4 * uniforms).long()]
         for part in drifts.split(max(1, _COLUMNS_A_PRODUCT // width), dim=1):
             total.addmm_(torch.cat(list(islice(noises, part.shape[1])), dim=1), part.flatten(1).T)

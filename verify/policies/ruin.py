@@ -24,6 +24,7 @@ from verify.policies.arguments import Arguments, spends
 from verify.policies.falling_markets import crashes
 from verify.policies.guard import GuardedPolicy
 from verify.policies.importance import ImportanceMixture, ImportanceShocks
+from verify.policies.row_orders import reordered, row_order
 from verify.policies.spending_harm import choice_of, least_resolved_wealth
 from verify.policies.trials import TrialDate, follow, generator_of
 
@@ -32,6 +33,7 @@ EVERYTHING = Bracket(100.0, 100.0)  # in percent
 _LOG_LOSS_OF_RUIN = 50.0  # JSON has no infinity, and this is 100% to every digit
 _PATHS, _FINAL_PATHS, _REFITS = 2048, 8192, 4
 _FITTED_PATHS, _SCALES = 128, (0.4, 0.55, 0.7, 0.85, 1.0)
+_ONE_PATH = 0.9  # the standard error over the estimate
 _FIRST_STEP = 64  # of the states' bank, after those of the search
 
 
@@ -94,7 +96,11 @@ def _income_prevents_ruin(problem: Problem) -> bool:
 def _under(guard: GuardedPolicy, mixture: ImportanceMixture, bank: Shocks) -> RuinedPaths:
     shocks = mixture.applied_to(bank)
     _, noises = shocks.stream(*mixture.drifts.shape[1:])
-    found = _ruin_by_date(guard, bank.count, lambda _: next(noises))
+
+    def drawn(date: TrialDate) -> Tensor:
+        return reordered(next(noises), row_order(guard.problem, date.held.exposure.mean(0)))
+
+    found = _ruin_by_date(guard, bank.count, drawn)
     return RuinedPaths(shocks, -shocks.log_densities().logsumexp(1), *found)
 
 
@@ -157,9 +163,10 @@ def _record(problem: Problem, rounds: list[RuinedPaths]) -> Ruin:
     by_date = by_cause.sum(0).cumsum(0)
     earliest = min(int(found.chances.sum((0, 2)).nonzero()[0]) for found in rounds)
     certain = last.shocks is not None and bool(last.chances.sum((0, 1)).min() > 1 - 1e-12)
+    error = terms[0] if last.shocks is None else terms.std(correction=0) / len(terms) ** 0.5
     return Ruin(
         chance=1.0 if certain else float(terms.mean().clamp(1e-300, 1)),
-        standard_error=0.0 if certain else float(terms.std(correction=0)) / len(terms) ** 0.5,
+        standard_error=0.0 if certain else float(error),
         earliest_age=float(dates[earliest]),
         median_age=float(dates[int((by_date < by_date[-1] / 2).sum())]),
         cause=(SPENDING, BEQUEST)[int(by_cause.sum(1).argmax())],
@@ -176,10 +183,12 @@ def ruin_sentence(ruin: Ruin, problem: Problem) -> str:
     when = f"at {noun} {ruin.median_age:g}"
     if ruin.earliest_age < ruin.median_age:
         when = f"typically {when}, and as early as {noun} {ruin.earliest_age:g}"
+    # An estimate that rests on one path may be far too low.
+    measured = ruin.standard_error < _ONE_PATH * ruin.chance
+    chance = _in_words(ruin.chance) if measured else "too small to measure"
     return (
-        f"{RUINED}: it can leave nothing {what}. The chance is "
-        f"{_in_words(ruin.chance)}, {when}. Having nothing is infinitely bad in this model, so any "
-        "chance of it outweighs all else."
+        f"{RUINED}: it can leave nothing {what}. The chance is {chance}, {when}. Having nothing is "
+        "infinitely bad in this model, so any chance of it outweighs all else."
     )
 
 

@@ -94,9 +94,8 @@ def mixture_for_test(
     ]
     favoured = (rounds[-1].quarters + rounds[-2].quarters) / 2
     quarters = torch.stack([_EVEN, *[favoured] * len(found), *[_EVEN] * len(scattered)])
-    return ImportanceMixture(
-        torch.cat([0 * found[:1], found, scattered]), torch.cat(shares), quarters
-    )
+    drifts = torch.cat([0 * found[:1], found, scattered])
+    return ImportanceMixture(drifts, torch.cat(shares), quarters, sampler.row_orders)
 
 
 def _round(
@@ -110,7 +109,8 @@ def _round(
     excursions.distance[-max(1, len(excursions.distance) // 16) :] = 0
     drifts = sampler.drifts(excursions)
     shares = drifts.new_full((len(drifts),), 1 / len(drifts))
-    shocks = ImportanceMixture(drifts, shares, quarters.expand(len(drifts), -1)).applied_to(bank)
+    quarters = quarters.expand(len(drifts), -1)
+    shocks = ImportanceMixture(drifts, shares, quarters, sampler.row_orders).applied_to(bank)
     densities = shocks.log_densities()
     start_weights = -densities.logsumexp(1)
     values = summand(shocks, start_weights).nan_to_num(_LARGEST).clamp(0, _LARGEST).cpu()

@@ -20,7 +20,7 @@ from verify.baselines.fixed_mix import best_fixed_mix
 from verify.bounds.rare_outcomes import fewest_paths
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
-from verify.policies.ruin import find_ruin
+from verify.policies.ruin import find_ruin, ruin_sentence
 
 SETTINGS = verify.Settings(paths=1280, calibration_paths=128, states=0, baseline_paths=0)
 CALM = TWO_REGIMES["regimes"]["calm"]
@@ -143,6 +143,7 @@ def test_a_crash_that_no_path_meets_withholds_every_bound(monkeypatch):
 
     # Without the rule the sample looks sound, and its bound is false.
     monkeypatch.setattr("verify.bounds.rare_outcomes.LEAST_MEETINGS", 0)
+    monkeypatch.setattr("verify.bounds.long_spells._FEWEST_MEETINGS", 0)
     unguarded = verify.certify(run, fixed_mix(1.0), settings=SETTINGS).loss_bp_per_year.upper
     assert 10 * unguarded < solve(problem).evaluate(fixed_mix(1.0)).loss_bp_per_year
 
@@ -157,14 +158,20 @@ def test_a_lasting_regime_counts_once_and_a_tables_defaults_meet_every_row():
     )
 
 
-def test_ruin_is_found_in_a_row_that_is_ordinary_for_an_equal_mix():
+def test_ruin_is_found_in_a_row_that_is_ordinary_for_an_equal_mix(monkeypatch):
     """Only that row, at each of the first three dates, leaves nothing for the last."""
     market = table(200)
     market["scenarios"][0] = [-2.0, 2.05]
     problem = problem_in(market, steps=5, horizon=5, spending={})
     rule = as_policy(fixed_mix(1.0, 0.0), problem, spending="fixed=0.3%")
     ruin = find_ruin(GuardedPolicy(rule, problem), seed=0)
+    assert abs(ruin.chance - 200.0**-3) < 3 * ruin.standard_error < 3 * ruin.chance
+
+    # If the drifts miss that row, the one worst path finds it, and measures no chance.
+    monkeypatch.setattr("verify.policies.ruin.row_order", lambda *_: None)
+    ruin = find_ruin(GuardedPolicy(rule, problem), seed=0)
     assert ruin.chance == pytest.approx(200.0**-3)
+    assert "too small to measure" in ruin_sentence(ruin, problem)
 
 
 def test_weights_are_given_only_at_chances_that_fit_together():
