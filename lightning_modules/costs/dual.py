@@ -114,6 +114,8 @@ class TradingDualModule(DualModule):
         # Paths cost more than a further reading, and once the companion is still they stay true.
         fresh, readings = _WHILE_IMPROVING if improving else _AFTERWARDS
         fresh = min(fresh, fitting, math.ceil(until / readings))
+        if self.follows_recipe:
+            until = min(until, max(1, self.recipe.steps + 1 - shocks.step))
         steps = range(shocks.step, shocks.step + min(until, fresh * readings))
         batches = [replace(shocks, step=step) for step in steps]
         paths = simulate(self.network.companion, batches[:fresh], improving)

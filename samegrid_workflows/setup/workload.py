@@ -29,6 +29,7 @@ _DOUBLING_ASSETS = 50  # where a path costs twice what it does at one asset
 _FEW_ASSETS = 20
 _FAN_WORK_AN_ASSET = 8
 _STEPS_A_WALK_WITH_COSTS, _BATCHES_A_WALK_WITH_COSTS = 32, 20  # on average
+_SHORT_WALKS_WITH_COSTS = 3  # the pilot, and the last of each of training's two parts
 _COSTS_KEY = re.compile(rb"^costs:", re.MULTILINE)
 _FAN_KEYS = re.compile(rb"^(cash_flows|spending|  regimes|  scenarios):", re.MULTILINE)
 _MOST_RANKS = 8  # the default test bank has this many blocks; further cores become threads
@@ -83,6 +84,7 @@ class Workload:
             walks, paths = steps / ROUND_STEPS if self.has_fans else steps, stage.paths
             if self.has_costs:
                 walks, paths = steps / _STEPS_A_WALK_WITH_COSTS, paths * _BATCHES_A_WALK_WITH_COSTS
+                work += _SHORT_WALKS_WITH_COSTS * self._date(stage.paths)
             work += walks * self._date(paths / ranks)
             work += scorings * self._date(recipe.selection_paths / ranks)
         return work * min(self.dates, recipe.dates or self.dates)
