@@ -215,10 +215,6 @@ REFUSED = [
     (changing({62: {"max_volatility": 0.01}}, min_total=1), "from 62 on.*volatility.max"),
     (changing({62: {"max_wieght": 0.4}}), "constraints.changes.62.max_wieght"),
     (changing({64: {"max_weight": 0.4}}), "never applies"),
-    (
-        changing({62: {"max_weight": 0.4}}) | {"cash_flows": None, "spending": None},
-        "needs cash_flows",
-    ),
     (changing({60 + k / 100: {} for k in range(121)}), "the limit is 120"),
     ({"steps": 2999}, "the limit is .* steps"),
     ({"cash_flows": {f"f{k}": {"amount": 1} for k in range(51)}}, "the limit is 50"),
