@@ -10,8 +10,31 @@ from scipy.optimize import linprog
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, counted
 from samegrid.model.constraints import FeasibleSet
+from samegrid.model.limits_file import sections_by_date
 
 _DIGITS = 9
+
+
+def no_more_exposure_at_any_date(
+    limits: Mapping[str, Any],
+    assets: Sequence[str],
+    own_limits: Mapping[str, Any],
+    own_assets: Sequence[str],
+    remarks: Remarks,
+) -> dict[str, Any]:
+    """``without_more_exposure`` for today's limits, and for those after each change."""
+    own = sections_by_date(own_limits)
+    sections = {
+        date: without_more_exposure(
+            section, assets, FeasibleSet.from_limits(own_assets, own[date]), remarks
+        )
+        for date, section in sections_by_date(limits).items()
+    }
+    changes = {
+        date: change | {k: sections[date].get(k) for k in ("min_weight", "min_total", "max_total")}
+        for date, change in limits.get("changes", {}).items()
+    }
+    return sections[""] | ({"changes": changes} if changes else {})
 
 
 def without_more_exposure(

@@ -46,11 +46,6 @@ def plan_legs(
             "start in."
         )
     remarks.note(f"The first trade is at the prices of {sample.starts[first]:%Y-%m-%d}.")
-    if method.blends:
-        remarks.warn(
-            "every refit uses the same views or benchmark. Unless you held them at the start, the "
-            "result has hindsight in it."
-        )
     if sample.real:
         remarks.note("Returns are in real terms.")
     if sample.per_year < 12:

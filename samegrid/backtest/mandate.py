@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from samegrid.backtest.exposure import without_more_exposure
+from samegrid.backtest.exposure import no_more_exposure_at_any_date
 from samegrid.errors import InputError
 from samegrid.files.remarks import Remarks, listing
 from samegrid.history.sample import Sample
-from samegrid.model.constraints import FeasibleSet
 from samegrid.model.costs import RATE_KEYS
 from samegrid.model.life_file import LIFE_KEYS
 from samegrid.model.problem_file import MAX_STEPS
@@ -67,9 +66,8 @@ def mandate_for(document: Mapping[str, Any], sample: Sample, remarks: Remarks) -
         mandate |= _dates(document, sample, remarks)
     mandate["constraints"] = limits(document["constraints"], "constraints")
     if len(sample.assets) >= len(named) and set(sample.assets) != set(named):
-        own = FeasibleSet.from_limits(named, document["constraints"])
-        mandate["constraints"] = without_more_exposure(
-            mandate["constraints"], sample.assets, own, remarks
+        mandate["constraints"] = no_more_exposure_at_any_date(
+            mandate["constraints"], sample.assets, document["constraints"], named, remarks
         )
     if costs := document.get("costs"):
         sides = {key: translated(costs[key], f"costs.{key}") for key in RATE_KEYS if key in costs}

@@ -70,13 +70,20 @@ def aligned_values(
                 f"the dates do not show when {predictor.name} was known. So that it cannot look "
                 f"ahead, the fit reads {reading}. It may be a period old. {remedy}"
             )
-    _, lead, chance = evidence[chosen]
+    remedy = "Date each value at the day on which it was known."
+    warn_if_ahead(predictor, options[chosen], assets, remedy, remarks)
+    return options[chosen]
+
+
+def warn_if_ahead(
+    predictor: Predictor, values: np.ndarray, assets: Assets, remedy: str, remarks: Remarks
+) -> None:
+    _, lead, chance = _correlations(values, assets.returns)
     if lead > max(_IMPLAUSIBLE_LEAD, 1.3 * chance):
         remarks.warn(
             f"changes in {predictor.name} have a correlation of {lead:.2f} with the next return, "
-            "so it probably looks ahead. Date each value at the day on which it was known."
+            f"so it probably looks ahead. {remedy}"
         )
-    return options[chosen]
 
 
 def _readings(ambiguous: bool, given: str | None, cautious: str, other: str) -> list[str]:

@@ -152,6 +152,12 @@ class Calendar:
         shares = longer.reindex(self.dates.to_period(_CODES[native])).to_numpy()
         return shares * PER_YEAR[native] / self.per_year
 
+    def closes(self, longer: str) -> np.ndarray:
+        """Marks the periods that are the last of a ``longer`` one."""
+        dates = self.dates.append(self.dates[-1:] + pd.Timedelta(days=1))
+        within = dates.to_period(_CODES[longer])
+        return np.asarray(within[1:] != within[:-1])
+
     def _daily_sums(self, column: Column) -> np.ndarray:
         """A day that is not in the calendar, such as a coin's weekend, joins the next that is."""
         values, days = column.values.dropna(), self.dates

@@ -9,7 +9,7 @@ import pandas as pd
 from samegrid.errors import InputError
 from samegrid.files import entries
 from samegrid.files.remarks import Remarks, counted
-from samegrid.history.alignment import aligned_values
+from samegrid.history.alignment import aligned_values, warn_if_ahead
 from samegrid.history.assets import read_assets
 from samegrid.history.gaps import total_loss, traded_periods, warn_of_omitted_moves
 from samegrid.history.omissions import (
@@ -124,7 +124,9 @@ def read_sample(request: FitRequest, remarks: Remarks, trading: bool = False) ->
     inflation = log_inflation(price_level, assets, request, remarks)
     if request.moving_rate:
         predictors.append(SHORT_RATE)
-        values.append(short_rates(rate, rates, inflation, assets, request))
+        values.append(short_rates(rate, rates, price_level, inflation, assets, request))
+        remedy = "Give --rate a column of yields, each dated at the day on which it was quoted."
+        warn_if_ahead(SHORT_RATE, values[-1], assets, remedy, remarks)
     current = np.array(values).reshape(-1, len(rates)).T
     lagged = np.vstack([np.full((1, len(predictors)), np.nan), current[:-1]])
 

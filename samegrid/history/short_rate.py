@@ -65,6 +65,7 @@ def log_inflation(
 def short_rates(
     rate: tuple[Table, str] | float | None,
     nominal: np.ndarray,
+    price_level: tuple[Table, str] | None,
     inflation: np.ndarray,
     assets: Assets,
     request: FitRequest,
@@ -78,15 +79,26 @@ def short_rates(
         if unit.startswith("annual"):
             coming = quoted_yields(column, unit, assets, request)
         # Up to a month, what a bill earns is taken to be known when it is bought.
-        elif is_coarser(every, spacing(column)) and is_coarser(every, "month"):
+        elif is_coarser(spacing(column), "month"):
+            raise InputError(
+                f"what {column.name} earns over a {spacing(column)} is not known as it starts, so "
+                "--moving-rate would look ahead. Give --rate a column of yields."
+            )
+        elif is_coarser(every, "month"):
             raise InputError(
                 f"what {column.name} earns over a {every} is not known as it starts, so "
                 "--moving-rate would look ahead. Give --rate a column of yields, or omit --every."
             )
     if not (request.inflation or pd.Series(nominal).std() > 1e-12):
         raise InputError("--moving-rate needs a column of rates that change. Name it with --rate.")
-    past = pd.Series(inflation).rolling(per_year).sum() if request.inflation else 0.0
-    return coming - np.asarray(past)
+    if price_level is None:
+        return coming
+    past = pd.Series(inflation).rolling(per_year).sum()
+    # A longer period's inflation is spread over it, and is known only once it has ended.
+    if is_coarser(native := spacing(price_level[0].column(price_level[1])), every):
+        ends = assets.calendar.closes(native)
+        past = past.where(ends).groupby(ends.cumsum()).ffill()
+    return coming - past.to_numpy()
 
 
 def _inflation_unit(column: Column, remarks: Remarks) -> str:

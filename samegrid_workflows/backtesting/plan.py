@@ -50,9 +50,15 @@ class BacktestPlan:
         return [predictor.name for predictor in self.sample.predictors]
 
     def starts_in(self, leg: Leg) -> list[int]:
-        """The rows at which a life starts under this fit, and has prices at all its dates."""
-        stale = self.sample.stale[decision_rows(self.problems[0], self.sample, leg.periods)]
+        """The rows at which a life starts under this fit, and has prices at its dates and end."""
+        rows = decision_rows(self.problems[0], self.sample, leg.periods)
+        stale = np.append(self.sample.stale, False)[np.vstack([rows, rows[0] + self.life_length])]
         return np.array(leg.periods)[~stale.any(axis=0)].tolist()
+
+    @property
+    def life_length(self) -> int:
+        """In the history's periods."""
+        return round(self.problems[0].horizon * self.sample.per_year)
 
     @cached_property
     def starts(self) -> list[int]:
@@ -98,6 +104,13 @@ def plan_backtest(
         raise InputError("a lump sum's backtest needs --start, the first period to trade.")
     else:
         legs = plan_legs(sample, mandate, start, refit_years, request.method, remarks)
+    if request.method.blends:
+        remarks.warn(
+            "every refit uses the same views or benchmark. Unless you held them at the start, the "
+            "result has hindsight in it."
+        )
+    if request.method.sign:
+        remarks.note("If the slopes' signs were chosen with these years in view, they flatter.")
     warned = [leg for leg in legs if leg.warnings]
     for leg in warned[:_MOST_FIT_WARNINGS]:
         remarks.warn(f"in the fit before {leg.label}, {' '.join(leg.warnings)}")
@@ -124,9 +137,18 @@ def _without_unpriced_starts(plan: BacktestPlan) -> BacktestPlan:
     legs = [leg for leg in plan.legs if plan.starts_in(leg)]
     if not legs:
         raise InputError("every life would trade on a date with a missing price. Fill the gaps.")
+    starts = np.array(plan.starts)
+    for row in np.flatnonzero(plan.sample.stale):
+        crossed = (starts < row) & (row < starts + plan.life_length)
+        if row > plan.traded.start and not crossed.any():
+            raise InputError(
+                f"a price is missing as {plan.sample.labels[row]} starts, and every life that "
+                "passes that date would trade on it. Leaving them out would hide the move across "
+                "the gap. Fill it, or keep it out with --start or --to."
+            )
     if dropped := sum(len(leg.periods) for leg in plan.legs) - len(plan.starts):
         plan.remarks.warn(
-            f"{counted(dropped, 'start')} would trade on a date with a missing price, and are left "
-            "out. The others take the whole move across the gap."
+            f"{counted(dropped, 'start')} would trade or end on a date with a missing price, and "
+            "are left out. The others take the whole move across the gap."
         )
     return replace(plan, legs=legs)

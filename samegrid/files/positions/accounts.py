@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from samegrid.errors import InputError
-from samegrid.files.numerals import CURRENCY
+from samegrid.files.numerals import CURRENCY, is_number, rough_value
 from samegrid.files.positions.columns import Sizes
 from samegrid.files.positions.headings import Role
 from samegrid.files.positions.lines import position_lines
@@ -17,6 +18,8 @@ from samegrid.files.remarks import Remarks, listing
 
 SLACK = 0.01
 """How far a statement's percentages may miss its values or 100%, by accruals and timing."""
+_CODES = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
+_SIDE = re.compile(r"long.*short|l/s|side|direction|(position )?type|position", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,9 @@ class AccountTotals:
     in_money: bool
     rounding: float
     lines: int
+    currency: str | None
+    dates: list[str]
+    name: str  # of the account, if a column gives it
 
 
 def add_up(table: PositionTable, columns: list[Sizes], remarks: Remarks) -> AccountTotals:
@@ -37,6 +43,7 @@ def add_up(table: PositionTable, columns: list[Sizes], remarks: Remarks) -> Acco
         for asset, share in shares.items():
             amounts[asset] += share * sizes.figures[line]
     _check_repeats(table, sizes, list(held))
+    _check_short_lines(table, sizes, [line for line in held if CASH not in held[line]])
     kind = "market values" if sizes.in_money else "weights"
     headed = table.roles[sizes.column] != Role.UNKNOWN
     if table.figure_columns[1:] or sizes.in_money or (table.headings[sizes.column] and not headed):
@@ -50,7 +57,46 @@ def add_up(table: PositionTable, columns: list[Sizes], remarks: Remarks) -> Acco
         amounts[CASH] += unlisted
     elif sizes.in_money and not columns[1:]:
         _check_one_currency(table, sizes, list(held))
-    return AccountTotals(dict(amounts), sizes.in_money, sizes.rounding, len(held))
+    dates, names = (_distinct(table, role, list(held)) for role in (Role.DATE, Role.ACCOUNT))
+    found = _currencies(table, sizes, list(held)) if sizes.in_money else []
+    currency = _CODES.get(found[0], found[0].upper()) if len(found) == 1 else None
+    return AccountTotals(
+        dict(amounts), sizes.in_money, sizes.rounding, len(held), currency, dates, "".join(names)
+    )
+
+
+def check_addable(accounts: list[AccountTotals], source: str, remarks: Remarks) -> None:
+    """Tables are added up as different accounts, in one currency."""
+    if (currencies := sorted({one.currency for one in accounts if one.currency}))[1:]:
+        raise InputError(
+            f"the tables of {source} are in different currencies ({listing(currencies)}). Give the "
+            "values in one, and name it in their heading, as in Market value (USD)."
+        )
+    for one, other in combinations(accounts, 2):
+        if one.name != other.name:
+            continue
+        if one.dates and other.dates and one.dates != other.dates:
+            dated = f"two tables of {source} are dated {one.dates[0]} and {other.dates[0]}"
+            if one.name:
+                raise InputError(f"{dated}, for the same account. Keep the later one.")
+            remarks.warn(f"{dated}, and are added up. If they are of one account, keep the later.")
+        elif one.amounts == other.amounts:
+            remarks.warn(f"two tables of {source} hold the same, and both are counted.")
+
+
+def _check_short_lines(table: PositionTable, sizes: Sizes, lines: list[int]) -> None:
+    """Some brokers give a short position's value without its sign."""
+    for column, (heading, role) in enumerate(zip(table.headings, table.roles, strict=True)):
+        if role != Role.UNITS and not _SIDE.fullmatch(heading):
+            continue
+        texts = table.texts(column)
+        for line in lines:
+            negative = is_number(texts[line]) and rough_value(texts[line]) < 0
+            if (negative or texts[line].lower() == "short") and sizes.figures[line] > 0:
+                raise InputError(
+                    f"{table.sheet.place(table.rows[line])}: {table.name(line)!r} is short by "
+                    f"{heading!r}, but positive under {sizes.label}. Give that a minus sign."
+                )
 
 
 def _distinct(table: PositionTable, role: Role, lines: list[int]) -> list[str]:
@@ -63,6 +109,12 @@ def _check_repeats(table: PositionTable, sizes: Sizes, lines: list[int]) -> None
     """Accounts and lots may repeat a security. Dates may not, nor may shares of each account."""
     source, names = table.sheet.source, [tuple(table.names[line]) for line in lines]
     accounts, dates = (_distinct(table, role, lines) for role in (Role.ACCOUNT, Role.DATE))
+    for column in range(len(table.headings)):
+        texts = table.texts(column)
+        if {"summary", "lot"} <= {texts[line].lower() for line in lines}:
+            raise InputError(
+                f"{source} lists both lots and their summaries. Keep one kind of line."
+            )
     if not sizes.in_money and accounts[1:]:
         own = re.search("acc(oun)?t", sizes.label, re.IGNORECASE)
         if own or sizes.figures[lines].sum() > 1.5:
@@ -78,12 +130,19 @@ def _check_repeats(table: PositionTable, sizes: Sizes, lines: list[int]) -> None
         )
 
 
-def _check_one_currency(table: PositionTable, sizes: Sizes, lines: list[int]) -> None:
+def _currencies(table: PositionTable, sizes: Sizes, lines: list[int]) -> list[str]:
+    """Those of the values: by their cells, else by their heading, else by a column."""
     texts = table.texts(sizes.column)
     found = sorted({sign[0] for line in lines if (sign := CURRENCY.search(texts[line]))})
-    if not found and not (CURRENCY.search(sizes.label) or "base" in sizes.label.lower()):
-        found = _distinct(table, Role.CURRENCY, lines)
-    if found[1:]:
+    if not found[1:] and (headed := CURRENCY.search(sizes.label)):
+        return [headed[0]]
+    if found or "base" in sizes.label.lower():
+        return found
+    return _distinct(table, Role.CURRENCY, lines)
+
+
+def _check_one_currency(table: PositionTable, sizes: Sizes, lines: list[int]) -> None:
+    if (found := _currencies(table, sizes, lines))[1:]:
         raise InputError(
             f"in {table.sheet.source}, {sizes.label} may mix currencies ({listing(found)}). Give "
             "the values in one, and name it in their heading, as in Market value (USD)."

@@ -25,7 +25,8 @@ class Role(StrEnum):
 
 # The first that is found in a heading decides.
 _WORDS = {
-    Role.DATE: r"^((trade|as of|position|valuation|report) )?date$|^as of$|^time( \(years\))?$",
+    Role.DATE: r"^((trade|as of|position|valuation|report(ing)?|statement|business) )?date$"
+    r"|^as of$|^time( \(years\))?$|^(month|quarter|period)( end(ing)?)?$|^stichtag$",
     Role.PRICE: r"^((last|current|market|share|unit|closing|mark) )?(price|nav|kurs)( ?\W+)?$",
     Role.OTHER: r"cost|gain|loss|(?<!ex)cha?nge?|\bchg|return|yield|price|p ?[/&n] ?l\b|profit|paid"
     r"|dividend|\bfees?\b|expense|coupon|\brat(e|io)\b|notional|\b(par|face|book) (val|am)|accrued"

@@ -10,13 +10,14 @@ import pandas as pd
 
 from samegrid.errors import InputError
 from samegrid.files.frames import frame_sheet
-from samegrid.files.positions.accounts import SLACK, AccountTotals, add_up
+from samegrid.files.positions.accounts import SLACK, AccountTotals, add_up, check_addable
 from samegrid.files.positions.columns import size_columns
+from samegrid.files.positions.headings import Role, role_of
 from samegrid.files.positions.securities import CASH, Securities
 from samegrid.files.positions.tables import PositionTable, position_tables
 from samegrid.files.remarks import Remarks, listing
 from samegrid.files.sheet_files import read_sheets
-from samegrid.files.sheets import Sheet, chosen_sheet
+from samegrid.files.sheets import Sheet, as_text, chosen_sheet
 
 MAX_LINES = 20_000
 _MOST_ROWS_ACROSS = 100
@@ -64,6 +65,7 @@ def read_positions(
         tables += _tables(sheets, securities, purpose, sheet == "all", remarks)
     accounts = [add_up(t, size_columns(t, purpose, column), remarks) for t in tables]
     name = listing(list(dict.fromkeys(table.sheet.source for table in tables)))
+    check_addable(accounts, name, remarks)
     return _combined(accounts, name, purpose, remarks)
 
 
@@ -92,6 +94,9 @@ def _tables(
     found = [table for table in found if table.sheet.turned == best.sheet.turned]
     used = [table for table in found if table.sheet is best.sheet]
     used = [table for table in used if table.headings == best.headings]
+    dated = {tuple(row) for row in best.sheet.cells if role_of(as_text(row[0])) == Role.DATE}
+    if used[1:] and len(dated) > 1:
+        remarks.warn(f"{best.sheet.source} has several dates. Its tables are added up as accounts.")
     rivals = [t for t in found if t.sheet is not best.sheet and t.rank[:2] == best.rank[:2]]
     if every_sheet:
         used += rivals
