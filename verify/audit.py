@@ -26,7 +26,6 @@ from verify.core.passes import calibration_pass, policy_summand, residual_pass
 from verify.core.value import STATEMENTS
 from verify.core.verdict import decide
 from verify.core.visits import Visit, withheld_states
-from verify.kinds.cash_flows.users_rules import walked_policies, with_ruin_and_split
 from verify.kinds.registry import audit_of
 from verify.own_ranges import with_own_ranges_noted
 from verify.policies.examination import examine, run_test_pass
@@ -60,7 +59,9 @@ def certify_frozen(
     findings = examine(policy, summand, settings, audit.seed, audit.device)
 
     # The first policy walked is the audited one. With none, the evidence is the companion's.
-    walked = [] if audit.is_companion(policy) else walked_policies(policy, run.policy, findings)
+    walked = (
+        [] if audit.is_companion(policy) else audit.policies_to_walk(policy, run.policy, findings)
+    )
     seen, findings = run_test_pass(
         policy, findings, lambda found: residual_pass(audit, calibration, walked, found)
     )
@@ -69,7 +70,7 @@ def certify_frozen(
     if remote_value := reason_value_is_remote(problem):
         value = value.withheld(remote_value)
     stated = audit.statements(policy, calibration, evidence, value, alphas)
-    stated = with_ruin_and_split(stated, policy, findings, seen)  # only if a user's rule spends
+    stated = audit.with_own_findings(stated, policy, findings, seen)
     baselines = {}
     if "baselines" in alphas and not remote_value:
         baselines = _baselines(audit, calibration, alphas["baselines"])

@@ -28,6 +28,7 @@ from verify.core.evidence import Calibration, Evidence
 from verify.core.feasibility import with_market_checked
 from verify.core.value import ValueBounds, continuation_bracket
 from verify.core.visits import Visit
+from verify.policies.findings import Findings
 from verify.settings import Settings
 
 LedgerT = TypeVar("LedgerT", bound=PathLedger)
@@ -93,6 +94,18 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
     def is_companion(self, policy: AnyPolicy) -> bool:
         """If so, the policy need not be simulated twice."""
         return False
+
+    def policies_to_walk(
+        self, policy: AnyPolicy, trained: AnyPolicy, findings: Findings
+    ) -> list[AnyPolicy]:
+        """Those that the test pass follows beside the companion, the audited one first."""
+        return [policy]
+
+    def with_own_findings(
+        self, stated: Statements, policy: AnyPolicy, findings: Findings, seen: Sequence[Evidence]
+    ) -> Statements:
+        """Add what the kind makes of the examination, and of each walked policy's evidence."""
+        return stated
 
     def baseline_policies(self) -> dict[str, AnyPolicy]:
         return baseline_policies(self.problem)

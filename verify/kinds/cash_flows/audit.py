@@ -28,6 +28,7 @@ from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.baselines import life_baselines
 from verify.kinds.cash_flows.ledger import LifeLedger
 from verify.kinds.cash_flows.today import audit_today
+from verify.kinds.cash_flows.users_rules import walked_policies, with_ruin_and_split
 
 ONLY_TODAY = (
     "with cash flows the optimal weights depend on wealth and the wage, and only a certificate "
@@ -39,6 +40,8 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
     """The fan takes most of the time, so policies share their paths."""
 
     kind = CASH_FLOWS
+    policies_to_walk = staticmethod(walked_policies)
+    with_own_findings = staticmethod(with_ruin_and_split)
 
     def is_companion(self, policy: AnyPolicy) -> bool:
         if not isinstance(policy, LifeNetwork) or policy.layout() != self.dual.layout():
