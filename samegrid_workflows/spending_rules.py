@@ -85,7 +85,7 @@ class SpendingResult(TableResult):
             f"The losses are in lifetime spending against the optimum, and hold together with "
             f"{100 * self.confidence:g}% confidence.",
             "The chances are of living to see it, and are estimates. A deep cut is "
-            f"{DEEP_CUT:.0%} below the rule's spending at {self.cut_from}.",
+            f"{DEEP_CUT:.0%} below the rule's spending on reaching {self.cut_from}.",
             "This certifies the declared model on its grid, not the real market.",
         ]
         return "\n".join([f"Weights: {self.weights}", text_table(header, rows), "", *notes])

@@ -155,7 +155,7 @@ class Calendar:
     def closes(self, longer: str) -> np.ndarray:
         """Marks the periods that are the last of a ``longer`` one."""
         dates = self.dates.append(self.dates[-1:] + pd.Timedelta(days=1))
-        within = pd.DatetimeIndex(dates).to_period(_CODES[longer])
+        within = pd.PeriodIndex(dates, freq=_CODES[longer])
         return np.asarray(within[1:] != within[:-1])
 
     def _daily_sums(self, column: Column) -> np.ndarray:

@@ -77,7 +77,7 @@ class ReplayResult(BacktestRecord):
         if spends(problem):
             lines.append(
                 f"The shares are of the starts, for one who lives to the horizon. A deep cut is "
-                f"{DEEP_CUT:.0%} or more below the spending at {record['setbacks_from']}."
+                f"{DEEP_CUT:.0%} or more below the spending on reaching {record['setbacks_from']}."
             )
         lines.append(
             f"The lives overlap: the history holds only {record['separate_lives']:.1f} separate "

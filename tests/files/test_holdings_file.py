@@ -267,3 +267,9 @@ def test_the_file_s_wealth_puts_the_trades_in_money(tmp_path):
     assert frame.loc["stocks", "trade_in_money"] == pytest.approx(bought)
     halved = jobs.trades(run, read_holdings(held, ASSETS, mapping), wealth=5e4)
     assert halved.loc["stocks", "trade_in_money"] == pytest.approx(bought / 2)
+
+
+def test_a_subtotal_of_cash_is_not_counted_twice(read):
+    text = "Holding,Value\nAAA,90\nMoney market fund,6\nUSD,4\nCash & equivalents,10\n"
+    with pytest.raises(InputError, match="'Cash & equivalents' equals the sum"):
+        read(text, mapping=FUNDS)

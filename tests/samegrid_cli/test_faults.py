@@ -141,7 +141,7 @@ def from_another_problem(path):
             lambda path: torch.save(Trap(path.with_name("trapped")), path),
             "not a samegrid checkpoint",
         ),
-        (lambda path: rewrite(path, format=2), "Upgrade samegrid"),
+        (lambda path: rewrite(path, format=99), "Upgrade samegrid"),
         (lambda path: rewrite(path, weights={}), "do not fit"),
         (lambda path: shutil.copy(path.with_name("policy.pt"), path), "not a samegrid dual"),
         (from_another_problem, "different problems"),

@@ -72,7 +72,9 @@ def spending_outlook(problem: Problem, runs: list[SimulatedPaths]) -> SpendingOu
 def setbacks(run: Finances, start: int) -> Setbacks:
     """From the step ``start`` on. Spending the last of the savings at the last date is none."""
     no_savings = run.invested <= _NOTHING * run.spending[start]
-    deep_cut = run.spending < (1 - DEEP_CUT) * run.spending[start]
+    # The date before counts too, or a collapse at retirement would set its own low standard.
+    usual = run.spending[max(start - 1, 0) : start + 1].max(axis=0)
+    deep_cut = run.spending < (1 - DEEP_CUT) * usual
     no_savings[:start] = deep_cut[:start] = False
     no_savings[-1] = no_savings[-2] if len(no_savings) > 1 else False
     return Setbacks(no_savings, deep_cut)
@@ -92,6 +94,7 @@ def first_draw(run: Finances) -> int:
 def _figures(problem: Problem, run: SimulatedPaths, found: Setbacks, start: int) -> dict[str, str]:
     alive, name = life_of(problem).alive[:-1], problem.timeline.name(start)
     average = alive @ run.spending / alive.sum()
+    cut = f"{DEEP_CUT:.0%} or more below that on reaching {name}"
     low, middle, high = map(rough_money, np.quantile(average, [0.05, 0.5, 0.95]))
     first = f"Spending a year at {name}{', in the middle outcome' * (start > 0)}"
     return {
@@ -101,7 +104,7 @@ def _figures(problem: Problem, run: SimulatedPaths, found: Setbacks, start: int)
         f"{_chance_of(problem)} the savings run out": chance(
             chance_in_life(problem, found.no_savings), run.count
         ),
-        f"{_chance_of(problem)} spending {DEEP_CUT:.0%} or more below that at {name}": chance(
+        f"{_chance_of(problem)} spending {cut}": chance(
             chance_in_life(problem, found.deep_cut), run.count
         ),
     }

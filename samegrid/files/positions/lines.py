@@ -63,13 +63,14 @@ def position_lines(table: PositionTable, sizes: Sizes, remarks: Remarks) -> dict
 
 
 def _check_subtotals(table: PositionTable, sizes: Sizes, held: dict[int, Shares]) -> None:
-    """A line that names an asset may only sum up the securities next to it."""
+    """A line that names an asset, or cash, may only sum up the securities next to it."""
     for _, group in groupby(held, key=held.get):
         lines = list(group)
         for line in {lines[0], lines[-1]} if lines[1:] else ():
             halves = abs(sizes.figures[lines].sum() - 2 * sizes.figures[line]) <= sizes.rounding
             named = [name_key(table.name(other)) in map(name_key, held[line]) for other in lines]
-            if halves and sum(named) == 1 and named[lines.index(line)]:
+            among_cash = CASH in held[line] and np.count_nonzero(sizes.figures[lines]) > 2
+            if halves and (among_cash or (sum(named) == 1 and named[lines.index(line)])):
                 raise InputError(
                     f"{table.sheet.place(table.rows[line])}: {table.name(line)!r} equals the sum "
                     "of the securities next to it. Remove it if it is their total; otherwise merge "

@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -76,3 +77,9 @@ def test_the_chance_of_running_out_is_that_of_a_low_return():
 def test_no_simulated_chance_is_called_impossible_or_certain():
     assert [chance(share, 4096) for share in (0.0, 0.314, 1.0)] == ["under 1%", "31%", "over 99%"]
     assert chance(0.0, 256) == "under 3%"
+
+
+def test_a_collapse_at_retirement_is_a_deep_cut():
+    spending = np.array([[61.0, 40], [61, 40], [11, 39], [11, 38]])
+    paths = SimpleNamespace(spending=spending, invested=np.ones((4, 2)))
+    assert setbacks(paths, 2).deep_cut.any(axis=0).tolist() == [True, False]
