@@ -238,3 +238,23 @@ def test_a_rule_that_can_run_out_is_worth_nothing():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_rule_that_runs_out_on_a_moving_wage_is_valued_or_refused():
+    document = {
+        "horizon": 25,
+        "steps": 5,
+        "risk_aversion": 7,
+        "initial_wealth": 100,
+        "market": MARKET,
+        "constraints": LONG_ONLY,
+        "cash_flows": {"pay": {"amount": 1, "follows_wage": True}},
+        "wage": {"volatility": 0.12, "noise": 0.3},
+        "spending": {"discount": 0.98},
+    }
+    solution = solve(Problem.from_document(document), nodes=400)
+    # 48.67 on 300,000 paths with importance sampling.
+    loss = solution.evaluate(lambda income: (income + 2, 0.6)).loss_percent
+    assert loss == pytest.approx(48.67, abs=0.15)
+    with pytest.raises(InputError, match="cannot value this rule"):
+        solve(solution.problem, nodes=200).evaluate(lambda income: (income + 4, 0.0))

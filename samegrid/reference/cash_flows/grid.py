@@ -48,7 +48,8 @@ class WealthWageGrid:
         return int(np.abs(self.log_wages).argmin())
 
     def wage_stencil(self, log_wages: Array) -> tuple[np.ndarray, Array]:
-        """The rows to read at these log wages, and their shares. Each has a leading axis more."""
+        """The rows to read at these log wages, held within the axis, and their shares. Each has a
+        leading axis more."""
         count = len(self.log_wages)
         if count == 1:
             return np.zeros((1, *log_wages.shape), dtype=int), np.ones((1, *log_wages.shape))
@@ -56,17 +57,21 @@ class WealthWageGrid:
         first = np.floor(place).astype(int) + 1 - _WAGE_STENCIL // 2
         offsets = np.arange(_WAGE_STENCIL)
         rows = np.add.outer(offsets, first.clip(0, count - _WAGE_STENCIL))
-        shares = lagrange_shares(offsets, place.clip(0, count - 1) - rows[0])
-        below, above = (-place).clip(min=0), (place - (count - 1)).clip(min=0)
-        shares[[0, 1, -2, -1]] += np.stack([below, -below, -above, above])
-        return rows, shares
+        return rows, lagrange_shares(offsets, place.clip(0, count - 1) - rows[0])
 
     def at_wages(self, table: Array, shifts: Array) -> Array:
         """A (J, n) table at each log wage plus each shift, as (shifts, J, n) or (1, J, n)."""
         if len(self.log_wages) == 1 or not shifts.any():
             return table[None]
-        rows, shares = self.wage_stencil(self.log_wages + shifts[:, None])
-        return np.einsum("szjn,szj->zjn", table[rows], shares)
+        moved = self.log_wages + shifts[:, None]
+        rows, shares = self.wage_stencil(moved)
+        # Beyond the axis, money stays between fixed and in proportion to the wage. A rule that runs
+        # out has a cliff in its table, and to extend that would feed on itself at every date.
+        spacing = self.log_wages[1] - self.log_wages[0]
+        low, high = ((table[[1, -1]] - table[[0, -2]]) / spacing).clip(-1, 0)
+        beyond = (moved - moved.clip(*self.log_wages[[0, -1]]))[..., None]
+        inside: Array = np.einsum("szjn,szj->zjn", table[rows], shares)
+        return inside + beyond * np.where(beyond < 0, low, high)
 
 
 class Cubic:

@@ -25,6 +25,7 @@ DEFAULT_NODES_BY_WAGE = 300
 _FEWEST_NODES, _MOST_NODES = 100, 6000
 _MOST_STORED_VALUES = 20_000_000
 _MOST_VALUES_A_DATE = 100_000
+_MOST_UNSETTLED = 0.02  # of a rule's certainty equivalent
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class LifeSolution:
         if not self._life.wage_volatility.any() and (wages != 1).any():
             raise InputError("the wage has no lasting shocks in this problem, so it must be 1.")
         log_cash = np.log(cash / wages)
-        rows, shares = grid.wage_stencil(np.log(wages).clip(*grid.log_wages[[0, -1]]))
+        rows, shares = grid.wage_stencil(np.log(wages))
         spent, weights = np.zeros((2, *rows.shape))
         for row in np.unique(rows):
             reads = rows == row
@@ -163,7 +164,19 @@ class LifeSolution:
         if wage_is_unit and not asked.scales_with_wage(dynamics):
             dynamics = self._on_grid(by_wage=True)
         equivalent = math.exp(rule_value(dynamics, asked))
+        if len(dynamics.grid.log_wages) > 1:
+            self._check_settled(asked, equivalent, dynamics.grid.shape[1])
         return LifeValue(equivalent, 100 * (1 - equivalent / self.certainty_equivalent))
+
+    def _check_settled(self, rule: MarkovRule, equivalent: float, nodes: int) -> None:
+        """The wage's axis is coarse, and a rule that runs out has a cliff across it."""
+        halved = LifeDynamics(self.problem, self._market, nodes // 2, self._reach, by_wage=True)
+        coarse = math.exp(rule_value(halved, rule))
+        if not abs(coarse - equivalent) <= _MOST_UNSETTLED * equivalent:
+            raise InputError(
+                f"the grid cannot value this rule: it is worth {equivalent:.4g} on {nodes} nodes, "
+                f"and {coarse:.4g} on half as many. Solve with more nodes, or certify the rule."
+            )
 
     def refinement(self) -> LifeRefinement:
         coarse = LifeSolution(self.problem, self._market, self.grid_shape[1] // 2, self._reach)
