@@ -108,6 +108,8 @@ class Evidence:
     halves: tuple[Moments, Moments]  # D on the even paths and J on the odd ones
     entries: dict[str, Array]  # the ledger's, summed over paths
     allowance: float  # for rounding, in units of utility
+    dual_doubt: str | None = None  # why these paths cannot bound the companion's residual
+    policy_doubt: str | None = None  # or the policy's
 
     @classmethod
     def of(

@@ -47,7 +47,7 @@ def value_bounds(
     advice = "More verify.paths may help" + (
         ", as will verify.sampling=shifted." if settings.sampling == "plain" else "."
     )
-    dual_doubt = reason_to_withhold(
+    dual_doubt = evidence.dual_doubt or reason_to_withhold(
         samples.companion_residual,
         samples.companion_utility,
         samples.companion_budget,
@@ -55,7 +55,7 @@ def value_bounds(
         drifted,
     )
     sparse = sparse_margin(samples.residual, y, allowance)
-    policy_doubt = reason_to_withhold(
+    policy_doubt = evidence.policy_doubt or reason_to_withhold(
         samples.residual, samples.utility, samples.budget, allowance + sparse, drifted
     )
     warnings = []

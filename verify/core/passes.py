@@ -16,11 +16,12 @@ from samegrid.engine.ledger import PathLedger
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.jobs import ranks
 from verify.bounds.far_paths import FarPaths, far_paths, where_defined
-from verify.bounds.long_spells import unseen_spell_shares
 from verify.bounds.moments import Moments
+from verify.bounds.rare_sequences import unseen_shares
 from verify.core.context import AuditContext, CalibrationT, LedgerT
 from verify.core.evidence import OF_THE_DUAL, Calibration, Evidence, Summands, summands_of
 from verify.core.feasibility import rounding_allowance
+from verify.core.unseen_sequences import with_unseen_sequences
 from verify.policies.findings import NOTHING_HIDDEN, Findings
 from verify.policies.importance import start_weight
 
@@ -102,20 +103,13 @@ def residual_pass(
 
     far = far_paths(audit.problem, 0, audit.seed, audit.device)
     extended = where_defined(audit.problem, far, with_far_paths)
-    if not policies or findings.withheld or findings.ruin:
-        return extended
     bank = audit.shocks(Bank.TEST, audit.settings.paths)
-    shares = unseen_spell_shares(audit.problem, audit.dual, policies, bank)
-    return [_with_unseen_share(*pair) for pair in zip(extended, shares, strict=True)]
-
-
-def _with_unseen_share(evidence: Evidence, share: float) -> Evidence:
-    samples = evidence.samples
-    if not share:
-        return evidence
-    beyond = samples.residual.far_above + share * samples.utility.mean
-    residual = replace(samples.residual, far_above=beyond)
-    return replace(evidence, samples=samples._replace(residual=residual))
+    bounded = () if findings.withheld or findings.ruin else policies
+    companions, *own = unseen_shares(audit.problem, audit.dual, bounded, bank)
+    return [
+        with_unseen_sequences(evidence, companions, share)
+        for evidence, share in zip(extended, own or [0.0] * len(extended), strict=True)
+    ]
 
 
 def _extended(

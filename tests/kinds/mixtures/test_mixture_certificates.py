@@ -143,7 +143,7 @@ def test_a_crash_that_no_path_meets_withholds_every_bound(monkeypatch):
 
     # Without the rule the sample looks sound, and its bound is false.
     monkeypatch.setattr("verify.bounds.rare_outcomes.LEAST_MEETINGS", 0)
-    monkeypatch.setattr("verify.bounds.long_spells._FEWEST_MEETINGS", 0)
+    monkeypatch.setattr("verify.bounds.rare_sequences._FEWEST_MEETINGS", 0)
     unguarded = verify.certify(run, fixed_mix(1.0), settings=SETTINGS).loss_bp_per_year.upper
     assert 10 * unguarded < solve(problem).evaluate(fixed_mix(1.0)).loss_bp_per_year
 

@@ -1,20 +1,19 @@
-"""Harm in long spells of a regime, and in rows that are ordinary for an equal mix."""
-
-import itertools
-import math
+"""Harm in long spells, in repeated crashes, and in rows that are ordinary for an equal mix."""
 
 import numpy as np
 import pytest
 import torch
 from checks import fixed_mix
 from mixtures import RECIPE, TWO_REGIMES, problem_in
-from scipy.stats import kstest
+from scipy.stats import binom, kstest
 
 import verify
 from lightning_modules import train
+from samegrid.engine.banks import Bank, Shocks
 from samegrid.kinds.cash_flows.spending_rules import SpendingRule
 from samegrid.reference import solve
-from verify.bounds.long_spells import _by_spell
+from verify.bounds.rare_sequences import seen_part, unseen_shares
+from verify.bounds.tilted_chain import Chain, tilted_sequences
 from verify.policies.forms import as_policy
 from verify.policies.guard import GuardedPolicy
 from verify.policies.row_orders import reordered
@@ -34,20 +33,42 @@ def retiree(assets=2, **changes):
     return problem_in(market | {"scenarios": rows[:, :assets].tolist()}, **life | changes)
 
 
-def test_the_sums_by_spell_are_those_over_all_paths_of_the_chain():
-    generator = np.random.default_rng(0)
-    start, *switches = generator.dirichlet(np.ones(3), 4)
-    switches, logs = np.array(switches), generator.normal(size=(5, 3))
-    for length in (1, 2, 4):
-        sums = [0.0, 0.0]
-        for path in itertools.product(range(3), repeat=5):
-            chance = start[path[0]] * switches[path[:-1], path[1:]].prod()
-            long = "1" * length in "".join(map(str, path))
-            sums[long] += chance * math.exp(logs[range(5), path].sum())
-        assert np.exp(_by_spell(start, switches, logs, 1, length)) == pytest.approx(sums)
+def test_tilted_sequences_measure_a_spell_that_no_plain_sample_meets():
+    chain = Chain(np.array([1.0, 0.0]), np.array([[1 - 1e-4, 1e-4], [0.9, 0.1]]))
+    tilts = np.array([0.0, 4.0])[:, None, None] * np.tile([0.0, 1.0], (8, 1))
+    outcomes, chances = tilted_sequences(chain, tilts, np.random.default_rng(0))
+    assert chances.sum() == pytest.approx(1, rel=0.01)
+    # Over 500 of the draws are that spell, so the standard error is under 3%.
+    assert chances @ outcomes[1:].all(0) == pytest.approx(1e-4 * 0.1**6, rel=0.1)
 
 
-def test_a_fixed_mix_pays_for_a_crash_that_lasts_longer_than_any_path_sees():
+def test_values_are_cut_off_where_too_few_paths_reach():
+    values, chances = np.array([1.0, 10.0, 100.0]), np.array([0.9899, 0.01, 0.0001])
+    assert seen_part(values, chances, np.ones(3), 5000).tolist() == [1, 10, 10]
+    assert seen_part(values, chances, np.ones(3), 10**6).tolist() == [1, 10, 100]
+
+
+def rare_crash(rows, crash):
+    """A table whose other rows barely move."""
+    returns = np.r_[crash, np.linspace(0.0099, 0.0101, rows - 1)][:, None]
+    market = {"rate": 0, "assets": ["stocks"], "scenario_years": 1, "scenarios": returns.tolist()}
+    return problem_in(market, horizon=10, steps=10, risk_aversion=5)
+
+
+def test_the_unseen_share_of_a_table_is_that_of_its_second_crashes():
+    def stocks(time, *_):
+        return torch.ones_like(time)[:, None]
+
+    bank = Shocks(0, Bank.TEST, 0, 0, 5120, torch.device("cpu"))
+    (share,) = unseen_shares(rare_crash(500, -1.0), stocks, [], bank)
+    crashes = np.arange(11)
+    chances, utility = binom.pmf(crashes, 10, 1 / 500), np.exp(4.04 * crashes)
+    seen = utility.clip(max=utility[1])
+    # The sampling laws' shifts meet second crashes a little more often than the real law.
+    assert share == pytest.approx(chances @ (utility - seen) / (chances @ seen), rel=0.15)
+
+
+def test_a_fixed_mix_gets_no_bound_if_a_crash_lasts_longer_than_any_path_sees():
     """The paths alone give an upper bound below the loss of 239 bp."""
     regimes = {
         "calm": {"premium": [0.06], "volatility": [0.15]},
@@ -58,7 +79,9 @@ def test_a_fixed_mix_pays_for_a_crash_that_lasts_longer_than_any_path_sees():
     problem = problem_in(market, horizon=10, steps=20)
     truth = solve(problem, nodes=41).evaluate(fixed_mix(1.0)).loss_bp_per_year
     certificate = verify.certify(train(problem, None, RECIPE), [1.0], settings=SETTINGS)
-    assert certificate.loss_bp_per_year.lower < truth < certificate.loss_bp_per_year.upper
+    assert certificate.loss_bp_per_year.lower < truth
+    assert certificate.loss_bp_per_year.upper is None
+    assert "long or repeated crashes" in " ".join(certificate.warnings)
 
 
 def test_reordering_rows_keeps_the_normal_law():
