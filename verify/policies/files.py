@@ -99,7 +99,9 @@ def table_policy(
 
 def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
     """Another run's trained policy, such as one for another market or without costs."""
-    own = run.problem
+    own, label = run.problem, f"the run {name}"
+    only_weights = own.life is not None and not (own.life.spends and spends(problem))
+    policy = matched(_weights_of(run.policy) if only_weights else run.policy, own, problem, label)
     if own.horizon != problem.horizon:
         raise InputError(
             f"the run {name} has a horizon of {own.horizon:g} years, and this problem has "
@@ -120,9 +122,6 @@ def run_policy(run: FrozenRun, problem: Problem, name: str) -> PolicyFile:
     known &= own.constraints.document == problem.constraints.document
     known &= own.market.assets == problem.market.assets
     digests = {"network": weights_sha256(run.policy), "its problem": own.sha256()}
-    only_weights = own.life is not None and not (own.life.spends and spends(problem))
-    network, label = _weights_of(run.policy) if only_weights else run.policy, f"the run {name}"
-    policy = matched(network, own, problem, label)
     return PolicyFile(name, digests, policy, filter_notes(own, problem, label), known)
 
 

@@ -50,7 +50,7 @@ def _simple_rules(wording: LossWording) -> KeyFigure:
 
 def _costs(certificate: CertificateRecord) -> KeyFigure:
     if certificate.residual.trades is None:
-        remedy = "here; add costs to the problem, if its limits forbid shorting and borrowing"
+        remedy = "here; add costs, if the limits forbid shorting and borrowing"
         if certificate.radius.method == "none":  # cash flows, regimes or scenarios
             remedy = "for this kind of problem"
         return KeyFigure("Trading costs", "not modelled", remedy)

@@ -119,7 +119,7 @@ def _weights(weights: Mapping[str, float], state: StateStatement | None, most: i
     return lines
 
 
-def _binding(faces: Mapping[str, Face], most: int = 3) -> str:
+def _binding(faces: Mapping[str, Face], most: int = 2) -> str:
     rows = [row for row, face in faces.items() if face.verdict == "binding"]
     if not rows:
         open_rows = sum(face.verdict == "unresolved" for face in faces.values())
@@ -128,8 +128,9 @@ def _binding(faces: Mapping[str, Face], most: int = 3) -> str:
         fixed = any(face.verdict == "fixed" for face in faces.values())
         return f"no limit binds the optimum{', apart from equalities' * fixed}"
     rows.sort(key=lambda row: -(faces[row].multiplier_lower or 0))
-    named = ", ".join(row + _premium(faces[row], " (premium >= {} bp)") for row in rows[:most])
-    return f"the optimum is held back by {named}" + f" and {len(rows) - most} more" * (
+    forms = " (premium >= {} bp)", " (>= {} bp)"
+    named = [row + _premium(faces[row], forms[place > 0]) for place, row in enumerate(rows[:most])]
+    return f"for the optimum, {', '.join(named)}" + f" and {len(rows) - most} more" * (
         len(rows) > most
     )
 

@@ -43,7 +43,8 @@ def audit_today(
     visit = Visit.today(problem)
     if settings.variance_bounds.state_residual is not None:
         return withheld_states(problem, [visit], _UNPROVED)[0]
-    tilts, first = _tilts(audit, calibration), next(audit.walk([audit.shocks(Bank.CALIBRATION, 1)]))
+    tilts = _tilts(audit, calibration)
+    first = next(audit.walk([audit.shocks(Bank.CALIBRATION, 1, 1)]))
     relaxations = choose_relaxations(first, calibration.relative_residual)
 
     def summands(shocks: Shocks) -> tuple[Tensor, Array, float]:
