@@ -26,13 +26,20 @@ from verify.bounds.tilted_chain import Chain, tilted_sequences
 _FEWEST_MEETINGS = 20
 _STREAM, _PATHS = 3, 16
 _LARGEST_LOG = 300.0
+_FALLS = 0.75, 0.5, 0.25  # the shares of the usual wealth that are left
+_MORE_WEIGHT = 1e-3
 
 
 def unseen_shares(
-    problem: Problem, companion: AnyPolicy, policies: Sequence[AnyPolicy], shocks: Shocks
+    problem: Problem,
+    companion: AnyPolicy,
+    policies: Sequence[AnyPolicy],
+    shocks: Shocks,
+    reads_state: bool = False,
 ) -> list[float]:
     """What ``shocks`` may miss of the companion's ``X̂^(1-γ)``, and then of each policy's residual
-    beside it. Each is a share of the mean ``X^(1-γ)`` that they show."""
+    beside it. Each is a share of the mean ``X^(1-γ)`` that they show. A rule that
+    ``reads_state`` may buy after a fall, and gets the largest share of what it then holds."""
     market = problem.market
     if not isinstance(market, RegimeMarket | ScenarioMarket) or problem.utility.myopic:
         return [0.0] * (1 + len(policies))
@@ -61,7 +68,15 @@ def unseen_shares(
         shown = utility * np.divide(seen, values, out=np.ones_like(seen), where=values > 0)
         return float(chances @ (values - seen) / max(chances @ shown, 1e-300))
 
-    return [share(companions), *(share(_mean_weights(problem, own, few)) for own in policies)]
+    def largest_share(policy: AnyPolicy) -> float:
+        held = [_mean_weights(problem, policy, few)]
+        for left in _FALLS if reads_state else ():
+            fallen = _mean_weights(problem, policy, few, left)
+            if all((fallen > earlier + _MORE_WEIGHT).any() for earlier in held):
+                held.append(fallen)
+        return max(map(share, held))
+
+    return [share(companions), *map(largest_share, policies)]
 
 
 def seen_part(values: Array, chances: Array, density: Array, paths: int) -> Array:
@@ -72,23 +87,25 @@ def seen_part(values: Array, chances: Array, density: Array, paths: int) -> Arra
     return np.minimum(values, values[last] / density[last] * density)
 
 
-def _mean_weights(problem: Problem, policy: AnyPolicy, few: Shocks) -> Array:
+def _mean_weights(problem: Problem, policy: AnyPolicy, few: Shocks, left: float = 1.0) -> Array:
     """(dates, 1, n), or for each regime those held once it has been seen, (dates, S, n). Income to
-    come counts as cash."""
+    come counts as cash. The policy is shown the share ``left`` of each path's wealth."""
     market, means = problem.market, []
     for step in follow(problem, policy, few):
         time, wealth, predictors, *rest = step.arguments
         assert isinstance(step.action, Choice) and isinstance(step.after, Household)
         later = annuities_of(problem, few.device).later_income(step.state.step, step.after.wage)
-        at_risk = (step.action.savings / (step.action.savings + later)).nan_to_num(0.0)
-        held = [step.action.weights]
+        savings = left * step.action.savings
+        at_risk = (savings / (savings + later)).nan_to_num(0.0)
+        beliefs = [predictors]
         if isinstance(market, RegimeMarket):
-            held = []
-            for chances in predictors.new_tensor(market.switches[:, 1:]):
-                believed = predictors.clone()
-                believed[:, market.signal_count :] = chances
-                answer = policy(time, wealth, believed, *rest)
-                held.append(answer if isinstance(answer, Tensor) else answer[1])
+            beliefs = [predictors.clone() for _ in market.names]
+            for believed, chances in zip(beliefs, market.switches[:, 1:], strict=True):
+                believed[:, market.signal_count :] = predictors.new_tensor(chances)
+        held = [step.action.weights]
+        if isinstance(market, RegimeMarket) or left < 1:
+            answers = (policy(time, left * wealth, believed, *rest) for believed in beliefs)
+            held = [answer if isinstance(answer, Tensor) else answer[1] for answer in answers]
         means.append((at_risk[:, None] * torch.stack(held)).mean(1))
     return torch.stack(means).cpu().numpy()
 

@@ -105,7 +105,7 @@ def residual_pass(
     extended = where_defined(audit.problem, far, with_far_paths)
     bank = audit.shocks(Bank.TEST, audit.settings.paths)
     bounded = () if findings.withheld or findings.ruin else policies
-    companions, *own = unseen_shares(audit.problem, audit.dual, bounded, bank)
+    companions, *own = unseen_shares(audit.problem, audit.dual, bounded, bank, findings.searched)
     return [
         with_unseen_sequences(evidence, companions, share)
         for evidence, share in zip(extended, own or [0.0] * len(extended), strict=True)

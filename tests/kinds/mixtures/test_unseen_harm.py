@@ -84,6 +84,29 @@ def test_a_fixed_mix_gets_no_bound_if_a_crash_lasts_longer_than_any_path_sees():
     assert "long or repeated crashes" in " ".join(certificate.warnings)
 
 
+def test_a_rule_that_buys_after_a_fall_is_sized_by_what_it_then_holds():
+    """Sized by its mean weights, it got an upper bound of 44 bp on a loss of 71."""
+    regimes = {
+        "calm": {"premium": [0.04], "volatility": [0.1]},
+        "crash": {"premium": [-0.3], "volatility": [0.1]},
+    }
+    transitions = {"calm": {"crash": 0.006}, "crash": {"calm": 1}}
+    market = TWO_REGIMES | {"regimes": regimes, "transitions": transitions, "start": {"calm": 1}}
+    problem = problem_in(market, horizon=8, steps=8, risk_aversion=10)
+
+    def rule(usual, fallen):
+        return lambda time, wealth, _: (usual + (fallen - usual) * (wealth < 0.93).double())[
+            :, None
+        ]
+
+    rules = rule(0.15, 0.9), rule(0.9, 0.9), rule(0.15, 0.0), rule(0.15, 0.15)
+    bank = Shocks(0, Bank.TEST, 0, 0, 4096, torch.device("cpu"))
+    _, buying, high, selling, low = unseen_shares(problem, rule(0.28, 0.28), rules, bank, True)
+    assert buying == pytest.approx(high)
+    assert selling == pytest.approx(low)
+    assert high > 1 > 100 * low
+
+
 def test_reordering_rows_keeps_the_normal_law():
     generator = torch.Generator().manual_seed(0)
     shocks = torch.randn(4096, 2, dtype=torch.float64, generator=generator)
