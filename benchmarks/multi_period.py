@@ -148,4 +148,8 @@ class Twin(Planner):
         linear[:count] = -returns.ravel()
         upper[:assets], upper[count : count + assets] = holdings, -holdings
         solver.update(q=linear, u=upper)
-        return solver.solve(raise_error=True).x[:assets].copy()
+        found = solver.solve(raise_error=False)
+        # An inaccurate solution is within ten times the tolerance, and is projected like any other.
+        if not found.info.status.startswith("solved"):
+            raise RuntimeError(f"OSQP stopped with the status {found.info.status!r}.")
+        return found.x[:assets].copy()
