@@ -60,6 +60,7 @@ def test_a_trained_policy_is_certified_truly_and_tightly(one_asset):
     assert width < certificate.loss_bp_per_year.upper + 2
     low, high = today.optimal_weights["stock"]
     assert high - low < 0.3
+    assert high < 0.65
     assert {face.verdict for face in today.faces.values()} == {"slack"}
     assert not today.reasons
     assert certificate.radius.covariance is None
