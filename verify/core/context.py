@@ -27,7 +27,7 @@ from verify.certificate import Bracket, Exclusion, Radius, StateStatement
 from verify.core.evidence import Calibration, Evidence
 from verify.core.feasibility import with_market_checked
 from verify.core.value import ValueBounds, continuation_bracket
-from verify.core.visits import Visit
+from verify.core.visits import Visit, withheld_states
 from verify.policies.findings import Findings
 from verify.settings import Settings
 
@@ -59,6 +59,7 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
     kind: ClassVar[Kind]
     shares_paths: ClassVar[bool] = True  # several policies take one pass, and not one each
     restarts: ClassVar[bool] = False  # it serves the radii that need restarts at states
+    only_today: ClassVar[str]  # why there is no radius and no statement at a later state
 
     @property
     def problem(self) -> Problem:
@@ -149,6 +150,9 @@ class AuditContext(ABC, Generic[LedgerT, CalibrationT]):
     ) -> Statements:
         """``alphas["states"]`` is the chance of error that is left for them."""
 
-    @abstractmethod
+    def no_radius(self) -> Radius:
+        return Radius(None, dict.fromkeys(self.problem.market.assets), "none", self.only_today)
+
     def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
         """What is certified about the optimum at one state of the user's choice."""
+        return withheld_states(self.problem, [visit], self.only_today)[0]

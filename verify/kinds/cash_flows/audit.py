@@ -20,11 +20,10 @@ from samegrid.kinds.cash_flows.transition import life_of
 from samegrid.model.state import State
 from samegrid.model.utility import ResidualMeans
 from verify.bounds.confidence import lower_bound, upper_bound
-from verify.certificate import Bracket, Radius, StateStatement
+from verify.certificate import Bracket
 from verify.core.context import AuditContext, Statements
 from verify.core.evidence import Calibration, Evidence, check_in_range
 from verify.core.value import ValueBounds
-from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.baselines import life_baselines
 from verify.kinds.cash_flows.ledger import LifeLedger
 from verify.kinds.cash_flows.today import audit_today
@@ -40,6 +39,7 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
     """The fan takes most of the time, so policies share their paths."""
 
     kind = CASH_FLOWS
+    only_today = ONLY_TODAY
     policies_to_walk = staticmethod(walked_policies)
     with_own_findings = staticmethod(with_ruin_and_split)
 
@@ -113,11 +113,7 @@ class CashFlowsAudit(AuditContext[LifeLedger, Calibration]):
                 "start_spending": self._start_spending(policy),
                 "optimal_spending": [None, None] if spending is None else spending,
             }
-        radius = Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY)
-        return Statements(value, radius, states, fields=fields)
-
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
-        return withheld_states(self.problem, [visit], ONLY_TODAY)[0]
+        return Statements(value, self.no_radius(), states, fields=fields)
 
     def _start_spending(self, policy: AnyPolicy) -> float:
         today = State.today(self.problem, 1, self.device)

@@ -15,7 +15,6 @@ from samegrid.engine.walk import Step
 from samegrid.kinds.costs.policy import TradingPolicy
 from samegrid.kinds.costs.step import COSTS
 from samegrid.model.utility import ResidualMeans
-from verify.certificate import Radius, StateStatement
 from verify.core.context import AuditContext, Statements
 from verify.core.evidence import Evidence, best_log_y, check_in_range
 from verify.core.value import ValueBounds
@@ -33,6 +32,7 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
     """The dual takes most of the time, so policies share their paths."""
 
     kind = COSTS
+    only_today = ONLY_TODAY
 
     def is_companion(self, policy: AnyPolicy) -> bool:
         if not isinstance(policy, TradingPolicy):
@@ -89,7 +89,7 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
         trades = dict(zip(problem.market.assets, wasted, strict=True))
         return Statements(
             replace(value, residual=replace(value.residual, trades=trades)),
-            Radius(None, dict.fromkeys(problem.market.assets), "none", ONLY_TODAY),
+            self.no_radius(),
             states,
             fields=self.trading(evidence) | {"format": 2} if explained else self.trading(evidence),
         )
@@ -99,6 +99,3 @@ class CostsAudit(AuditContext[CostsLedger, CostsCalibration]):
         traded = evidence.entries["traded"] / evidence.entries["path_weights"][:, None]
         turnover, costs = traded.sum(0) / self.problem.horizon
         return {"turnover_per_year": float(turnover), "costs_bp_per_year": float(1e4 * costs)}
-
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
-        return withheld_states(self.problem, [visit], ONLY_TODAY)[0]

@@ -8,11 +8,9 @@ from collections.abc import Mapping
 from samegrid.engine.protocols import AnyPolicy
 from samegrid.kinds.mixtures.lump_sum import MIXTURES
 from verify.baselines.policies import baseline_policies
-from verify.certificate import Radius, StateStatement
 from verify.core.context import Statements
 from verify.core.evidence import Calibration, Evidence
 from verify.core.value import ValueBounds
-from verify.core.visits import Visit, withheld_states
 from verify.kinds.cash_flows.audit import CashFlowsAudit
 from verify.kinds.cash_flows.today import audit_today
 
@@ -23,6 +21,7 @@ ONLY_TODAY = (
 
 class MixturesAudit(CashFlowsAudit):
     kind = MIXTURES
+    only_today = ONLY_TODAY
 
     def baseline_policies(self) -> dict[str, AnyPolicy]:
         return baseline_policies(self.problem)
@@ -36,8 +35,4 @@ class MixturesAudit(CashFlowsAudit):
         alphas: Mapping[str, float],
     ) -> Statements:
         _, states = audit_today(self, calibration, evidence, value, alphas["states"])
-        radius = Radius(None, dict.fromkeys(self.problem.market.assets), "none", ONLY_TODAY)
-        return Statements(value, radius, states)
-
-    def state_statement(self, visit: Visit, alpha: float, policy: AnyPolicy) -> StateStatement:
-        return withheld_states(self.problem, [visit], ONLY_TODAY)[0]
+        return Statements(value, self.no_radius(), states)
