@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,9 @@ from samegrid.model.rebalancing import RULES, Rebalancing
 
 if TYPE_CHECKING:
     from samegrid.model.market import Market
+    from samegrid.runs.frozen import FrozenRun
     from samegrid_workflows.result import TableResult
+    from verify.policies.files import PolicyFile
 
 RULES_HELP = RULES.replace("%", "%%")
 OVERRIDES_HELP = "Hydra overrides, such as verify.seed=3 verify.confidence=0.99"
@@ -99,3 +102,29 @@ def spending_of(arguments: argparse.Namespace) -> str | None:
     if rule is not None and not (names_code(rule) or rule.lower().endswith((".onnx", ".pt2"))):
         SpendingRule.parse(rule)
     return rule
+
+
+def own_policy_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--policy", metavar="P", help="your own, as for verify; a .py or .pt2 file can run code"
+    )
+    rebalance_argument(parser)
+    project_argument(parser)
+    spending_argument(parser)
+
+
+def own_policy_loader(
+    arguments: argparse.Namespace,
+) -> Callable[["FrozenRun"], "PolicyFile | None"]:
+    """The rules are checked now. Torch and the policy's file wait for the run."""
+    rule, spending = rebalancing_of(arguments), spending_of(arguments)
+
+    def load(run: "FrozenRun") -> "PolicyFile | None":
+        from verify.policies.forms import as_policy
+
+        policy, project = arguments.policy or None, arguments.project
+        return as_policy(
+            policy, run.problem, rule, spending=spending, trained=run.policy, project=project
+        )
+
+    return load

@@ -4,23 +4,14 @@ import argparse
 from pathlib import Path
 
 from samegrid_cli import fit
-from samegrid_cli.flags import (
-    project_argument,
-    rebalance_argument,
-    rebalancing_of,
-    spending_argument,
-    spending_of,
-)
+from samegrid_cli.flags import own_policy_arguments, own_policy_loader
 from samegrid_cli.stress import written_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="DIR", help="a run folder; nothing in it is ever run")
-    add("--policy", metavar="P", help="your own, as for verify; a .py or .pt2 file can run code")
-    rebalance_argument(parser)
-    project_argument(parser)
-    spending_argument(parser)
+    own_policy_arguments(parser)
     add("--out", type=Path, metavar="DIR", help="write here and leave the run folder untouched")
     fit.add_history_arguments(parser)
     parser.set_defaults(overrides=[])
@@ -37,24 +28,16 @@ def execute(arguments: argparse.Namespace) -> int:
     source = RunFolder(Path(arguments.folder))
     config = finished_run_config(source, [f"verify.paths={MODEL_RISK_PATHS}", *arguments.overrides])
     refuse_python_market(source.read_problem(), str(source.root))
-    rule, spending = rebalancing_of(arguments), spending_of(arguments)
+    own_policy = own_policy_loader(arguments)
     request, trainer = fit.request_from(arguments), config.trainer
     if launch.needs_ranks(trainer):
         return launch.run_ranks(arguments.argv, trainer.devices)
     with launch.joined(trainer):
         from samegrid.runs.frozen import load_run
         from samegrid_workflows.market_models.job import run_model_risk
-        from verify.policies.forms import as_policy
 
         run, out = load_run(source.root), arguments.out or source.root
-        policy = as_policy(
-            arguments.policy or None,
-            run.problem,
-            rule,
-            spending=spending,
-            trained=run.policy,
-            project=arguments.project,
-        )
+        policy = own_policy(run)
         settings = config.seeded_verify
         result = run_model_risk(run, policy, request, settings, None, trainer.accelerator, out)
         if is_first():

@@ -5,13 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from samegrid_cli.flags import (
-    project_argument,
-    rebalance_argument,
-    rebalancing_of,
-    spending_argument,
-    spending_of,
-)
+from samegrid_cli.flags import own_policy_arguments, own_policy_loader
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,12 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OVERRIDE",
         help="Hydra overrides, such as seed=3 trainer.devices=2 verify.confidence=0.99",
     )
-    parser.add_argument(
-        "--policy", metavar="P", help="your own, as for verify; a .py or .pt2 file can run code"
-    )
-    rebalance_argument(parser)
-    project_argument(parser)
-    spending_argument(parser)
+    own_policy_arguments(parser)
     parser.add_argument("--draws", type=int, default=64, metavar="N", help="markets; default 64")
     parser.add_argument(
         "--years",
@@ -55,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
     source, draws = RunFolder(Path(arguments.folder)), arguments.draws
     config = finished_run_config(source, [f"verify.paths={MOST_PATHS}", *arguments.overrides])
     record = check_request(source.read_problem(), draws, arguments.years, str(source.root), "--")
-    rule, spending = rebalancing_of(arguments), spending_of(arguments)
+    own_policy = own_policy_loader(arguments)
     workload = Workload.of_run(source, typical_draw(config), draws)
     hardware = workload.hardware(trains=False, inputs=[arguments.policy])
     if launch.needs_ranks(hardware):
@@ -64,17 +53,9 @@ def execute(arguments: argparse.Namespace) -> int:
         from samegrid.jobs import ranks
         from samegrid.runs.frozen import load_run
         from samegrid_workflows.stress_test.job import run_stress
-        from verify.policies.forms import as_policy
 
         run = load_run(source.root)
-        policy = as_policy(
-            arguments.policy or None,
-            run.problem,
-            rule,
-            spending=spending,
-            trained=run.policy,
-            project=arguments.project,
-        )
+        policy = own_policy(run)
         result = run_stress(run, policy, record, draws, config, arguments.out or source.root, held)
 
         def show() -> None:
